@@ -1,0 +1,68 @@
+"""Passive ranging from long-wave infrared pushbroom scans. The names here are the whole public API.
+
+Each is imported on first use, so that `ader --help` loads no numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ader_stream.errors import AderError as AderError
+    from ader_stream.errors import InputError as InputError
+    from ader_stream.errors import StageError as StageError
+    from ader_stream.hookspecs import hookimpl as hookimpl
+    from ader_stream.inspection import info as info
+    from ader_stream.inspection import list_plugins as list_plugins
+    from ader_stream.inspection import list_sensors as list_sensors
+    from ader_stream.inspection import load_sensor as load_sensor
+    from ader_stream.options import BaseOptions as BaseOptions
+    from ader_stream.physics.atmosphere import Atmosphere as Atmosphere
+    from ader_stream.physics.bands import Bands as Bands
+    from ader_stream.physics.radiometry import planck as planck
+    from ader_stream.physics.weather import Weather as Weather
+    from ader_stream.profile import Profile as Profile
+    from ader_stream.running import Progress as Progress
+    from ader_stream.running import Summary as Summary
+    from ader_stream.running import run as run
+    from ader_stream.sources.base import Frames as Frames
+    from ader_stream.sources.base import Layout as Layout
+    from ader_stream.sources.base import Request as Request
+    from ader_stream.sources.base import Source as Source
+    from ader_stream.stages import Block as Block
+    from ader_stream.stages import Calibration as Calibration
+    from ader_stream.stages import Classifier as Classifier
+    from ader_stream.stages import Output as Output
+    from ader_stream.stages import Quality as Quality
+    from ader_stream.stages import Ranger as Ranger
+    from ader_stream.stages import Refiner as Refiner
+    from ader_stream.stages import Scan as Scan
+    from ader_stream.stages import Surface as Surface
+    from ader_stream.store.reader import Store as Store
+
+_NAMES = {
+    "errors": "AderError InputError StageError",
+    "running": "run Progress Summary",
+    "store.reader": "Store",
+    "inspection": "info list_plugins list_sensors load_sensor",
+    "profile": "Profile",
+    "hookspecs": "hookimpl",
+    "options": "BaseOptions",
+    "stages": "Calibration Classifier Ranger Refiner Scan Block Output Surface Quality",
+    "sources.base": "Source Request Layout Frames",
+    "physics.atmosphere": "Atmosphere",
+    "physics.bands": "Bands",
+    "physics.weather": "Weather",
+    "physics.radiometry": "planck",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ader_stream' has no attribute {name!r}")
+    return getattr(import_module(f"ader_stream.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

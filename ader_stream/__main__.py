@@ -1,0 +1,3 @@
+from ader_stream.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""Turns settings into the objects of a run, and refuses what is wrong before any frame is read."""
+
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from ader_stream.errors import InputError, Note, quoted
+from ader_stream.files.tables import read_attenuation, read_sky
+from ader_stream.physics.atmosphere import Atmosphere
+from ader_stream.physics.tabulated import TabulatedAtmosphere
+from ader_stream.physics.weather import parse_weather, split_quantity
+from ader_stream.pipeline import split_options
+from ader_stream.registry import Registry
+from ader_stream.settings import Conditions
+from ader_stream.sources.base import Source
+from ader_stream.sources.iterable import IterableSource
+from ader_stream.stages import Scan
+
+
+class Setup:
+    """The registry, profile, weather and atmosphere that some conditions name."""
+
+    def __init__(self, conditions: Conditions, note: Note) -> None:
+        self.note = note
+        self.registry = Registry(*conditions.plugins)
+        self.profile = self.registry.sensor(conditions.sensor)
+        self.bands = self.profile.true_bands(conditions.bands)
+        self.options = split_options(conditions.options)
+        self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
+        self.atmosphere = self._atmosphere(conditions)
+
+    def scan(self) -> Scan:
+        """A scan with the profile's own bands."""
+        return Scan(self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note)
+
+    def _atmosphere(self, conditions: Conditions) -> Atmosphere:
+        attenuation = sky = None
+        lenders = {"the sensor profile": self.profile.header_bands().centres + self.profile.wavelength_offset_um}
+        if conditions.attenuation is not None:
+            attenuation, wavelengths = read_attenuation(conditions.attenuation, self.note)
+            lenders = {conditions.attenuation.name: wavelengths, **lenders}
+        if conditions.sky is not None:
+            sky = read_sky(conditions.sky, lenders, self.note)
+        if conditions.table_resolution is not None:
+            width = _parse_width(conditions.table_resolution)
+            attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
+        return TabulatedAtmosphere(attenuation, sky, None)
+
+
+def choose_source(registry: Registry, location: Any, options: dict[str, Any]) -> tuple[Source, Any]:
+    """The source that reads `location`, and the location as that source takes it."""
+    if not isinstance(location, str | PathLike):
+        return IterableSource(**options), location
+    text = fspath(location)
+    # Another distribution's source goes first, so that it can take over an ending that a built-in one knows.
+    for entry in sorted(registry.of_kind("source"), key=lambda entry: entry.distribution == "ader-stream"):
+        if entry.item.accepts(text):
+            return registry.find("source", entry.name).item(**options), text
+    if "://" not in text and not Path(text).exists():
+        raise InputError(f"The scan {text} does not exist. Check the path.")
+    raise InputError(
+        f"No source reads {text}. Give an ENVI cube with its .hdr beside it; a .npy, .npz, .mat, .nc, .h5 or .zarr "
+        "cube; tcp://HOST:PORT; or - for standard input." + "".join(f" {failure}." for failure in registry.failures)
+    )
+
+
+def _parse_width(text: str) -> float:
+    value, unit = split_quantity(text, "--table-resolution", "40nm")
+    width = value * {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}.get(unit, -1)
+    if not 0 < width <= 2:
+        raise InputError(f"--table-resolution {quoted(text)} must be a width with its unit. Type, for example, 40nm.")
+    return width

@@ -1,0 +1,61 @@
+"""The `ader` command: a thin layer over the Python API. Commands import it only when they run."""
+
+import gc
+import os
+import signal
+import sys
+import traceback
+from typing import Any
+
+from ader_stream.errors import AderError, InputError
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input or usage, 130 when interrupted and 1 on any other failure."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a great many objects and no garbage. Collecting less often saves a tenth of the start-up.
+    gc.set_threshold(100_000)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    debug = "--debug" in sys.argv[1:]
+    try:
+        status = _dispatch([argument for argument in sys.argv[1:] if argument != "--debug"])
+    except KeyboardInterrupt:
+        status = 130
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        status = _report(error)
+    gc.freeze()
+    sys.exit(status)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    from ader_stream.cli.app import app
+
+    return int(app(arguments or ["--help"], prog_name="ader", standalone_mode=False) or 0)
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    # A second signal ends the process at once. The store survives that too.
+    signal.signal(number, signal.SIG_DFL)
+    raise KeyboardInterrupt
+
+
+def _report(error: Exception) -> int:
+    from ader_stream.cli.output import say
+
+    if isinstance(error, AderError):
+        text, status = str(error), 2 if isinstance(error, InputError) else 1
+    elif hasattr(error, "format_message"):
+        context = getattr(error, "ctx", None)
+        text, status = f"{error.format_message()} See `{context.command_path if context else 'ader'} --help`.", 2
+    elif isinstance(error, OSError) and error.strerror:
+        text, status = (
+            f"{error.filename or 'A read or write failed'}: {error.strerror}. Check the disk and the path.",
+            1,
+        )
+    else:
+        text, status = f"{type(error).__name__}: {error}. Add --debug for the traceback.", 1
+    say(f"Error: {text}")
+    return status

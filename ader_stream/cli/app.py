@@ -1,0 +1,16 @@
+"""The list of commands."""
+
+import typer
+
+from ader_stream.cli import describe, process
+
+app = typer.Typer(
+    help="Distance maps from long-wave infrared pushbroom scans. Add --debug to any command for a traceback.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for command in (process.run, describe.info, describe.plugins, describe.sensors):
+    app.command()(command)

@@ -1,0 +1,100 @@
+"""Commands that describe things."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import ader_stream
+from ader_stream.cli.output import say, show, show_json, show_table
+from ader_stream.cli.process import describe_counts
+from ader_stream.cli.shared import Json
+
+
+def info(
+    target: Annotated[str, Argument(metavar="STORE|SOURCE")],
+    sensor: Annotated[str | None, Option(metavar="NAME|FILE", help="Tells a cube's axes apart.")] = None,
+    json: Json = False,
+) -> None:
+    """Describe a store, or a scan without running it."""
+    facts = ader_stream.info(target, sensor=sensor)
+    if json:
+        show_json(facts)
+    elif facts["kind"] == "store":
+        show_table(_store_rows(facts))
+    else:
+        show_table((key.replace("_", " "), _text(value)) for key, value in facts.items() if value != "")
+
+
+def plugins(
+    name: Annotated[str | None, Argument(help="Show this plugin's options.")] = None, json: Json = False
+) -> None:
+    """List stages and other plugins, or one plugin's options."""
+    found = ader_stream.list_plugins(name)
+    if json:
+        show_json(found)
+        return
+    columns = ("kind", "name", "distribution", "version", "summary")
+    if name is None:
+        show_table([columns, *([plugin[key] for key in columns] for plugin in found["plugins"])])
+    for plugin in found["plugins"] if name else []:
+        show("{kind} {name} ({distribution} {version}): {summary}".format(**plugin))
+        options = plugin["options"].items()
+        show_table(
+            (f"--set {plugin['kind']}.{key}={_text(each['default'])}", each["description"]) for key, each in options
+        )
+    for problem in found["problems"]:
+        say(f"Warning: {problem}")
+
+
+def sensors(
+    name: Annotated[str | None, Argument(help="Print this profile as TOML, to start your own from.")] = None,
+    json: Json = False,
+) -> None:
+    """List the sensor profiles, or print one."""
+    if name and not json:
+        show(ader_stream.load_sensor(name).to_toml())
+        return
+    profiles = {name: ader_stream.load_sensor(name)} if name else ader_stream.list_sensors()
+    if json:
+        show_json({"sensors": [profile.model_dump(exclude_none=True) for profile in profiles.values()]})
+        return
+    rows: list[tuple[object, ...]] = [("name", "pixels", "usable bands", "µm", "subsets", "description")]
+    for key, profile in profiles.items():
+        centres = profile.true_bands().centres
+        subsets = ", ".join(f"{subset} ({len(bands)})" for subset, bands in profile.subsets.items())
+        rows.append(
+            (key, profile.pixels, len(centres), f"{centres[0]:.2f}–{centres[-1]:.2f}", subsets, profile.description)
+        )
+    show_table(rows)
+
+
+def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    centres = facts["bands"]["centres_um"]
+    yield "store", facts["path"]
+    yield "status", f"{facts['status']}, {facts['frames']} frames of {facts['pixels']} pixels"
+    yield "arrays", ", ".join(facts["arrays"])
+    yield "result", describe_counts(facts["counts"], max(facts["frames"] * facts["pixels"], 1))
+    yield "source", facts["source"]["location"]
+    yield "sensor", f"{facts['profile']['name']}, {len(centres)} bands at {centres[0]:.3f}–{centres[-1]:.3f} µm"
+    yield "weather", _text({**facts["weather"], "temperature": facts["air_temperature"]})
+    yield "atmosphere", _text(facts["atmosphere"])
+    for stage in facts["stages"]:
+        yield stage["kind"], f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"
+    for lesson in facts["calibration"]:
+        yield from (("learned", f"{key} = {_text(value)}") for key, value in lesson.items() if key != "name")
+    yield from (("note", note) for note in facts["notes"])
+    if "remedy" in facts:
+        yield "remedy", facts["remedy"]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        shown = {key: item for key, item in value.items() if item is not None and key != "sha256"}
+        return ", ".join(
+            f"{key}: ({_text(item)})" if isinstance(item, dict) else f"{key}={_text(item)}"
+            for key, item in shown.items()
+        )
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_text, value)) + "]"
+    return f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)

@@ -1,0 +1,50 @@
+"""Commands that process scans."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import ader_stream
+from ader_stream.cli.output import note, show, show_json
+from ader_stream.cli.progress import progress_display
+from ader_stream.cli.shared import CONDITIONS, PROCESSING, Json, Overwrite, with_options
+
+if TYPE_CHECKING:
+    from ader_stream import Summary
+
+_FRAME_COUNTS = ("missing_frame", "dropped", "repeated_or_late")
+
+
+@with_options(CONDITIONS, PROCESSING, {"overwrite": Overwrite})
+def run(
+    source: Annotated[str, Argument(metavar="SOURCE", help="A cube, tcp://HOST:PORT, or - for standard input.")],
+    out: Annotated[Path, Option(metavar="STORE", help="The Zarr store to write.")],
+    json: Json = False,
+    **settings: Any,
+) -> None:
+    """Turn a scan into a distance store."""
+    with progress_display() as progress:
+        summary = ader_stream.run(source, out, progress=progress, note=note, **settings)
+    if json:
+        show_json(asdict(summary))
+    else:
+        show_summary(summary)
+
+
+def show_summary(summary: "Summary") -> None:
+    show(f"{summary.store}: {summary.status}, {summary.frames} frames in {summary.seconds:.1f} s")
+    show(describe_counts(summary.counts, summary.frames * summary.pixels))
+
+
+def describe_counts(counts: dict[str, int], pixels: int) -> str:
+    shares = [
+        f"{count:,} ({count / pixels:.1%}) {key.replace('_', ' ')}"
+        for key, count in counts.items()
+        if key not in _FRAME_COUNTS and (count or key == "answered")
+    ]
+    frames = [
+        f"{counts[key]} {key.removesuffix('_frame').replace('_', ' ')}" for key in _FRAME_COUNTS if counts.get(key)
+    ]
+    return f"Pixels: {', '.join(shares) or 'none'}." + (f" Frames: {', '.join(frames)}." if frames else "")

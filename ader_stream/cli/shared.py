@@ -1,0 +1,110 @@
+"""Options that several commands share. Each is a keyword of the Python API under the same name."""
+
+import inspect
+import tomllib
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ader_stream.errors import InputError, quoted
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
+Sensor = Annotated[str, Option(metavar="NAME|FILE", help="Sensor profile; `ader sensors` lists them.")]
+
+
+def _text(metavar: str, help: str) -> Any:
+    return Annotated[str | None, Option(metavar=metavar, help=help)]
+
+
+def _file(help: str) -> Any:
+    return Annotated[Path | None, Option(metavar="FILE", help=help)]
+
+
+def _count(help: str) -> Any:
+    return Annotated[int | None, Option(metavar="N", help=help)]
+
+
+def _stages(help: str) -> Any:
+    return Annotated[list[str] | None, Option(metavar="NAME", help=help)]
+
+
+CONDITIONS = {
+    "sensor": Sensor,
+    "bands": _text("SUBSET", "A band subset that the profile names."),
+    "air_temperature": _text("T", "With its unit: 289.7K or 16.5C."),
+    "humidity": _text("H", "With its unit: 63% or 12.12hPa."),
+    "pressure": _text("P", "With its unit: 1010hPa."),
+    "attenuation": _file("A table, in place of the built-in atmosphere's."),
+    "sky": _file("A table of sky radiance, in place of the built-in sky."),
+    "table_resolution": _text("W", "The band width the tables were made for, as in 40nm. Else measured from them."),
+    "atmosphere": _text("NAME", "An atmosphere plugin.  [default: lines]"),
+    "options": Annotated[
+        list[str] | None,
+        Option("--set", metavar="KIND.OPTION=VALUE", help="As in ranger.max_distance=400. Repeatable."),
+    ],
+}
+PROCESSING = {
+    "pipeline": _text("NAME|FILE", "default, paper, or a TOML file."),
+    "calibration": _stages("In place of the pipeline's, or none. Repeatable."),
+    "classifier": _text("NAME", "In place of the pipeline's, or none."),
+    "ranger": _text("NAME", "In place of the pipeline's."),
+    "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
+    "emissivity": Annotated[bool, Option("--emissivity", help="Store emissivity too.")],
+    "warmup": _count("Frames that the calibration learns from.  [default: 64]"),
+    "threads": _count("Worker threads.  [default: one for each core]"),
+    "block_size": _count("Frames in a block.  [default: 16]"),
+}
+
+
+def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add groups of options to a command, which gets those that the user gave as `**settings`."""
+    shared = {name: annotation for group in groups for name, annotation in group.items()}
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(command)
+        def call(**values: Any) -> Any:
+            given = {key: value for key, value in values.items() if key not in shared or _is_given(value)}
+            if "options" in given:
+                given["options"] = dict(map(_parse_assignment, given["options"]))
+            return command(**given)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = [each.replace(kind=keyword) for each in inspect.signature(command).parameters.values()][:-1]
+        added = [
+            inspect.Parameter(name, keyword, default=_default(annotation), annotation=annotation)
+            for name, annotation in shared.items()
+        ]
+        call.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        call.__annotations__ = {each.name: each.annotation for each in own + added}
+        return call
+
+    return decorate
+
+
+def split_pair(text: str, option: str, example: str) -> tuple[str, str]:
+    """The two sides of NAME=VALUE."""
+    name, _, value = text.partition("=")
+    if not name.strip() or not value:
+        raise InputError(f"{option} {quoted(text)} needs a value after '='. Write it as in {option} {example}.")
+    return name.strip(), value.strip()
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and value is not False and value != []
+
+
+def _default(annotation: Any) -> Any:
+    return {str: inspect.Parameter.empty, bool: False}.get(annotation.__origin__)
+
+
+def _parse_assignment(text: str) -> tuple[str, Any]:
+    """A value is read as TOML where it is that, and is text otherwise."""
+    key, value = split_pair(text, "--set", "ranger.max_distance=400")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key, value

@@ -1,0 +1,167 @@
+"""ENVI headers as instruments and programs really write them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.errors import InputError, quoted
+from ader_stream.files.text import read_text
+from ader_stream.physics import Array
+
+MAX_HEADER_BYTES = 4 * 2**20
+MAX_AXIS = 100_000_000
+MAX_BANDS = 10_000
+DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+AXES = {
+    "bsq": ("bands", "lines", "samples"),
+    "bil": ("lines", "bands", "samples"),
+    "bip": ("lines", "samples", "bands"),
+}
+DATA_SUFFIXES = ("", ".bsq", ".bil", ".bip", ".dat", ".img", ".raw", ".bin", ".hyspex", ".sc", ".cube", ".cal")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """An ENVI header's fields, by lower-case name, as text."""
+
+    path: Path
+    fields: dict[str, str]
+
+    def integer(self, key: str, low: int, high: int, default: int | None = None) -> int:
+        text = self.fields.get(key)
+        if text is None and default is not None:
+            return default
+        if text is None:
+            raise InputError(f"The header {self.path} has no '{key}'. Add a line '{key} = N'.")
+        match = re.fullmatch(r"\+?([0-9]{1,30})(?:\.0*)?", text)
+        if not match or not low <= int(match[1]) <= high:
+            raise InputError(
+                f"The header {self.path} has '{key} = ' {quoted(text)}. Make it a whole number from {low} to {high:,}."
+            )
+        return int(match[1])
+
+    def number(self, key: str) -> float | None:
+        try:
+            return float(self.fields[key]) if key in self.fields else None
+        except ValueError:
+            raise InputError(
+                f"The header {self.path} has '{key} = ' {quoted(self.fields[key])}. Give a number."
+            ) from None
+
+    def per_band(self, key: str) -> Array | None:
+        """A list with one number for each band, or None if the header has no such key."""
+        if key not in self.fields:
+            return None
+        items = [item for item in re.split(r"[,\s]+", self.fields[key]) if item]
+        if len(items) != self.sizes["bands"]:
+            raise InputError(
+                f"The header {self.path} lists {len(items)} values under '{key}' for {self.sizes['bands']} bands. "
+                "Give one for each band, with decimal points, or remove the list."
+            )
+        try:
+            values = np.array([float(item) for item in items])
+        except ValueError:
+            values = np.array([np.nan])
+        if not np.isfinite(values).all():
+            raise InputError(f"The header {self.path} has a value under '{key}' that is not a number. Mend the list.")
+        return values
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The lengths of "lines", "samples" and "bands". A recorder that is still writing may give 0 lines."""
+        return {
+            "lines": self.integer("lines", 0, MAX_AXIS),
+            "samples": self.integer("samples", 1, MAX_AXIS),
+            "bands": self.integer("bands", 1, MAX_BANDS),
+        }
+
+    @property
+    def interleave(self) -> str:
+        text = self.fields.get("interleave", "").lower()
+        if text not in AXES:
+            raise InputError(f"The header {self.path} has 'interleave = ' {quoted(text)}. Make it bsq, bil or bip.")
+        return text
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of a sample. It is little-endian where the header does not say."""
+        code = self.integer("data type", 0, 99)
+        if code not in DATA_TYPES:
+            raise InputError(
+                f"The header {self.path} has 'data type = {code}', which is not a real number. "
+                f"Save the cube as one of the types {', '.join(map(str, DATA_TYPES))}."
+            )
+        return np.dtype("<>"[self.integer("byte order", 0, 1, default=0)] + DATA_TYPES[code])
+
+    @property
+    def offset(self) -> int:
+        return self.integer("header offset", 0, 2**40, default=0)
+
+    def wavelengths(self) -> tuple[Array | None, str]:
+        """The band centres as written, and the text that states their unit."""
+        label = self.fields.get("wavelength units", "")
+        if "wavelength" in self.fields:
+            return self.per_band("wavelength"), label
+        # GDAL keeps them only as band names, such as "376.44 Nanometers".
+        names = self.fields.get("band names", "").split(",")
+        found = [match for name in names if (match := re.fullmatch(r"([0-9]+\.[0-9]+) ?(\D*)", name.strip()[:40]))]
+        if len(found) == len(names) == self.sizes["bands"]:
+            return np.array([float(match[1]) for match in found]), label or found[0][2]
+        return None, label
+
+
+def read_header(path: Path) -> Header:
+    """Parse a header, leaving out comments and empty values."""
+    text = read_text(path, "header", MAX_HEADER_BYTES)
+    lines = iter(line for line in map(str.strip, text.split("\n")) if line and not line.startswith(";"))
+    if not next(lines, "").upper().startswith("ENVI"):
+        raise InputError(f"{path} is not an ENVI header: it does not start with 'ENVI'. Export the cube as ENVI.")
+    fields: dict[str, str] = {}
+    for line in lines:
+        key, _, value = (part.strip() for part in line.partition("="))
+        if value.startswith("{") or (key.startswith("{") and fields):
+            key, parts = (key, [value]) if value.startswith("{") else (next(reversed(fields)), [line])
+            while "}" not in parts[-1]:
+                parts.append(next(lines, ""))
+                if not parts[-1]:
+                    raise InputError(f"In the header {path}, the list {quoted(key)} never ends. Add its closing '}}'.")
+            value = "\n".join(parts)[1:].rpartition("}")[0].strip()
+        else:
+            value = value.partition(";")[0].strip()
+        fields[" ".join(key.lower().replace("_", " ").split())] = value
+    return Header(path, {key: value for key, value in fields.items() if value})
+
+
+def find_header(path: Path) -> Path | None:
+    """The header that `path` is, or that belongs to the data file `path`."""
+    if path.suffix.lower() == ".hdr":
+        return path
+    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR", ".Hdr"))
+    return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
+
+
+def find_data(header: Header) -> Path | None:
+    """The data file beside a header: `x.dat` for `x.dat.hdr`, and `x` with a usual ending or none for `x.hdr`."""
+    stem = header.path.stem
+    names = dict.fromkeys(stem + case for suffix in DATA_SUFFIXES for case in (suffix, suffix.upper()))
+    found = [header.path.parent / name for name in names if (header.path.parent / name).is_file()]
+    found = [path for path in found if path.name == stem or find_header(path) == header.path] or found
+    if len(found) > 1 and not found[0].samefile(found[1]):
+        raise InputError(f"Both {found[0]} and {found[1].name} could be the data of {header.path.name}. Name one.")
+    return found[0] if found else None
+
+
+def format_header(fields: Mapping[str, Any]) -> bytes:
+    """A header's text. Lists and the description go in braces, with nothing in them that could end them."""
+    lines = ["ENVI"]
+    for key, value in fields.items():
+        if isinstance(value, list):
+            value = "{" + ", ".join(map(str, value)) + "}"
+        elif key == "description":
+            value = "{" + " ".join(value.replace("{", "(").replace("}", ")").split()) + "}"
+        lines.append(f"{key} = {value}")
+    return ("\n".join(lines) + "\n").encode()

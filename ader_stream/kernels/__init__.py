@@ -1,0 +1,1 @@
+"""What compiled kernels are made of: the decorator, vectors, and small matrix products."""

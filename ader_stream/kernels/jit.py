@@ -1,0 +1,42 @@
+"""The decorator for kernels: serial, free of the GIL, and cached for the user."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from ader_stream.files.disk import cache_folder
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+_SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call. Kernels run on the loop's own threads: Numba's threading layers are never used."""
+    folder = _cache_for(Path(function.__code__.co_filename).parent)
+    if folder is None:
+        return cast(Function, numba.njit(**_SETTINGS)(function))
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper that only kernels call."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function))
+
+
+@cache
+def _cache_for(package: Path) -> Path | None:
+    """Numba notices changes only in a kernel's own file, so the folder is named for the files it may inline."""
+    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    contents = (path.read_bytes() for path in sources)
+    digest = hashlib.sha256(b"".join(text for text in contents if b"@inlined" in text or b"numba" in text))
+    return cache_folder(f"kernels/{digest.hexdigest()[:16]}")

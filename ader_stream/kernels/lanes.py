@@ -1,0 +1,116 @@
+"""Vectors of 16 float32 for kernels.
+
+LLVM vectorises a plain loop, but does not keep a tile of sums in registers, and a matrix product needs that.
+These map to whatever vector width the processor has. They index two-dimensional C arrays and check no bounds.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from ader_stream.physics import Array
+
+LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("ader_lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_LANES = _Lanes()
+
+
+def padded(table: Array, value: float = 0.0) -> Array:
+    """`table` as float32, its last axis filled with `value` up to a whole number of vectors."""
+    result = np.full((*table.shape[:-1], -(-table.shape[-1] // LANES) * LANES), value, np.float32)
+    result[..., : table.shape[-1]] = table
+    return result
+
+
+def _element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    if (kind.dtype, kind.ndim, kind.layout) != (types.float32, 2, "C"):
+        raise TypeError(f"Lanes need a two-dimensional C array of float32, not {kind}")
+    array = context.make_array(kind)(context, builder, arguments[0])
+    return cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3], wraparound=False)
+
+
+def _repeat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(_INDICES, [0] * LANES))
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + 16]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.bitcast(_element(context, builder, signature, arguments), _VECTOR.as_pointer())
+        return builder.load(pointer, align=4)
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, vector: Any) -> Any:
+    """array[row, column : column + 16] = vector"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.bitcast(_element(context, builder, signature, arguments), _VECTOR.as_pointer())
+        builder.store(arguments[3], pointer, align=4)
+
+    return types.void(array, types.intp, types.intp, _LANES), generate
+
+
+@intrinsic
+def spread(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column] in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _repeat(builder, builder.load(_element(context, builder, signature, arguments)))
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    return _LANES(types.float32), lambda context, builder, signature, arguments: _repeat(builder, arguments[0])
+
+
+@intrinsic
+def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left × right + addend"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.v16f32"), arguments)
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums = arguments[0]
+        for gap in (8, 4, 2, 1):
+            swapped = ir.Constant(_INDICES, [lane ^ gap for lane in range(LANES)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, swapped))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float32(_LANES), generate

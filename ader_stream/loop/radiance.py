@@ -1,0 +1,52 @@
+"""Turns a source's values into radiance, and finds the pixels that no stage should see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ader_stream.errors import InputError
+from ader_stream.kernels.jit import kernel
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import RADIANCE_UNITS, TYPICAL_AIR, planck
+
+LOWEST, HIGHEST = -1.0, 1000.0  # W m⁻² sr⁻¹ µm⁻¹: noise on a cold sky; a blackbody at about 1,200 K
+
+
+@dataclass(frozen=True)
+class UnitConversion:
+    """For a source that is already radiance, in `unit`."""
+
+    unit: str
+
+    def __call__(self, values: Array) -> tuple[Array, Array | None]:
+        """Radiance, and which pixels are saturated where that can be known."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return values * np.float32(RADIANCE_UNITS[self.unit]), None
+
+    def check(self, radiance: Array, centres: Array) -> None:
+        """Refuse a warm-up far brighter or darker than any outdoor scene."""
+        share = np.abs(radiance[:: max(1, len(radiance) // 4), ::4] / planck(centres, TYPICAL_AIR))
+        share = share[np.isfinite(share) & (share > 0)]
+        typical = float(np.median(share)) if share.size else 1.0
+        if 0.04 < typical < 6:
+            return
+        scale = typical / RADIANCE_UNITS[self.unit]
+        fitting = [unit for unit, worth in RADIANCE_UNITS.items() if 0.2 < scale * worth < 2]
+        remedy = f'Set radiance_unit = "{fitting[0]}"' if fitting else "Check the byte order and the radiance_unit"
+        raise InputError(
+            f"Read in the profile's unit, {self.unit}, the radiance is {typical:.3g} times that of a scene at 15 °C. "
+            f"{remedy} in a copy of the sensor profile; for raw counts, give two --blackbody views."
+        )
+
+
+@kernel
+def find_unusable(spectra: Array, unusable: Array) -> None:
+    """Mark each spectrum that has NaN, infinity or an impossible value, or no light at all."""
+    for row in range(len(spectra)):
+        spectrum = spectra[row]
+        possible = lit = np.int32(0)
+        for band in range(len(spectrum)):
+            value = spectrum[band]
+            possible = np.int32(possible + ((value >= np.float32(LOWEST)) & (value <= np.float32(HIGHEST))))
+            lit = np.int32(lit + (value > np.float32(0)))
+        unusable[row] = possible < len(spectrum) or lit == 0

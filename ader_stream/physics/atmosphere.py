@@ -1,0 +1,42 @@
+"""The contract of an atmosphere."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ader_stream.options import Plugin
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.weather import Weather
+
+
+class Atmosphere(Plugin, ABC):
+    """Answers two questions for a sensor's bands: what a path passes, and how the sky looks through it."""
+
+    kind: ClassVar[str] = "atmosphere"
+    coverage: tuple[float, float] = (0.0, np.inf)
+    """The band centres, in µm, for which the answers hold."""
+
+    @abstractmethod
+    def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """The share of radiance that passes each distance in m, (distance, band)."""
+
+    @abstractmethod
+    def sky_contrast(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """Each sky spectrum less the air's radiance, as seen through each distance, (sky, distance, band)."""
+
+    def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """Independent ways in which `sky_contrast` may be off, one standard deviation each, (way, distance, band).
+
+        A measured sky has none.
+        """
+        return np.zeros((0, len(distances), len(bands)))
+
+    def covers(self, centres: Array) -> Array:
+        """Which of the band centres lie within `coverage`."""
+        return (centres >= self.coverage[0]) & (centres <= self.coverage[1])
+
+    def describe(self) -> dict[str, Any]:
+        """What a store records of this atmosphere."""
+        return {"name": self.name, "options": self.options.model_dump(mode="json")}

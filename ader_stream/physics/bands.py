@@ -1,0 +1,85 @@
+"""A sensor's bands, and how they average a spectrum."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ader_stream.physics import Array
+
+Shape = Literal["gaussian", "rectangular", "triangular"]
+
+# Per shape, in units of the full width at half maximum: how far the response reaches, and its variance.
+_REACH = {"gaussian": 1.75, "rectangular": 0.5, "triangular": 1.0}
+_VARIANCE = {"gaussian": 1 / (8 * np.log(2)), "rectangular": 1 / 12, "triangular": 1 / 6}
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Per band: centre and full width at half maximum in µm, noise in W m⁻² sr⁻¹ µm⁻¹, and response shape."""
+
+    centres: Array
+    widths: Array
+    noise: Array
+    shapes: Array
+
+    @classmethod
+    def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
+        """Bands from their centres; each of the rest is one value for all, or one per band."""
+        centres = np.asarray(centres, float)
+        return cls(centres, *(np.broadcast_to(part, centres.shape).copy() for part in (widths, noise, shapes)))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, index: Array | slice | list[int]) -> Self:
+        return type(self)(self.centres[index], self.widths[index], self.noise[index], self.shapes[index])
+
+    def shifted(self, shift: float) -> Self:
+        """The same bands, `shift` µm longer."""
+        return replace(self, centres=self.centres + shift)
+
+    def nearest(self, wavelength: float) -> int | None:
+        """The band nearest to `wavelength`, or None if that is more than its own width away."""
+        index = int(np.abs(self.centres - wavelength).argmin())
+        return index if abs(self.centres[index] - wavelength) <= self.widths[index] else None
+
+    def samples(self, step: float, resolution: float = 0.0) -> tuple[Array, Array]:
+        """Wavelengths and weights, each (band, sample), that average a spectrum over each band.
+
+        The spectrum has detail down to `step` µm and is already blurred to a width of `resolution` µm, so only
+        the rest of each band's width is applied. A band that it nearly fills takes it as it is.
+        """
+        variance = self._per_shape(_VARIANCE) * self.widths**2
+        left = np.sqrt(np.clip(1 - _VARIANCE["gaussian"] * resolution**2 / variance, 0, 1))
+        left[resolution >= 0.9 * self.widths] = 0
+        reach = self._per_shape(_REACH)
+        span = 2 * reach * self.widths * left
+        count = int(np.clip(np.ceil(span.max() / step), 9, 2000)) if span.any() else 1
+        offsets = reach[:, None] * ((np.arange(count) + 0.5) * 2 / count - 1)
+        weights = self._profile(offsets, 1e-9)
+        return self.centres[:, None] + offsets * (self.widths * left)[:, None], weights / weights.sum(1, keepdims=True)
+
+    def response(self, grid: Array) -> Array:
+        """Weights (band, grid) that average over each band a spectrum on a fine, even grid of wavelengths."""
+        step = grid[1] - grid[0]
+        half = int(np.ceil((self._per_shape(_REACH) * self.widths).max() / step)) + 1
+        columns = np.rint((self.centres - grid[0]) / step).astype(int)[:, None] + np.arange(-half, half + 1)
+        widths = np.maximum(self.widths, step)[:, None]
+        weights = self._profile((grid[0] + columns * step - self.centres[:, None]) / widths, step / widths)
+        matrix = np.zeros((len(self), len(grid)), np.float32)
+        rows = np.broadcast_to(np.arange(len(self))[:, None], columns.shape)
+        weights = (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+        np.add.at(matrix.ravel(), (rows * len(grid) + np.clip(columns, 0, len(grid) - 1)).ravel(), weights.ravel())
+        return matrix
+
+    def _per_shape(self, table: dict[str, float]) -> Array:
+        return np.select([self.shapes == shape for shape in table], list(table.values()))
+
+    def _profile(self, offsets: Array, edge: Array | float) -> Array:
+        """The response at `offsets` from the centre, in widths. A rectangle's sides are `edge` wide."""
+        shapes = self.shapes[:, None]
+        box = np.clip((0.5 - np.abs(offsets)) / edge + 0.5, 0, 1)
+        sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), np.exp2(-4 * offsets**2))
+        return np.where(shapes == "rectangular", box, sloped)

@@ -1,0 +1,64 @@
+"""What a store records of its run: all that is needed to repeat it."""
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ader_stream.assembly import Setup
+from ader_stream.loop.chain import Chain
+from ader_stream.physics import Array
+from ader_stream.settings import Settings
+from ader_stream.sources.base import Layout, Source
+from ader_stream.stages import Learned, Stage
+
+
+def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> dict[str, Any]:
+    """The settings on which results depend. Threads and block size are not among them."""
+    described = {
+        "profile": setup.profile.model_dump(exclude_none=True),
+        "subset": settings.bands,
+        "weather": asdict(setup.weather),
+        "atmosphere": setup.atmosphere.describe(),
+        "stages": [
+            {"kind": stage.kind, "name": stage.name, "options": stage.options.model_dump(mode="json")}
+            | setup.registry.origin(stage)
+            for stage in stages
+        ],
+        "warmup": settings.warmup,
+        "emissivity": settings.emissivity,
+    }
+    return dict(json.loads(json.dumps(described)))
+
+
+def describe_source(source: Source, location: Any, layout: Layout) -> dict[str, Any]:
+    named = location if isinstance(location, str) else f"<{type(location).__name__}>"
+    return {
+        "name": source.name,
+        "location": str(Path(named).resolve()) if named != "-" and Path(named).exists() else named,
+        "options": source.options.model_dump(mode="json"),
+        "description": layout.description,
+        "frames": layout.frames,
+        "identity": layout.identity,
+    }
+
+
+def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str, Any]:
+    """The bands and the air as the warm-up left them, and each calibration's findings less its long lists."""
+    bands = chain.scan.bands
+    return {
+        "ader_version": version("ader-stream"),
+        "pixels": chain.scan.pixels,
+        "bands": {
+            "numbers": numbers[chain.covered].tolist(),
+            "centres_um": bands.centres.round(6).tolist(),
+            "widths_um": bands.widths.tolist(),
+            "noise": bands.noise.tolist(),
+        },
+        "air_temperature": chain.scan.weather.temperature,
+        "calibration": [
+            {"name": stage.name} | {key: value for key, value in lesson.items() if not isinstance(value, list | dict)}
+            for stage, lesson in zip(chain.calibrations, learned["stages"], strict=True)
+        ],
+    }

@@ -1,0 +1,184 @@
+"""One run: a scan goes in, a distance store comes out."""
+
+import errno
+import itertools
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ader_stream import record
+from ader_stream.assembly import Setup, choose_source
+from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.loop.chain import Chain
+from ader_stream.loop.inbox import Inbox, Rows
+from ader_stream.loop.radiance import UnitConversion
+from ader_stream.loop.threads import Workers
+from ader_stream.options import validate
+from ader_stream.pipeline import build_stages
+from ader_stream.settings import Settings
+from ader_stream.sources.base import Layout, Request, Source
+from ader_stream.sources.matching import match_bands
+from ader_stream.stages import STAGE_KINDS
+from ader_stream.store.writer import StoreWriter
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run is. `lag` is the time in s from a frame's arrival to its publication."""
+
+    frames: int
+    total: int | None
+    frames_per_second: float
+    lag: float
+    slowest_stage: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """How a run ended. `counts` holds pixels answered and flagged, and frames missing, dropped or repeated."""
+
+    store: Path
+    status: str
+    frames: int
+    pixels: int
+    seconds: float
+    counts: dict[str, int]
+    stage_seconds: dict[str, float]
+    notes: list[str]
+
+
+def run(
+    source: Any,
+    out: str | os.PathLike[str],
+    *,
+    progress: Callable[[Progress], None] | None = None,
+    note: Note = ignore,
+    **settings: Any,
+) -> Summary:
+    """Stream `source` through a pipeline into the store `out`.
+
+    `source` is a file, "tcp://HOST:PORT", "-", or an iterable of frames (pixel, band) in the profile's unit.
+    `settings` are the options of `ader run`, such as `sensor="ih-lwhsi1"` and `air_temperature="16.5C"`.
+    """
+    # BLAS would start threads on top of the loop's own, and its sums would depend on how many.
+    with threadpool_limits(1):
+        return Run(validate(Settings, settings, "run"), progress, note).execute(source, Path(out).expanduser())
+
+
+class Run:
+    """The steps of one run. Creating it checks the settings and touches no scan."""
+
+    def __init__(self, settings: Settings, progress: Callable[[Progress], None] | None, note: Note) -> None:
+        self.started = time.monotonic()
+        self.settings, self.progress = settings, progress
+        self.notes: list[str] = []
+        self._tell = note
+        self.setup = Setup(settings, self.note)
+        choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
+        self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
+        self.described = record.describe_settings(settings, self.setup, self.stages)
+        self.stage_seconds: dict[str, float] = {}
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self._tell(text)
+
+    def execute(self, location: Any, out: Path) -> Summary:
+        settings = self.settings
+        source, location = choose_source(self.setup.registry, location, self.setup.options["source"])
+        request = Request(location, self.setup.profile, note=self.note)
+        with StoreWriter(out, replace=settings.overwrite) as writer, closing(source):
+            try:
+                self._stream(source, request, source.open(request), writer)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                raise AderError(
+                    f"Cannot write {out}: {error.strerror}. {writer.frames} frames are safe. Free some space, "
+                    "then run again with --resume."
+                ) from error
+            finally:
+                request.stopped.set()
+            return self._summary(writer)
+
+    def _stream(self, source: Source, request: Request, layout: Layout, writer: StoreWriter) -> None:
+        settings = self.settings
+        numbers, bands = match_bands(layout, request, settings.bands)
+        conversion = UnitConversion(self.setup.profile.radiance_unit)
+        chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, settings.emissivity)
+        self.stage_seconds = chain.seconds
+        inbox = Inbox(0, 4 * layout.pixels * len(bands))
+        reader = threading.Thread(target=inbox.fill, args=[source.read(0, numbers)], name="ader-reader", daemon=True)
+        with closing(inbox):
+            reader.start()
+            warmup = self._take_warmup(inbox)
+            learned = chain.learn(np.concatenate([rows.values for rows in warmup if rows.values is not None]))
+            chain.prepare(learned)
+            attributes = self.described | record.describe_outcome(chain, numbers, learned)
+            attributes |= {"source": record.describe_source(source, request.location, layout), "notes": self.notes}
+            writer.create(
+                chain.outputs.values(), (layout.frames or 0, layout.pixels), layout.timed, attributes, learned
+            )
+            self._process(chain, warmup, inbox, writer, layout.frames)
+
+    def _take_warmup(self, inbox: Inbox) -> list[Rows]:
+        """The scan's first frames, with any lost rows among them."""
+        taken: list[Rows] = []
+        wanted = self.settings.warmup
+        while wanted and (rows := inbox.take(min(wanted, self.settings.block_size))):
+            taken.append(rows)
+            wanted -= 0 if rows.values is None else rows.count
+        if wanted == self.settings.warmup:
+            inbox.raise_error()
+            raise InputError("The source ended before its first frame. Check that it sends frames.")
+        return taken
+
+    def _process(self, chain: Chain, warmup: list[Rows], inbox: Inbox, writer: StoreWriter, total: int | None) -> None:
+        began, first = time.monotonic(), writer.frames
+
+        def published(arrived: float) -> None:
+            if self.progress is not None:
+                now, slowest = time.monotonic(), max(chain.seconds, key=chain.seconds.__getitem__)
+                self.progress(
+                    Progress(writer.frames, total, (writer.frames - first) / (now - began), now - arrived, slowest)
+                )
+
+        def later() -> Iterator[Rows]:
+            while rows := inbox.take(self.settings.block_size):
+                yield rows
+
+        inbox.start_running()
+        workers = Workers(chain.process, writer, self.settings.threads or available_cores(), published, inbox.close)
+        try:
+            workers.run(itertools.chain((warmup.pop(0) for _ in range(len(warmup))), later()))
+            inbox.raise_error()
+        except BaseException:
+            with suppress(OSError):
+                self._finish(writer, inbox, "interrupted")
+            raise
+        self._finish(writer, inbox, "complete")
+
+    def _finish(self, writer: StoreWriter, inbox: Inbox, status: str) -> None:
+        counts = dict(writer.attributes["counts"])
+        for key, count in inbox.counts.items():
+            counts[key] = counts.get(key, 0) + count
+        writer.finish(status, counts=counts, notes=list(dict.fromkeys(writer.attributes["notes"] + self.notes)))
+
+    def _summary(self, writer: StoreWriter) -> Summary:
+        stored = writer.attributes
+        seconds = time.monotonic() - self.started
+        facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
+        return Summary(writer.path, *facts, self.stage_seconds, self.notes)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,50 @@
+"""The settings of a run. Each is a keyword of `run` and an option of `ader run`."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, SkipValidation, field_validator
+
+from ader_stream.options import BaseOptions
+from ader_stream.physics.atmosphere import Atmosphere
+from ader_stream.pipeline import Choice
+from ader_stream.profile import Profile
+
+
+class Conditions(BaseOptions):
+    """The sensor and the air: what running, simulating and selecting bands all need."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    sensor: str | Path | Profile
+    bands: str | None = None
+    air_temperature: str | None = None
+    humidity: str | None = None
+    pressure: str | None = None
+    attenuation: Path | None = None
+    sky: Path | None = None
+    table_resolution: str | None = None
+    atmosphere: str | Atmosphere = "lines"
+    options: dict[str, Any] = Field(default_factory=dict)
+    plugins: tuple[Any, ...] = ()
+
+    @field_validator("air_temperature", "humidity", "pressure", "table_resolution", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        """A bare number then gets the same message as on the command line, which says what to type."""
+        return str(value) if isinstance(value, int | float) else value
+
+
+class Settings(Conditions):
+    """docs/python.md explains each."""
+
+    pipeline: str | Path = "default"
+    calibration: SkipValidation[Choice | None] = None
+    classifier: SkipValidation[Choice | None] = None
+    ranger: SkipValidation[Choice | None] = None
+    refiner: SkipValidation[Choice | None] = None
+    emissivity: bool = False
+    warmup: int = Field(default=64, ge=1, le=4096)
+    threads: int | None = Field(default=None, ge=1, le=1024)
+    block_size: int = Field(default=16, ge=1, le=4096)
+    overwrite: bool = False

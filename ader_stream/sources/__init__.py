@@ -1,0 +1,1 @@
+"""Where frames come from. Byte order, data type and interleave end here."""

@@ -1,0 +1,123 @@
+"""ENVI cubes."""
+
+from collections.abc import Iterator
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.errors import InputError
+from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
+from ader_stream.files.text import require_file
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import wavelength_unit
+from ader_stream.profile import Profile
+from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres
+from ader_stream.sources.cube import Cube
+
+
+class EnviSource(Source):
+    """An ENVI cube, named by its header or by its data file."""
+
+    name = "envi"
+
+    @classmethod
+    def accepts(cls, location: str) -> bool:
+        return find_header(Path(location)) is not None
+
+    def open(self, request: Request) -> Layout:
+        self.header, data = locate(Path(request.location))
+        if data is None:
+            raise InputError(
+                f"No data file lies beside {self.header.path}. Put it there as "
+                f"{self.header.path.stem}.{self.header.interleave}, or name the data file itself."
+            )
+        self.data = data
+        centres, label = self.header.wavelengths()
+        centres, widths = in_micrometres(centres, self.header.per_band("fwhm"), label, request)
+        if "byte order" not in self.header.fields and self.header.dtype.itemsize > 1:
+            request.note(f"{self.header.path.name} gives no byte order: reading it as little-endian.")
+        self.cube, identity = self._start(request)
+        good = self.header.per_band("bbl")
+        return Layout(
+            *self.cube.shape[1:],
+            frames=None if self.live else self.cube.shape[0],
+            wavelengths=centres,
+            widths=widths,
+            good_bands=None if good is None else good > 0.5,
+            saturation=self.cube.saturation,
+            description=self.header.fields.get("description", "")[:2000],
+            identity=identity,
+        )
+
+    def read(self, start: int, bands: Array) -> Iterator[Frames]:
+        return self.cube.pieces(start, bands)
+
+    def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
+        header, data = locate(Path(location))
+        facts: dict[str, Any] = {"format": "ENVI", **header.sizes, "type": header.dtype.name}
+        facts |= {"interleave": header.interleave, "byte_order": ("little", "big")[header.dtype.byteorder == ">"]}
+        centres, label = header.wavelengths()
+        if centres is not None:
+            facts["wavelength_range"] = [float(centres.min()), float(centres.max())]
+            facts["wavelength_unit"] = wavelength_unit(label) or "not stated"
+        facts["description"] = header.fields.get("description", "")[:2000]
+        facts["data_file"] = str(data) if data else "missing"
+        if data:
+            facts["data_complete"] = data.stat().st_size >= expected_bytes(header)
+        return facts
+
+    def _start(self, request: Request) -> tuple[Cube, dict[str, str]]:
+        header, sizes = self.header, self.header.sizes
+        slit = _slit_axis(header, request.profile)
+        size, expected = self.data.stat().st_size, expected_bytes(header)
+        if size < expected:
+            raise InputError(
+                f"{self.data} is too short: it has {size:,} bytes and {header.path.name} describes {expected:,}. "
+                "Copy it again, or add --follow if it is still being recorded."
+            )
+        if not sizes["lines"]:
+            raise InputError(f"{header.path} describes no frames. Add --follow if it is still being recorded.")
+        if size > expected:
+            request.note(f"{self.data.name} has {size - expected:,} bytes more than its header describes: left unread.")
+        cube = self._map(sizes, slit)
+        return cube, cube.identity()
+
+    def _map(self, sizes: dict[str, int], slit: str) -> Cube:
+        header, order = self.header, AXES[self.header.interleave]
+        try:
+            array = np.memmap(self.data, header.dtype, "r", header.offset, tuple(sizes[axis] for axis in order))
+        except OSError as error:
+            raise InputError(f"Cannot read {self.data}: {error.strerror}. Check its permissions.") from error
+        scan = "samples" if slit == "lines" else "lines"
+        return Cube(
+            array,
+            (order.index(scan), order.index(slit), order.index("bands")),
+            header.per_band("data gain values"),
+            header.per_band("data offset values"),
+            header.number("data ignore value"),
+        )
+
+
+def locate(path: Path) -> tuple[Header, Path | None]:
+    """The header and the data file of the cube that `path` names."""
+    require_file(path, "scan")
+    header = read_header(find_header(path) or path)
+    return header, find_data(header) if header.path == path else path
+
+
+def expected_bytes(header: Header) -> int:
+    """The size of the data file that a header describes."""
+    return header.offset + prod(header.sizes.values()) * header.dtype.itemsize
+
+
+def _slit_axis(header: Header, profile: Profile) -> str:
+    sizes = header.sizes
+    fitting = [axis for axis in ("lines", "samples") if sizes[axis] == profile.pixels]
+    if not fitting:
+        raise InputError(
+            f"{header.path} has {sizes['lines']} lines and {sizes['samples']} samples, but the slit of "
+            f"'{profile.name}' has {profile.pixels} pixels. Choose another --sensor, or set 'pixels' in a profile."
+        )
+    return fitting[0] if len(fitting) == 1 else profile.slit_axis

@@ -1,0 +1,63 @@
+"""Pairs a source's bands with a profile's."""
+
+import numpy as np
+
+from ader_stream.errors import InputError
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import LONG_WAVE
+from ader_stream.profile import MAX_USED_BANDS
+from ader_stream.sources.base import Layout, Request
+
+
+def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[Array, Bands]:
+    """The numbers of the source's bands to read, by ascending wavelength, and those bands with the profile's offset.
+
+    The source's wavelengths and widths win. Noise, shape and membership of the subset come from the profile.
+    """
+    profile, where = request.profile, request.location
+    known = profile.header_bands()
+    if layout.pixels != profile.pixels:
+        raise InputError(
+            f"{where} has {layout.pixels} pixels a frame, but the slit of '{profile.name}' has {profile.pixels}. "
+            "Choose another --sensor, or set 'pixels' in a profile."
+        )
+    if layout.wavelengths is None and layout.bands != len(known):
+        raise InputError(
+            f"{where} has {layout.bands} bands and no wavelengths, and '{profile.name}' has {len(known)} bands. "
+            "Add the wavelengths to the file, or choose a profile that lists them."
+        )
+    centres = known.centres if layout.wavelengths is None else layout.wavelengths
+    if not LONG_WAVE[0] <= np.median(centres) <= LONG_WAVE[1]:
+        raise InputError(
+            f"{where} spans {centres.min():.4g}–{centres.max():.4g} µm, which is not long-wave infrared. "
+            "Give a cube with bands within 7–13 µm, or mend its 'wavelength units'."
+        )
+    order = np.argsort(centres, kind="stable")
+    if layout.bands == len(known):
+        partner = np.argsort(known.centres, kind="stable")
+    else:
+        partner = _nearest(known.centres, centres[order])
+        request.note(f"The source has {layout.bands} bands and the profile {len(known)}: pairing them by wavelength.")
+    wanted = np.isin(partner, profile.band_numbers(subset))
+    if subset is not None and layout.bands != len(known):
+        wanted &= np.abs(centres[order] - known.centres[partner]) <= known.widths[partner] / 2
+    if layout.good_bands is not None:
+        if bad := int((wanted & ~layout.good_bands[order]).sum()):
+            request.note(f"Leaving out {bad} bands that the source marks as bad.")
+        wanted &= layout.good_bands[order]
+    numbers, partner = order[wanted], partner[wanted]
+    if not 0 < len(numbers) <= MAX_USED_BANDS:
+        raise InputError(f"{where} has {len(numbers)} of the chosen bands. Choose 1 to {MAX_USED_BANDS} with --bands.")
+    if (np.diff(centres[numbers]) == 0).any():
+        raise InputError(f"{where} gives two bands the same wavelength. Mend its list of wavelengths.")
+    widths = known.widths[partner] if layout.widths is None else layout.widths[numbers]
+    if widths.max() > 2:
+        raise InputError(f"{where} has a band {widths.max():g} µm wide. Give 'fwhm' in the unit of the wavelengths.")
+    true_centres = np.round(centres[numbers] + profile.wavelength_offset_um, 6)
+    return numbers, Bands(true_centres, np.round(widths, 6), known.noise[partner], known.shapes[partner])
+
+
+def _nearest(known: Array, centres: Array) -> Array:
+    order = np.argsort(known)
+    return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, centres)]

@@ -1,0 +1,101 @@
+"""A store's folder: whether it is ours, who is writing it, and clearing it."""
+
+import errno
+import fcntl
+import json
+import os
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+from ader_stream.errors import InputError
+from ader_stream.files.disk import PARTIAL, sync
+
+FORMAT = 1
+CHUNK_FRAMES = 128
+MAX_METADATA_BYTES = 2**28
+
+
+def read_metadata(folder: Path) -> dict[str, Any]:
+    """The `zarr.json` of a group or an array, or nothing if it has none that can be read."""
+    path = folder / "zarr.json"
+    try:
+        content = json.loads(path.read_bytes()) if path.stat().st_size <= MAX_METADATA_BYTES else {}
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def is_store(folder: Path) -> bool:
+    return "ader_format" in read_metadata(folder).get("attributes", {})
+
+
+def read_attributes(folder: Path) -> dict[str, Any]:
+    """The attributes of one of our stores, as they are on disk now."""
+    attributes: dict[str, Any] = read_metadata(folder).get("attributes", {})
+    if "ader_format" not in attributes:
+        problem = "is not a distance store" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {problem}. Name a folder that `ader run --out` wrote.")
+    if attributes["ader_format"] != FORMAT:
+        raise InputError(
+            f"{folder} has format {attributes['ader_format']!r}, and this version reads {FORMAT}. Upgrade ader-stream."
+        )
+    return attributes
+
+
+def is_vacant(folder: Path) -> bool:
+    """Whether nothing is there, or only what a run leaves when it is killed before its first write."""
+    return not folder.exists() or (folder.is_dir() and all(item.name.endswith(PARTIAL) for item in folder.iterdir()))
+
+
+def clear(folder: Path, arrays: list[str]) -> None:
+    """Delete a store's arrays and calibration. Files that someone else put in the folder stay."""
+    for item in folder.iterdir():
+        if item.name in (*arrays, "calibration") and item.is_dir() and not item.is_symlink():
+            shutil.rmtree(item)
+    remove_partial_files(folder)
+    sync(folder)
+
+
+def remove_partial_files(folder: Path) -> None:
+    for path in folder.rglob(f"*{PARTIAL}"):
+        path.unlink()
+
+
+class Lock:
+    """The right to write a folder. The kernel holds it, so it ends with the process however that ends."""
+
+    def __init__(self, folder: Path) -> None:
+        self._descriptor = os.open(folder, os.O_RDONLY)
+        # A reader that asks `is_locked` holds the lock for an instant, so try a few times.
+        for _ in range(10):
+            if _try_lock(self._descriptor, fcntl.LOCK_EX):
+                return
+            time.sleep(0.02)
+        self.release()
+        raise InputError(f"Another run is writing {folder}. Wait for it to end, or choose another --out.")
+
+    def release(self) -> None:
+        os.close(self._descriptor)
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a run is writing the folder now."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        return not _try_lock(descriptor, fcntl.LOCK_SH)
+    finally:
+        os.close(descriptor)
+
+
+def _try_lock(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError as error:
+        # Some network file systems cannot lock a folder. docs/store.md says so.
+        if error.errno not in (errno.EBADF, errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
+            raise
+    return True

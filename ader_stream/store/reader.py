@@ -1,0 +1,55 @@
+"""Reads a store, also while a run is writing it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ader_stream.errors import InputError, unknown
+from ader_stream.physics import Array
+from ader_stream.stages import Learned
+from ader_stream.store import folder
+
+
+class Store:
+    """A distance store. Each call looks at the disk anew, and returns only frames that are safely written."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        folder.read_attributes(self.path)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """The group's attributes: `status`, `frames`, and the record of the run."""
+        return folder.read_attributes(self.path)
+
+    @property
+    def frames(self) -> int:
+        """How many frames are safely written."""
+        return int(self.attributes["frames"])
+
+    @property
+    def status(self) -> str:
+        """ "running", "complete" or "interrupted". A run that was killed counts as interrupted."""
+        writing = folder.is_locked(self.path)
+        status = str(self.attributes["status"])
+        return "interrupted" if status == "running" and not writing else status
+
+    @property
+    def calibration(self) -> Learned:
+        """All that the warm-up taught."""
+        return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+        """Frames `start` to `stop` of one array, as a slice would pick them."""
+        attributes = self.attributes
+        if name not in attributes["arrays"]:
+            raise InputError(f"{self.path}: " + unknown("array", name, attributes["arrays"]))
+        start, stop, _ = slice(start, stop).indices(attributes["frames"])
+        if not attributes["frames"]:
+            return np.empty((0, attributes["pixels"]), np.float32)
+        return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop])
+
+    def __getitem__(self, name: str) -> Array:
+        return self.read(name)

@@ -1,0 +1,196 @@
+"""Writes a store so that `frames` never counts data that is not safely on disk."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import zarr
+from zarr.abc.buffer import Buffer
+from zarr.codecs import BloscCodec
+from zarr.storage import LocalStore, StorePath
+
+from ader_stream.errors import InputError
+from ader_stream.files.disk import write_safely
+from ader_stream.physics import Array
+from ader_stream.stages import Learned, Output, Quality
+from ader_stream.store import folder
+from ader_stream.store.folder import CHUNK_FRAMES
+
+GROWTH_FRAMES = 8 * CHUNK_FRAMES
+
+
+class _SyncedStore(LocalStore):
+    """zarr renames a file into place but never syncs it, so a power cut could take rows that were already counted."""
+
+    async def set(self, key: str, value: Buffer) -> None:
+        write_safely(self.root / key, value.to_bytes())
+
+
+class StoreWriter:
+    """Claims `path` without creating it. Call `create` or `reopen`, then `append` and `publish`, then `finish`."""
+
+    def __init__(self, path: Path, *, replace: bool) -> None:
+        self.path = path
+        self.attributes: dict[str, Any] = {}
+        self.counts: Counter[str] = Counter()
+        self._replace = replace
+        self._lock: folder.Lock | None = None
+        self._arrays: dict[str, Any] = {}
+        self._chunk: dict[str, Array] = {}
+        self._appended = self._written = 0
+        self._claim()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        if self._lock is not None:
+            self._lock.release()
+
+    @property
+    def frames(self) -> int:
+        """How many frames are published."""
+        return int(self.attributes.get("frames", 0))
+
+    def create(
+        self,
+        outputs: Iterable[Output],
+        shape: tuple[int, int],
+        timed: bool,
+        attributes: dict[str, Any],
+        learned: Learned,
+    ) -> None:
+        """Start an empty store of `shape`, (frames, pixels), in place of whatever store was there."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot create {self.path}: {error.strerror}. Choose another --out.") from error
+        self._claim()
+        outputs = list(outputs)
+        names = [output.name for output in outputs] + ["time"] * timed
+        # The attributes go first, so that a folder killed at any later moment is known as ours and as empty.
+        old = self.attributes.get("arrays", [])
+        self.attributes = {"ader_format": folder.FORMAT, "status": "running", "frames": 0, "counts": {}, **attributes}
+        self._write_attributes(arrays=sorted({*old, *names}))
+        folder.clear(self.path, self.attributes["arrays"])
+        _write_group(self.path / "calibration", learned)
+        for output in outputs:
+            self._create_array(output, ("frame", "pixel"), shape)
+        if timed:
+            time = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
+            self._create_array(time, ("frame",), shape[:1])
+        self._write_attributes(arrays=names)
+        self._start_chunk()
+
+    def reopen(self) -> None:
+        """Go on after the published frames."""
+        folder.remove_partial_files(self.path)
+        for name in self.attributes["arrays"]:
+            self._arrays[name] = zarr.open_array(self._location(name), mode="r+").with_config(
+                {"write_empty_chunks": True}
+            )
+        self._appended = self._written = self.frames
+        self.counts = Counter(self.attributes["counts"])
+        self._start_chunk()
+        kept = self.frames % CHUNK_FRAMES
+        for name, array in self._arrays.items():
+            self._chunk[name][:kept] = array[self.frames - kept : self.frames]
+        self._write_attributes(status="running")
+
+    def append(self, results: Mapping[str, Array], times: Array | None) -> None:
+        """Add the next rows. They are written when their chunk is full or at the next `publish`."""
+        rows = {**results, "time": times}
+        quality, done = results["quality"], 0
+        while done < len(quality):
+            offset = self._appended % CHUNK_FRAMES
+            count = min(CHUNK_FRAMES - offset, len(quality) - done)
+            for name, chunk in self._chunk.items():
+                if (values := rows[name]) is not None:
+                    chunk[offset : offset + count] = values[done : done + count]
+            self._appended += count
+            done += count
+            if offset + count == CHUNK_FRAMES:
+                self._write_chunk()
+                self._start_chunk()
+        self.counts["answered"] += int(np.isfinite(results["distance"]).sum())
+        for flag in Quality:
+            flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
+            self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
+
+    def publish(self) -> None:
+        """Write the data, and only then count it."""
+        if self._written < self._appended:
+            self._write_chunk()
+        self._write_attributes(frames=self._written, counts=dict(self.counts))
+
+    def finish(self, status: str, **attributes: Any) -> None:
+        """Cut the arrays to the published frames and record how the run ended."""
+        self._resize(self.frames, shrink=True)
+        self._write_attributes(status=status, **attributes)
+
+    def _claim(self) -> None:
+        if self._lock is None and self.path.is_dir():
+            self._lock = folder.Lock(self.path)
+        try:
+            if folder.is_vacant(self.path):
+                return
+            if not folder.is_store(self.path):
+                raise InputError(f"{self.path} exists and is not a distance store, so it stays. Choose another --out.")
+            if not self._replace:
+                raise InputError(f"{self.path} already exists. Add --overwrite to replace it, or --resume to go on.")
+            self.attributes = folder.read_attributes(self.path)
+        except InputError:
+            self.__exit__()
+            self._lock = None
+            raise
+
+    def _location(self, name: str) -> StorePath:
+        return StorePath(_SyncedStore(self.path / name))
+
+    def _create_array(self, output: Output, axes: tuple[str, ...], shape: tuple[int, ...]) -> None:
+        shape = (*shape, *output.dimensions.values())
+        described = {"long_name": output.description, "units": output.units}
+        self._arrays[output.name] = zarr.create_array(
+            self._location(output.name),
+            shape=shape,
+            chunks=(CHUNK_FRAMES, *shape[1:]),
+            dtype=output.dtype,
+            fill_value=Quality.MISSING_FRAME.value if output.name == "quality" else output.blank(1, 1).flat[0],
+            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            dimension_names=(*axes, *output.dimensions),
+            attributes={**{key: text for key, text in described.items() if text}, **output.attributes},
+            config={"write_empty_chunks": True},
+        )
+
+    def _start_chunk(self) -> None:
+        self._chunk = {
+            name: np.full(array.chunks, array.fill_value, array.dtype) for name, array in self._arrays.items()
+        }
+
+    def _write_chunk(self) -> None:
+        first = (self._appended - 1) // CHUNK_FRAMES * CHUNK_FRAMES
+        if any(array.shape[0] < self._appended for array in self._arrays.values()):
+            self._resize(first + GROWTH_FRAMES)
+        for name, array in self._arrays.items():
+            stop = min(first + CHUNK_FRAMES, array.shape[0])
+            array[first:stop] = self._chunk[name][: stop - first]
+        self._written = self._appended
+
+    def _resize(self, frames: int, shrink: bool = False) -> None:
+        if not shrink:
+            frames = max(frames, *(array.shape[0] for array in self._arrays.values()))
+        for array in self._arrays.values():
+            if array.shape[0] != frames:
+                array.resize((frames, *array.shape[1:]))
+
+    def _write_attributes(self, **changes: Any) -> None:
+        _write_group(self.path, {**self.attributes, **changes})
+        self.attributes.update(changes)
+
+
+def _write_group(path: Path, attributes: Mapping[str, Any]) -> None:
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    write_safely(path / "zarr.json", json.dumps(metadata, allow_nan=False).encode())

@@ -1,0 +1,1 @@
+"""Calibrations, and the estimators that they are made of."""

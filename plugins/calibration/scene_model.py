@@ -1,0 +1,40 @@
+"""What any outdoor spectrum looks like: one broad covariance, for calibrations that know nothing of the surface."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import planck_slope
+from ader_stream.physics.surfaces import Paths, matern
+from ader_stream.stages import Scan
+
+DISTANCES = np.array([0.0, 40.0, 130.0])
+AIR_DOUBT = 5.0  # K: the air temperature may still be a guess
+
+
+class SceneModel:
+    """For `bands`, wherever a shift may put them."""
+
+    def __init__(self, scan: Scan, bands: Bands) -> None:
+        self.scan, self.bands = scan, bands
+        self.reflectance = 0.7**2 + 0.05**2 * matern(bands.centres, 0.8) + 0.004**2 * matern(bands.centres, 0.15)
+
+    def terms(self, shift: float) -> tuple[Array, Array]:
+        """The emitted and the reflected spectra of all distances, each (term, band), in units of the noise."""
+        bands, weather = self.bands.shifted(shift), self.scan.weather
+        paths = Paths.through(self.scan.atmosphere, bands, weather, DISTANCES)
+        air = AIR_DOUBT * planck_slope(bands.centres, weather.air_temperature)
+        emitted = np.vstack([*paths.emitted, air])
+        return emitted / bands.noise, np.vstack(list(paths.reflected)) / (bands.noise * np.sqrt(len(DISTANCES)))
+
+    def covariance(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:
+        """Between the noise-free spectra at two shifts, given as their `terms`."""
+        return left[0].T @ right[0] + self.reflectance * (left[1].T @ right[1])
+
+    def precision(self, shift: float = 0.0) -> Array:
+        """The inverse covariance of a noisy spectrum, in units of the noise."""
+        terms = self.terms(shift)
+        root, _ = lapack.dpotrf(self.covariance(terms, terms) + np.eye(len(self.bands)), lower=True)
+        lower = lapack.dpotri(root, lower=True)[0]
+        return np.asarray(lower + np.tril(lower, -1).T)

@@ -1,0 +1,130 @@
+"""Finds where the bands truly lie, from the absorption lines in the radiance.
+
+The model moves and the data stays: each trial shift is scored by how much of the spectra it leaves unexplained.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ader_stream.physics import Array
+from ader_stream.physics.splines import CubicCurve
+from ader_stream.stages import Scan
+
+from .scene_model import SceneModel
+
+FEWEST_BANDS = 8
+SEARCH_BANDS = 64
+ZONES = 26
+BRIGHTEST = 1.0  # W m⁻² sr⁻¹ µm⁻¹ rms: spectra of more contrast count as this much, so that a few cannot rule
+RESOLUTION = 5e-5  # µm: findings are rounded to this, so that one odd pixel changes no other pixel's result
+
+
+class NothingToLearn(Exception):
+    """The warm-up does not show what was looked for. The message says why."""
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """In µm: the shift at the slit's centre, and what `tilt` and `smile` add to it at the slit's far end."""
+
+    shift: float = 0.0
+    tilt: float = 0.0
+    smile: float = 0.0
+
+
+def slit_positions(pixels: int) -> Array:
+    """From −1 to 1 along the slit."""
+    return np.linspace(-1, 1, pixels) if pixels > 1 else np.zeros(1)
+
+
+class ShiftSearch:
+    """Over `warmup` (frame, pixel, band), in which a spectrum with NaN is left out."""
+
+    def __init__(self, scan: Scan, warmup: Array) -> None:
+        self.scan = scan
+        self.step = float(np.median(scan.bands.widths)) / 4
+        air, noise = scan.air_radiance.astype(np.float32), scan.bands.noise.astype(np.float32)
+        zones = np.array_split(np.arange(scan.pixels), min(ZONES, scan.pixels))
+        positions = slit_positions(scan.pixels)
+        self.powers = np.array([[1, positions[zone].mean(), (positions[zone] ** 2).mean()] for zone in zones])
+        self.scatter = np.empty((len(zones), len(air), len(air)))
+        self.count = 0.0
+        for index, zone in enumerate(zones):
+            contrast = warmup[:, zone[0] : zone[-1] + 1].reshape(-1, len(air)) - air
+            contrast = contrast[np.abs(contrast).max(axis=1) < 100]
+            weights = BRIGHTEST / np.maximum(np.sqrt(np.mean(contrast**2, axis=1)), BRIGHTEST)
+            scaled = (contrast * weights[:, None] / noise).astype(float)
+            # Without the noise's share, a shift cannot score well merely by offering the model more freedom.
+            self.scatter[index] = scaled.T @ scaled - np.eye(len(air)) * float(weights @ weights)
+            self.count += float(weights @ weights)
+
+    def coarse(self, reach: float) -> float:
+        """The best shift within ± `reach` µm, to a quarter of a band's width."""
+        if len(self.scan.bands) < FEWEST_BANDS:
+            raise NothingToLearn(f"that takes {FEWEST_BANDS} bands and there are {len(self.scan.bands)}")
+        while (chosen := self._covered(-reach, reach)).sum() < max(FEWEST_BANDS, min(len(chosen) * 0.6, SEARCH_BANDS)):
+            reach *= 0.8
+            if reach < self.step / 2:
+                raise NothingToLearn("the atmosphere covers too few of the bands")
+        steps = max(int(np.ceil(reach / self.step)), 2)
+        shifts = np.arange(-steps, steps + 1) * self.step
+        costs = self._costs(self._most_structured(chosen), shifts, self.scatter.sum(axis=0, keepdims=True))[:, 0]
+        best, typical = costs.min(), np.quantile(costs, 0.75)
+        if typical - best < max(0.5 * self.count, 0.4 * typical, 200):
+            raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
+        if costs.argmin() in (0, len(costs) - 1):
+            raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
+        return float(shifts[costs.argmin()])
+
+    def fine(self, around: float, bent: bool) -> Alignment:
+        """The best alignment near a coarse shift; with `bent`, one that may curve along the slit."""
+        offsets = np.linspace(-1.5, 1.5, 9 if bent else 7) * self.step
+        chosen = np.flatnonzero(self._covered(around + offsets[0], around + offsets[-1]))
+        if len(chosen) < FEWEST_BANDS:
+            raise NothingToLearn("the atmosphere covers too few of the bands")
+        dense = np.linspace(offsets[0], offsets[-1], 601)
+        costs = CubicCurve(offsets, self._costs(chosen, around + offsets, self.scatter))(dense)
+        terms = np.array([dense[costs.sum(axis=1).argmin()], 0, 0])
+        if bent and len(self.powers) >= 6:
+            terms = self._bend(dense, costs, terms)
+        terms[0] += around
+        return Alignment(*(round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist()))
+
+    def _bend(self, dense: Array, costs: Array, straight: Array) -> Array:
+        """A parabola through each zone's own best shift, if the zones agree on it well enough."""
+        best = costs.argmin(axis=0)
+        zones, near = np.arange(len(best)), len(dense) // 12
+        sharpness = costs[np.maximum(best - near, 0), zones] + costs[np.minimum(best + near, len(dense) - 1), zones]
+        sharpness = (sharpness - 2 * costs[best, zones]) * ((best > 0) & (best < len(dense) - 1))
+        # A zone is no surer than its surfaces fit the model, however bright it is.
+        variance = 2 * (dense[near] - dense[0]) ** 2 / np.maximum(sharpness, 1e-9) + (self.step / 100) ** 2
+        weights = trust = 1 / variance
+        for _ in range(8):
+            information = self.powers.T @ (self.powers * weights[:, None]) + np.eye(3) / self.step**2
+            terms = np.linalg.solve(information, self.powers.T @ (weights * dense[best]))
+            misfit = (dense[best] - self.powers @ terms) ** 2 * trust
+            scale = max(float(np.median(misfit)) / 0.45, 1.0)
+            weights = trust / (1 + misfit / (4 * scale))
+        spread = np.sqrt(np.diag(np.linalg.inv(information)) * scale)
+        clear = (np.abs(terms) > np.maximum(3 * spread, self.step / 30))[1:]
+        return terms if clear.any() else straight
+
+    def _covered(self, low: float, high: float) -> Array:
+        covers, centres = self.scan.atmosphere.covers, self.scan.bands.centres
+        return covers(centres + low) & covers(centres + high)
+
+    def _most_structured(self, allowed: Array) -> Array:
+        """The run of bands in which the air's lines are strongest."""
+        numbers = np.flatnonzero(allowed)
+        if len(numbers) <= SEARCH_BANDS:
+            return numbers
+        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, np.array([100.0]))[0]
+        first = np.convolve(np.abs(np.diff(passed)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
+        return numbers[first : first + SEARCH_BANDS]
+
+    def _costs(self, chosen: Array, shifts: Array, scatter: Array) -> Array:
+        """(shift, zone)"""
+        model = SceneModel(self.scan, self.scan.bands[chosen])
+        flat = scatter[:, chosen[:, None], chosen].reshape(len(scatter), -1)
+        return np.array([model.precision(shift).ravel() for shift in shifts]) @ flat.T

@@ -1,0 +1,1 @@
+"""Rangers, and their kernels."""

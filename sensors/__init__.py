@@ -1,0 +1,11 @@
+"""The sensor profiles that ship with ader-stream, registered as any plugin's would be."""
+
+from pathlib import Path
+
+from ader_stream.hookspecs import Register, hookimpl
+
+
+@hookimpl
+def register_sensors(register: Register) -> None:
+    for path in sorted(Path(__file__).parent.glob("*.toml")):
+        register(path)

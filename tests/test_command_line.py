@@ -1,0 +1,79 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import assert_refused, command
+
+import ader_stream as ader
+
+
+def test_run_then_info(world, tmp_path):
+    result = command("run", world.scan, *world.flags, "--out", tmp_path / "out", "--pipeline", "paper", "--json")
+    assert json.loads(result.stdout)["frames"] == 150
+    assert "frames/s" in result.stderr
+    described = command("info", tmp_path / "out").stdout
+    assert all(word in described for word in ("complete, 150 frames", "decoupled", "shift_um"))
+
+
+def test_lists():
+    assert "downwelling" in command("plugins").stdout
+    assert "--set ranger.max_distance=250" in command("plugins", "decoupled").stdout
+    assert "ih-lwhsi2" in command("sensors").stdout
+
+
+def test_a_printed_profile_reads_back(tmp_path):
+    (tmp_path / "mine.toml").write_text(command("sensors", "ih-lwhsi1").stdout)
+    assert ader.load_sensor(tmp_path / "mine.toml") == ader.load_sensor("ih-lwhsi1")
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, ader_stream.cli.app; print({'numpy', 'numba', 'pydantic', 'zarr'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("extra", "phrases"),
+    [
+        (["--attenuation", "nowhere.csv"], ["nowhere.csv does not exist"]),
+        (["--frobnicate"], ["--frobnicate", "--help"]),
+        (["--set", "ranger.max_distanse=3"], ["Did you mean 'max_distance'"]),
+        (["--ranger", "none"], ["A ranger is needed"]),
+        (["--bands", "shrot"], ["Did you mean 'short'"]),
+        (["--sensor", "ih-lwhsi1"], ["24 lines and 150 samples", "260 pixels"]),
+        (["--air-temperature", "16.5"], ["16.5C"]),
+        (["--threads", "0"], ["threads"]),
+    ],
+)
+def test_bad_usage_writes_nothing(world, tmp_path, extra, phrases):
+    assert_refused(command("run", world.scan, *world.flags, "--out", tmp_path / "out", *extra), *phrases)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_short_file_and_a_wrong_unit_write_nothing(world, tmp_path):
+    scan, out = world.save(tmp_path / "scan.hdr", world.cube * 100), tmp_path / "new" / "out"
+    assert_refused(command("run", scan, *world.flags, "--out", out), "microflick", "radiance_unit")
+    with (tmp_path / "scan.img").open("r+b") as file:
+        file.truncate(1000)
+    assert_refused(command("run", scan, *world.flags, "--out", out), "1,000 bytes", "3,456,000")
+    assert not out.parent.exists()
+
+
+def test_overwrite_replaces_only_a_store_and_only_on_request(world, tmp_path):
+    out = tmp_path / "out"
+    world.run(world.scan, out, emissivity=True)
+    (out / "notes.txt").write_text("mine")
+    with pytest.raises(ader.InputError, match="--overwrite"):
+        world.run(world.scan, out)
+    with pytest.raises(ader.InputError, match="radiance_unit"):
+        world.run(world.cube * 100, out, overwrite=True)
+    assert ader.Store(out).frames == 150
+    assert world.run(world.cube[:70], out, overwrite=True).frames == 70
+    assert (out / "notes.txt").exists()
+    assert not (out / "emissivity").exists()
+
+    shutil.copy(out / "distance" / "zarr.json", out)
+    with pytest.raises(ader.InputError, match="not a distance store"):
+        world.run(world.scan, out, overwrite=True)
+    assert (out / "distance").is_dir()

@@ -1,0 +1,90 @@
+import threading
+
+import numpy as np
+import pytest
+import xarray
+from support import ARRAYS, PIXELS, assert_same
+
+import ader_stream as ader
+
+
+class Counting(ader.Ranger):
+    def process(self, block):
+        return {"distance": np.broadcast_to(block.frames[:, None], block.shape)}
+
+
+@pytest.mark.parametrize("pipeline", ["paper", "default"])
+def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, tmp_path, pipeline):
+    settings = {"pipeline": pipeline, "emissivity": True}
+    first = world.run(world.scan, tmp_path / "a", threads=1, **settings)
+    across = world.save(tmp_path / "across.hdr", world.cube, slit="samples", interleave="bil")
+    for index, (source, threads, size) in enumerate([(world.scan, 4, 1), (across, 2, 37), (iter(world.cube), 3, 500)]):
+        other = world.run(source, tmp_path / str(index), threads=threads, block_size=size, **settings)
+        assert_same(first.path, other.path)
+        np.testing.assert_array_equal(first["emissivity"], other["emissivity"])
+
+
+def test_xarray_opens_the_store(world, tmp_path):
+    world.run(world.scan, tmp_path / "out", emissivity=True)
+    opened = xarray.open_zarr(tmp_path / "out", consolidated=False)
+    assert set(opened) == {*ARRAYS, "emissivity"}
+    assert dict(opened.sizes) == {"frame": 150, "pixel": PIXELS, "control_point": 24}
+    assert (opened.attrs["ader_format"], opened.attrs["status"], opened.attrs["frames"]) == (1, "complete", 150)
+    assert opened.distance.attrs["units"] == "m"
+    assert opened.quality.dtype == opened.surface.dtype == np.uint8
+    assert opened.surface.attrs["flag_meanings"] == "unknown emissive reflective sky"
+
+
+@pytest.mark.parametrize("pipeline", ["paper", "default"])
+def test_a_bad_value_flags_its_pixel_alone(world, tmp_path, pipeline):
+    clean, cube = world.run(world.cube, tmp_path / "clean", pipeline=pipeline), world.cube.copy()
+    cube[3, 10, 5], cube[100, 3, 200], cube[101, 12, 0], cube[102, 13] = np.nan, np.inf, -3e38, 0
+    store = world.run(cube, tmp_path / "bad", pipeline=pipeline)
+    bad = (store["quality"] & ader.Quality.BAD_INPUT.value) > 0
+    assert np.argwhere(bad).tolist() == [[3, 10], [100, 3], [101, 12], [102, 13]]
+    assert np.isnan(store["distance"][bad]).all()
+    np.testing.assert_array_equal(store["distance"][~bad], clean["distance"][~bad])
+
+
+def test_a_failing_stage_is_named_and_earlier_frames_are_kept(world, tmp_path):
+    class Brittle(Counting):
+        def process(self, block):
+            if block.frames[-1] >= 100:
+                raise ZeroDivisionError("snap")
+            return super().process(block)
+
+    with pytest.raises(ader.StageError, match=r"ranger 'brittle' failed on frames .*snap"):
+        world.run(world.scan, tmp_path / "out", ranger=Brittle(), refiner="none", threads=3)
+    store = ader.Store(tmp_path / "out")
+    assert store.status == "interrupted"
+    np.testing.assert_array_equal(store["distance"][:, 0], np.arange(96))
+    assert not [thread for thread in threading.enumerate() if thread.name == "ader-writer"]
+
+
+def test_a_slow_stage_holds_the_source_back(world, tmp_path):
+    leads, done = [], [0]
+
+    def frames():
+        for number in range(3000):
+            leads.append(number - done[0])
+            yield world.cube[number % 150]
+
+    class Slow(Counting):
+        def process(self, block):
+            threading.Event().wait(0.005)
+            done[0] = int(block.frames[-1])
+            return super().process(block)
+
+    store = world.run(frames(), tmp_path / "out", ranger=Slow(), refiner="none", threads=1)
+    np.testing.assert_array_equal(store["distance"][:, 0], np.arange(3000))
+    assert max(leads) < 450
+
+
+def test_a_failing_iterable_keeps_what_it_gave(world, tmp_path):
+    def frames():
+        yield from world.cube[:90]
+        yield world.cube[90].T
+
+    with pytest.raises(ader.InputError, match=r"Frame 90 .* \(pixel, band\)"):
+        world.run(frames(), tmp_path / "out")
+    assert ader.Store(tmp_path / "out").frames == 90
