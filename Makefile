@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test lint
+.PHONY: demo test lint
+
+demo: $(VENV)/.base
+	$(BIN)/ader demo --out demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2
@@ -18,5 +21,5 @@ $(BIN)/python:
 
 # One stamp for each extra, so that a target installs only what it needs.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --editable "$(if $(filter base,$*),.,.[$*])"
 	touch $@

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ader_stream.demonstration import demo as demo
     from ader_stream.errors import AderError as AderError
     from ader_stream.errors import InputError as InputError
     from ader_stream.errors import StageError as StageError
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from ader_stream.running import Progress as Progress
     from ader_stream.running import Summary as Summary
     from ader_stream.running import run as run
+    from ader_stream.simulation.simulate import Simulation as Simulation
+    from ader_stream.simulation.simulate import simulate as simulate
     from ader_stream.sources.base import Frames as Frames
     from ader_stream.sources.base import Layout as Layout
     from ader_stream.sources.base import Request as Request
@@ -53,6 +56,8 @@ _NAMES = {
     "physics.bands": "Bands",
     "physics.weather": "Weather",
     "physics.radiometry": "planck",
+    "simulation.simulate": "simulate Simulation",
+    "demonstration": "demo",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

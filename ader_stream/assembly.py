@@ -8,7 +8,7 @@ from typing import Any
 from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.tables import read_attenuation, read_sky
 from ader_stream.physics.atmosphere import Atmosphere
-from ader_stream.physics.tabulated import TabulatedAtmosphere
+from ader_stream.physics.tabulated import TabulatedAtmosphere, implied_vapour
 from ader_stream.physics.weather import parse_weather, split_quantity
 from ader_stream.pipeline import split_options
 from ader_stream.registry import Registry
@@ -45,7 +45,27 @@ class Setup:
         if conditions.table_resolution is not None:
             width = _parse_width(conditions.table_resolution)
             attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
-        return TabulatedAtmosphere(attenuation, sky, None)
+        if attenuation and sky:
+            if self.options["atmosphere"]:
+                raise InputError("--set atmosphere has no effect when both tables are given. Remove it, or one table.")
+            return TabulatedAtmosphere(attenuation, sky, None)
+        model = conditions.atmosphere
+        if isinstance(model, str):
+            model = self.registry.find("atmosphere", model).item(**self.options["atmosphere"])
+        assert isinstance(model, Atmosphere)
+        if model.needs_humidity and conditions.humidity is None:
+            if attenuation is None:
+                raise InputError(
+                    "Distance depends on the water vapour in the air, and none is assumed. "
+                    "Give --humidity, as in 63% or 12.12hPa, or an --attenuation table."
+                )
+            self.weather = replace(self.weather, vapour=implied_vapour(attenuation, model, self.weather))
+            self.note(
+                f"The built-in sky uses {self.weather.vapour:g} hPa of vapour, which the attenuation table implies."
+            )
+        if conditions.pressure is None:
+            self.note(f"No --pressure given: using {self.weather.pressure:g} hPa, as at sea level.")
+        return TabulatedAtmosphere(attenuation, sky, model) if attenuation or sky else model
 
 
 def choose_source(registry: Registry, location: Any, options: dict[str, Any]) -> tuple[Source, Any]:

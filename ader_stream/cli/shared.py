@@ -16,47 +16,54 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing outp
 Sensor = Annotated[str, Option(metavar="NAME|FILE", help="Sensor profile; `ader sensors` lists them.")]
 
 
-def _text(metavar: str, help: str) -> Any:
+def text_option(metavar: str, help: str) -> Any:
     return Annotated[str | None, Option(metavar=metavar, help=help)]
 
 
-def _file(help: str) -> Any:
+def file_option(help: str) -> Any:
     return Annotated[Path | None, Option(metavar="FILE", help=help)]
 
 
-def _count(help: str) -> Any:
+def count(help: str) -> Any:
     return Annotated[int | None, Option(metavar="N", help=help)]
+
+
+def number(metavar: str, help: str) -> Any:
+    return Annotated[float | None, Option(metavar=metavar, help=help)]
 
 
 def _stages(help: str) -> Any:
     return Annotated[list[str] | None, Option(metavar="NAME", help=help)]
 
 
+SPECTRA = Annotated[Path | None, Option(metavar="DIR", help="ECOSTRESS files, in place of modelled materials.")]
 CONDITIONS = {
     "sensor": Sensor,
-    "bands": _text("SUBSET", "A band subset that the profile names."),
-    "air_temperature": _text("T", "With its unit: 289.7K or 16.5C."),
-    "humidity": _text("H", "With its unit: 63% or 12.12hPa."),
-    "pressure": _text("P", "With its unit: 1010hPa."),
-    "attenuation": _file("A table, in place of the built-in atmosphere's."),
-    "sky": _file("A table of sky radiance, in place of the built-in sky."),
-    "table_resolution": _text("W", "The band width the tables were made for, as in 40nm. Else measured from them."),
-    "atmosphere": _text("NAME", "An atmosphere plugin.  [default: lines]"),
+    "bands": text_option("SUBSET", "A band subset that the profile names."),
+    "air_temperature": text_option("T", "With its unit: 289.7K or 16.5C."),
+    "humidity": text_option("H", "With its unit: 63% or 12.12hPa."),
+    "pressure": text_option("P", "With its unit: 1010hPa."),
+    "attenuation": file_option("A table, in place of the built-in atmosphere's."),
+    "sky": file_option("A table of sky radiance, in place of the built-in sky."),
+    "table_resolution": text_option(
+        "W", "The band width the tables were made for, as in 40nm. Else measured from them."
+    ),
+    "atmosphere": text_option("NAME", "An atmosphere plugin.  [default: lines]"),
     "options": Annotated[
         list[str] | None,
         Option("--set", metavar="KIND.OPTION=VALUE", help="As in ranger.max_distance=400. Repeatable."),
     ],
 }
 PROCESSING = {
-    "pipeline": _text("NAME|FILE", "default, paper, or a TOML file."),
+    "pipeline": text_option("NAME|FILE", "default, paper, or a TOML file."),
     "calibration": _stages("In place of the pipeline's, or none. Repeatable."),
-    "classifier": _text("NAME", "In place of the pipeline's, or none."),
-    "ranger": _text("NAME", "In place of the pipeline's."),
+    "classifier": text_option("NAME", "In place of the pipeline's, or none."),
+    "ranger": text_option("NAME", "In place of the pipeline's."),
     "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
     "emissivity": Annotated[bool, Option("--emissivity", help="Store emissivity too.")],
-    "warmup": _count("Frames that the calibration learns from.  [default: 64]"),
-    "threads": _count("Worker threads.  [default: one for each core]"),
-    "block_size": _count("Frames in a block.  [default: 16]"),
+    "warmup": count("Frames that the calibration learns from.  [default: 64]"),
+    "threads": count("Worker threads.  [default: one for each core]"),
+    "block_size": count("Frames in a block.  [default: 16]"),
 }
 
 

@@ -17,6 +17,10 @@ class Atmosphere(Plugin, ABC):
     kind: ClassVar[str] = "atmosphere"
     coverage: tuple[float, float] = (0.0, np.inf)
     """The band centres, in µm, for which the answers hold."""
+    needs_humidity = False
+    """Whether a run must be refused when its weather has no humidity."""
+    sky_roughness = 0.0
+    """The rms share by which `sky_contrast` may be off from one line to the next, besides `sky_errors`."""
 
     @abstractmethod
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:

@@ -10,7 +10,7 @@ from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.atmosphere import Atmosphere
 from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import planck
+from ader_stream.physics.radiometry import TYPICAL_AIR, planck
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.weather import Weather
 
@@ -86,6 +86,7 @@ class TabulatedAtmosphere(Atmosphere):
         self.attenuation, self.sky, self._model = attenuation, sky, model
         spans = [part.coverage for part in (attenuation, sky, model) if part is not None]
         self.coverage = max(low for low, _ in spans), min(high for _, high in spans)
+        self.sky_roughness = 0.0 if sky else self.model.sky_roughness
 
     @property
     def model(self) -> Atmosphere:
@@ -135,6 +136,19 @@ class TabulatedAtmosphere(Atmosphere):
         floor = -1e-4
         passed = self.model.transmittance(bands, weather, distances)
         return np.clip((nearest[:, 1:] + floor * passed) / (np.minimum(nearest[:, :1], 0) + floor), 0, 1)
+
+
+def implied_vapour(attenuation: SpectralTable, model: Atmosphere, weather: Weather) -> float:
+    """The vapour pressure in hPa at which `model` absorbs as much in the window as the table does."""
+    low, high = max(attenuation.coverage[0], 8.1), min(attenuation.coverage[1], 12.5)
+    if high - low < 0.4:
+        raise InputError("The attenuation table is too short to tell the humidity from. Give --humidity or --sky.")
+    bands = Bands.of(np.arange(low + 0.1, high - 0.1, 0.05), 0.15)
+    trial = Weather(weather.temperature or TYPICAL_AIR, 10.0, pressure=weather.pressure)
+    # Lines grow in proportion to the vapour and the continuum faster, so only the structure is compared.
+    modelled = np.diff(np.log(model.transmittance(bands, trial, np.ones(1))[0]))
+    ratio = -np.diff(attenuation.at(bands)[0]) @ modelled / (modelled @ modelled)
+    return round(float(np.clip(10 * ratio, 0.2, 60)), 1)
 
 
 def _path(attenuation: SpectralTable, bands: Bands, distances: Array) -> tuple[Array, Array]:

@@ -1,0 +1,58 @@
+"""Commands that make scans."""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import ader_stream
+from ader_stream.cli.output import note, show, show_json, show_table
+from ader_stream.cli.process import show_summary
+from ader_stream.cli.progress import progress_display
+from ader_stream.cli.shared import CONDITIONS, SPECTRA, Json, Overwrite, count, number, with_options
+
+SCENE = {
+    "frames": count("How many frames.  [default: 320]"),
+    "seed": count("Picks the scene and the noise.  [default: 1]"),
+    "spectra": SPECTRA,
+    "noise": number("TIMES", "Noise as a multiple of the profile's.  [default: 1]"),
+    "shift": number("UM", "A wavelength error that the profile does not know."),
+    "smile": number("UM", "A further error at the slit's ends."),
+    "stripes": number("RADIANCE", "The spread of each element's fixed offset, in W/m2/sr/um."),
+    "dead": number("SHARE", "The share of elements that are stuck."),
+    "overwrite": Overwrite,
+}
+
+
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("demo"), json: Json = False
+) -> None:
+    """Simulate a scan, process it, and compare the result with the truth."""
+    with progress_display() as progress:
+        result = ader_stream.demo(out, progress=progress, note=note)
+    if json:
+        show_json(asdict(result))
+        return
+    show_summary(result.summary)
+    rows = [(name, each["pixels"], each["median_error"], each["coverage"]) for name, each in result.errors.items()]
+    show_table([("simulated surface", "pixels", "median error (m)", "within 95% interval"), *rows])
+    show(f"Picture: {result.picture}")
+
+
+@with_options(CONDITIONS, SCENE)
+def simulate(
+    out: Annotated[Path, Option(metavar="DIR", help="The folder to write.")], json: Json = False, **settings: Any
+) -> None:
+    """Write a simulated scan, its sensor profile and the truth."""
+    made = ader_stream.simulate(out, note=note, **settings)
+    if json:
+        show_json(asdict(made))
+        return
+    words = ["ader", "run", str(made.scan)]
+    for key, value in made.settings.items():
+        flag = "--set" if key == "options" else f"--{key.replace('_', '-')}"
+        for each in [f"{name}={item}" for name, item in value.items()] if isinstance(value, dict) else [value]:
+            words += [flag, str(each)]
+    show(f"Wrote a simulated scan to {out}. Process it with:\n{shlex.join([*words, '--out', str(out / 'out.zarr')])}")

@@ -1,0 +1,1 @@
+"""Figures, scores and exports from a store."""

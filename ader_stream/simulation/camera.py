@@ -1,0 +1,97 @@
+"""What a sensor records of the landscape: radiance, noise and faults."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from ader_stream.options import BaseOptions
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import planck
+from ader_stream.physics.splines import DistanceAxis
+from ader_stream.simulation.landscape import GROUPS, View, look
+from ader_stream.simulation.materials import GRID
+from ader_stream.stages import Scan
+
+AXIS = DistanceAxis(200.0)
+STEPS = 200
+
+
+class Faults(BaseOptions):
+    shift: float = Field(default=0.0, ge=-0.3, le=0.3)
+    """Added to the true band centres, unknown to the profile, µm."""
+    smile: float = Field(default=0.0, ge=-0.02, le=0.02)
+    """Added to them at the slit's ends, µm."""
+    stripes: float = Field(default=0.0, ge=0, le=1)
+    """The spread of each detector element's fixed offset, W m⁻² sr⁻¹ µm⁻¹."""
+    dead: float = Field(default=0.0, ge=0, le=0.5)
+    """The share of elements that are stuck."""
+    noise: float = Field(default=1.0, ge=0, le=1000)
+    """The noise, as a multiple of the profile's."""
+
+
+class Camera:
+    """Renders any frames of one seed's scene. A frame does not depend on which others are rendered with it."""
+
+    def __init__(self, scan: Scan, materials: dict[str, Array], faults: Faults, seed: int) -> None:
+        self.scan, self.faults, self.seed = scan, faults, seed
+        self.bend = np.linspace(-1, 1, scan.pixels) ** 2
+        self.centres = scan.bands.centres + faults.shift + faults.smile * self.bend[:, None]
+        groups = materials | {"no_contrast": materials["vegetation"], "sky": np.zeros((1, len(GRID)))}
+        self.counts = np.array([len(groups[group]) for group in GROUPS])
+        library = np.vstack([groups[group] for group in GROUPS])
+        # With smile, each pixel's spectrum lies on a parabola through those at three shifts.
+        self.tables = []
+        for share in (0, 0.5, 1) if faults.smile else (0,):
+            moved = replace(scan, bands=scan.bands.shifted(faults.shift + share * faults.smile))
+            skies = moved.sky_contrast(AXIS.even(STEPS))
+            skies = skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32)
+            emissivity = (library @ moved.bands.response(GRID).T).astype(np.float32)
+            self.tables.append((moved, emissivity, moved.transmittance(AXIS.even(STEPS)).astype(np.float32), skies))
+        rng = np.random.default_rng([seed, 0, 1])
+        self.stripes = faults.stripes * rng.standard_normal(self.centres.shape)
+        self.stuck = rng.random(self.centres.shape) < faults.dead
+        self.stuck_at = rng.uniform(0, 20, self.centres.shape) * (rng.random(self.centres.shape) < 0.6)
+
+    def frames(self, first: int, count: int) -> tuple[Array, View]:
+        """Radiance (frame, pixel, band) as the sensor reports it, and the truth."""
+        view = look(first, count, self.scan.pixels, self.seed)
+        t = self.bend[:, None]
+        weights = ((1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)) if self.faults.smile else (np.float32(1),)
+        clean = sum(weight * self._radiance(view, *tables) for weight, tables in zip(weights, self.tables, strict=True))
+        return self.record(np.asarray(clean), first, stream=2), view
+
+    def record(self, radiance: Array, first: int, stream: int) -> Array:
+        """Add noise, stripes and stuck elements. `stream` keeps the noise of separate recordings apart."""
+        recorded = (radiance + self.stripes).astype(np.float32)
+        noise = (self.faults.noise * self.scan.bands.noise).astype(np.float32)
+        for row, frame in enumerate(recorded):
+            frame += noise * np.random.default_rng([self.seed, first + row, stream]).standard_normal(
+                frame.shape, np.float32
+            )
+        recorded[:, self.stuck] = self.stuck_at[self.stuck]
+        return recorded
+
+    def _radiance(self, view: View, scan: Scan, library: Array, passed: Array, skies: Array) -> Array:
+        sky = np.isinf(view.distance)
+        place = AXIS.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
+        near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
+        # A surface sees a spread of the colder skies. The sky itself is a warmer one, the more so lower down.
+        rank = np.linspace(0, 1, len(skies))
+        middle = np.where(sky, 0.6 + 0.2 * view.tilt, 0.35 * view.tilt)[..., None]
+        spread = np.where(sky, 0.5 / len(skies), 0.2)[..., None]
+        shares = np.exp(-0.5 * ((rank - middle) / spread) ** 2)
+        shares = (shares * (view.sky_share / shares.sum(axis=-1))[..., None]).astype(np.float32)
+        reflected = np.empty((*near.shape, len(scan.bands)), np.float32)
+        for step in np.unique(near):
+            here = near == step
+            closer, further = (np.einsum("ps,sb->pb", shares[here], skies[:, node]) for node in (step, step + 1))
+            reflected[here] = closer + beyond[here] * (further - closer)
+
+        starts = np.cumsum(self.counts) - self.counts
+        emissivity = library[starts[view.group] + (view.material * self.counts[view.group]).astype(int)]
+        temperature = (scan.weather.air_temperature + view.contrast).astype(np.float32)
+        air = scan.air_radiance.astype(np.float32)
+        emitted = planck(scan.bands.centres.astype(np.float32), temperature[..., None]) - air
+        emitted *= passed[near] + beyond * (passed[near + 1] - passed[near])
+        return np.asarray(air + emissivity * emitted + (1 - emissivity) * reflected)

@@ -1,0 +1,39 @@
+"""Writes simulated cubes and their profiles."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.files.disk import replacing, write_safely
+from ader_stream.files.envi import DATA_TYPES, format_header
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.profile import Profile
+
+
+def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Profile:
+    """A profile with just `bands`, given at their true wavelengths, whose headers read `offset` less."""
+    table = {
+        "centres_um": (bands.centres - offset).round(5).tolist(),
+        "width_um": bands.widths.round(6).tolist(),
+        "shape": bands.shapes.tolist(),
+        "noise": [float(f"{value:.5g}") for value in bands.noise],
+    }
+    return profile.changed(bands=table, subsets={}, wavelength_offset_um=offset, slit_axis="samples", **keys)
+
+
+def write_cube(header: Path, blocks: Iterable[Array], profile: Profile, description: str) -> None:
+    """Blocks (frame, pixel, band) as BIL with a frame for each line. The header comes last."""
+    frames, kind = 0, "f4"
+    with replacing(header.with_suffix(".bil")) as scratch, scratch.open("wb") as file:
+        for block in blocks:
+            file.write(np.ascontiguousarray(block.transpose(0, 2, 1), block.dtype.newbyteorder("<")).data)
+            frames, kind = frames + len(block), block.dtype.str[1:]
+    bands = profile.header_bands()
+    fields = {"description": description, "samples": profile.pixels, "lines": frames, "bands": len(bands)}
+    fields |= {"header offset": 0, "file type": "ENVI Standard", "interleave": "bil", "byte order": 0}
+    fields |= {"data type": next(code for code, name in DATA_TYPES.items() if name == kind)}
+    fields |= {"wavelength units": "Micrometers", "wavelength": bands.centres.tolist(), "fwhm": bands.widths.tolist()}
+    write_safely(header, format_header(fields))

@@ -1,0 +1,91 @@
+"""A meadow with a track, trees, houses and shiny panels before a forest edge, seen from a mast.
+
+It is built in stretches, each from its own random numbers, so any frames can be made without those before them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ader_stream.physics import Array
+
+GROUPS = ("vegetation", "ground", "built", "panel", "no_contrast", "sky")
+STRETCH = 120  # frames
+ROWS = 260  # The picture is laid out on this many rows, whatever the slit's pixels.
+HORIZON = 52.0
+FOCAL = 1280.0  # rows or frames per radian
+MAST = 3.4  # m
+FOREST = 165.0  # m
+
+# Per group: the range of temperature less the air's in K, its texture in K, and the range of the share of sky in view.
+_CLIMATE = {
+    "vegetation": ((-4.5, -2.0), 0.3, (0.15, 0.65)),
+    "ground": ((2.0, 8.0), 0.3, (0.5, 0.9)),
+    "built": ((2.0, 8.0), 0.15, (0.25, 0.55)),
+    "panel": ((-2.0, 3.0), 0.05, (0.35, 0.65)),
+    "no_contrast": ((-0.1, 0.1), 0.01, (0.0, 0.01)),
+    "sky": ((0.0, 0.0), 0.0, (1.0, 1.0)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Per (frame, pixel): distance in m (infinite for sky), group, temperature less the air's, and share of sky.
+
+    `material` and `tilt` are numbers in 0..1 that pick a material of the group and the part of the sky it faces.
+    """
+
+    distance: Array
+    group: Array
+    contrast: Array
+    sky_share: Array
+    material: Array
+    tilt: Array
+
+
+def look(first: int, count: int, pixels: int, seed: int) -> View:
+    """Frames `first` to `first + count`. Pixel 0 is at the top."""
+    x, y = np.meshgrid(np.arange(first, first + count), (np.arange(pixels) + 0.5) * ROWS / pixels, indexing="ij")
+    view = View(np.full(x.shape, np.inf), np.full(x.shape, GROUPS.index("sky"), np.uint8), *np.zeros((4, *x.shape)))
+    view.sky_share[:], view.tilt[:] = 1, np.clip(y / HORIZON, 0, 1)
+
+    def paint(mask: Array, group: str, depth: Array | float, rng: np.random.Generator) -> None:
+        mask = mask & (depth <= view.distance)
+        contrast, _, share = _CLIMATE[group]
+        view.distance[mask] = np.broadcast_to(depth, x.shape)[mask]
+        view.group[mask], view.contrast[mask] = GROUPS.index(group), rng.uniform(*contrast)
+        view.sky_share[mask], view.material[mask], view.tilt[mask] = rng.uniform(*share), rng.random(), rng.random()
+
+    land = FOCAL * MAST / np.maximum(y - HORIZON - 3 * np.sin(x / 95 + seed), 1e-3)
+    wander = x + 25 * np.sin(y / 21) + 9 * np.sin(y / 6.5)
+    for stretch in range(first // STRETCH - 1, (first + count) // STRETCH + 2):
+        rng, left = np.random.default_rng([seed, stretch + 1]), stretch * STRETCH
+        for trunk in range(left, left + STRETCH, 15):
+            crown = ((x - trunk) / 16) ** 2 + (np.minimum(y - rng.uniform(48, 62), 0) / 30) ** 2 < 1
+            paint(crown, "vegetation", FOREST + rng.uniform(0, 25), rng)
+        for edge in range(left, left + STRETCH, 40):
+            field = (wander >= edge) & (wander < edge + 40) & (land < FOREST)
+            paint(field, "vegetation", land, rng)
+            paint(field & (np.abs(y - 175 - 45 * np.sin(x / 110 + seed)) < 8 + y / 14), "ground", land, rng)
+        for group in ("vegetation", "built", "panel", "ground", "vegetation", "built", "panel", "no_contrast"):
+            depth, centre = np.exp(rng.uniform(np.log(28), np.log(125))), left + rng.uniform(0, STRETCH)
+            across, up = (x - centre) * depth / FOCAL, MAST + (HORIZON - y) * depth / FOCAL
+            size = rng.uniform(0.7, 1.1) * (depth / 60) ** 0.7
+            paint(_outline(group, across / size, up / size), group, depth, rng)
+    texture = np.array([_CLIMATE[group][1] for group in GROUPS])[view.group]
+    for row, frame in enumerate(range(first, first + count)):
+        view.contrast[row] += texture[row] * np.random.default_rng([seed, frame, 0]).standard_normal(pixels)
+    return view
+
+
+def _outline(group: str, across: Array, up: Array) -> Array:
+    """A tree, a house, a panel on a post, or a low mound, standing at the origin."""
+    side = np.abs(across)
+    if group == "vegetation":
+        crown = np.hypot(across, (up - 2.3) / 1.3) < 0.95 + 0.08 * np.sin(9 * np.arctan2(across, up - 2.3))
+        return np.asarray(crown | ((side < 0.1) & (up > 0) & (up < 2)))
+    if group == "built":
+        return (side < 1.1) & (up > 0) & (up < 2.3 - 0.6 * side)
+    if group == "panel":
+        return ((side < 0.55) & (np.abs(up - 1.3) < 0.55)) | ((side < 0.04) & (up > 0) & (up < 1))
+    return np.asarray((np.hypot(across, up) < 0.7) & (up > 0))

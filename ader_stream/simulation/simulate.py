@@ -1,0 +1,126 @@
+"""Renders a scene for a sensor, and writes the cube, its profile and the truth."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from ader_stream.assembly import Setup
+from ader_stream.errors import InputError, Note, ignore
+from ader_stream.files.disk import refuse_existing, replacing
+from ader_stream.files.spectra import read_spectra
+from ader_stream.options import validate
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import RADIANCE_UNITS
+from ader_stream.settings import Conditions
+from ader_stream.simulation.camera import Camera, Faults
+from ader_stream.simulation.cubes import profile_of, write_cube
+from ader_stream.simulation.landscape import GROUPS
+from ader_stream.simulation.materials import measured_materials, modelled_materials
+from ader_stream.stages import Scan
+
+Chosen = TypeVar("Chosen", bound=Conditions)
+MILD_DAY = {"air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
+BLOCK_SAMPLES = 2**21
+MAX_SCENE_PIXELS = 10**8
+
+
+class SceneSettings(Conditions, Faults):
+    frames: int = Field(default=320, ge=1)
+    seed: int = Field(default=1, ge=0)
+    spectra: Path | None = None
+    overwrite: bool = False
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The files written. `run(simulation.scan, out, **simulation.settings)` processes them."""
+
+    scan: Path
+    truth: Path | None
+    settings: dict[str, Any]
+
+
+def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) -> Simulation:
+    """Write `scan.hdr`, `scan.bil`, `sensor.toml` and `truth.npz` into the folder `out`.
+
+    `settings` are the options of `ader simulate`, such as `sensor="ih-lwhsi1"`, `frames=320` and `smile=0.003`.
+    """
+    chosen, folder = with_weather(validate(SceneSettings, settings, "simulate"), note), Path(out).expanduser()
+    setup = Setup(chosen, note)
+    if chosen.frames * setup.profile.pixels > MAX_SCENE_PIXELS:
+        raise InputError(
+            f"{chosen.frames:,} frames are over the limit of {MAX_SCENE_PIXELS:,} pixels. Give fewer --frames."
+        )
+    camera = Camera(setup.scan(), choose_materials(setup.scan(), chosen.spectra, chosen.seed), chosen, chosen.seed)
+    unit = setup.profile.radiance_unit if setup.profile.radiance_unit in RADIANCE_UNITS else "W/m2/sr/um"
+    profile = profile_of(setup.profile, setup.bands, setup.profile.wavelength_offset_um, radiance_unit=unit)
+    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz"):
+        refuse_existing(folder / name, chosen.overwrite)
+
+    shape = chosen.frames, profile.pixels
+    truth: dict[str, Any] = {
+        "distance": np.empty(shape, np.float32),
+        "temperature": np.empty(shape, np.float32),
+        "group": np.empty(shape, np.uint8),
+    }
+
+    def blocks() -> Iterator[Array]:
+        size = int(np.clip(BLOCK_SAMPLES // camera.centres.size, 1, 256))
+        for first in range(0, chosen.frames, size):
+            radiance, view = camera.frames(first, min(size, chosen.frames - first))
+            rows = slice(first, first + size)
+            truth["distance"][rows], truth["group"][rows] = view.distance, view.group
+            truth["temperature"][rows] = np.where(
+                np.isinf(view.distance), np.nan, setup.weather.air_temperature + view.contrast
+            )
+            yield radiance / np.float32(RADIANCE_UNITS[unit])
+
+    write_cube(folder / "scan.hdr", blocks(), profile, f"Simulated by ader-stream, seed {chosen.seed}, in {unit}")
+    profile.save(folder / "sensor.toml")
+    with replacing(folder / "truth.npz") as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, groups=GROUPS, allow_pickle=False, **truth)
+    return Simulation(
+        folder / "scan.hdr", folder / "truth.npz", {"sensor": folder / "sensor.toml", **air_settings(chosen)}
+    )
+
+
+def with_weather(chosen: Chosen, note: Note) -> Chosen:
+    """A simulation needs some weather. What the user left out is that of a mild day, and they are told."""
+    needed = ["air_temperature"] if chosen.attenuation and chosen.sky else list(MILD_DAY)
+    absent = {key: MILD_DAY[key] for key in needed if getattr(chosen, key) is None}
+    if chosen.attenuation:
+        absent.pop("humidity", None)
+    if absent:
+        note(
+            "Simulating a mild day: " + " ".join(f"--{key.replace('_', '-')} {value}" for key, value in absent.items())
+        )
+    return chosen.model_copy(update=absent)
+
+
+def air_settings(chosen: Conditions) -> dict[str, Any]:
+    """The settings that describe the air, as `run` takes them."""
+    return {
+        key: getattr(chosen, key)
+        for key, field in Conditions.model_fields.items()
+        if key not in ("sensor", "bands") and getattr(chosen, key) != field.get_default(call_default_factory=True)
+    }
+
+
+def choose_materials(scan: Scan, spectra: Path | None, seed: int) -> dict[str, Array]:
+    """Emissivities for a scan whose bands the atmosphere covers."""
+    centres = scan.bands.centres
+    if not (covered := scan.atmosphere.covers(centres)).all():
+        low, high = scan.atmosphere.coverage
+        raise InputError(
+            f"The atmosphere covers {low:.3f}–{high:.3f} µm, and there is a band at {centres[~covered][0]:.3f} µm. "
+            "Choose --bands within that range, or give --attenuation and --sky tables that cover it."
+        )
+    materials = modelled_materials(np.random.default_rng([seed, 0, 3]))
+    if spectra is not None:
+        materials |= measured_materials(read_spectra(spectra, centres[0], centres[-1], scan.note), scan.note)
+    return materials

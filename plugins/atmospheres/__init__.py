@@ -1,0 +1,1 @@
+"""The built-in atmosphere. scripts/fit_atmosphere.py writes its parameter files."""
