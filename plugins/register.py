@@ -7,13 +7,17 @@ from ader_stream.hookspecs import Register, hookimpl
 from .atmospheres.lines import Lines
 from .calibration.align import Align
 from .classifiers.ozone import Ozone
+from .classifiers.sky import Sky
 from .rangers.decoupled import Decoupled
-from .refiners.downwelling import Downwelling
+from .rangers.few_bands import Bispectral, Quadspectral
+from .rangers.joint import Joint
+from .rangers.marginal import Marginal
+from .refiners.downwelling import Downwelling, PerBand
 
 
 @hookimpl
 def register_stages(register: Register) -> None:
-    for stage in (Align, Ozone, Decoupled, Downwelling):
+    for stage in (Align, Ozone, Sky, Marginal, Decoupled, Bispectral, Quadspectral, Joint, Downwelling, PerBand):
         register(stage)
 
 

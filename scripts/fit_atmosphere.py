@@ -20,6 +20,8 @@ from scipy.signal import find_peaks
 KNOTS = np.arange(710.0, 1571.0, 10.0)
 HATS = np.array([np.interp(WAVENUMBERS, KNOTS, row) for row in np.eye(len(KNOTS))])
 CLOSEST = 0.7  # cm⁻¹: the table cannot tell nearer lines apart
+STEEPEST = 9.8  # K/km: air with a steeper lapse rate overturns
+LINE_WEIGHT = 1.0
 CREDIT = "# Fitted by scripts/fit_atmosphere.py to tables of Dorken Gallastegi et al. and CVAIL; see NOTICE.\n"
 
 
@@ -49,7 +51,7 @@ def fit_lines(tables, air_width):
             centre, reach = round((position - WAVENUMBERS[0]) / STEP), len(shape) // 2
             near, effect = np.arange(max(centre - reach, 0), min(centre + reach, len(passed))), 0 * passed
             absorbed = np.exp(logs[line]) * shape[near - centre + reach] * passed[near]
-            effect[near] = blur(absorbed, tables.fine_widths[position > 1250]) / blurred[near]
+            effect[near] = blur(absorbed, tables.fine_widths[int(position > 1250)]) / blurred[near]
             columns[line], columns[count + line] = effect[every], -np.gradient(effect, STEP)[every]
         columns[2 * count :] = (np.exp(floor[:, None]) * HATS)[:, every]
         columns *= weights[every]
@@ -139,12 +141,15 @@ def fit_ozone(tables):
 
 
 def fit_sky(tables, gases):
-    """The layers' constants and the trace gases overhead, to both sky tables at once, each with its own humidity."""
-    start = {"lapse_rate": 5.0, "water_height": 3.0, "low_ozone": 0.1, "ozone_saturation": 5.0, "ozone_narrowing": 0.9}
+    """The layers' constants and the trace gases overhead, to both sky tables at once.
+
+    The first is for its scene's own weather. The humidity of the second is not published, and is fitted.
+    """
+    start = {"lapse_rate": 5.0, "water_height": 1.5, "low_ozone": 0.1, "ozone_saturation": 5.0, "ozone_narrowing": 0.9}
     start |= {"horizon_path": 0.9, "sky_widening": 1.3}
     seen = (KNOTS > 750) & (KNOTS < 1350)
-    values = np.r_[list(start.values()), 8.0, 8.0, np.full(seen.sum(), 0.02)]
-    first_knot = len(start) + len(tables.skies)
+    values = np.r_[list(start.values()), 12.0, np.full(seen.sum(), 0.02)]
+    first_knot = len(start) + 1
 
     def with_values(values):
         trace = np.interp(KNOTS, KNOTS[seen], values[first_knot:])
@@ -153,17 +158,19 @@ def fit_sky(tables, gases):
 
     def residual(values):
         fitted, parts = with_values(values), []
-        for sky, vapour in zip(tables.skies, values[len(start) : first_knot], strict=True):
-            parts.append(sky_radiance(fitted, Column(sky.temperature, 1013.25, vapour)) @ sky.response.T - sky.radiance)
+        for sky, vapour, weight in zip(tables.skies, (12.12, values[len(start)]), (1, 1.05), strict=True):
+            misfit = sky_radiance(fitted, Column(sky.temperature, 1013.25, vapour)) @ sky.response.T - sky.radiance
+            # An error in the depth of the lines reads as distance, so it counts for more than a smooth one.
+            parts.append(weight * (misfit + LINE_WEIGHT * (misfit - gaussian_filter1d(misfit, 2.5, axis=1))))
         return np.hstack(parts).ravel()
 
     # A knot touches only the bands near it, so several can be varied at once.
     rows = np.tile(1e4 / np.concatenate([sky.bands.centres for sky in tables.skies]), 10)
-    near = np.abs(np.clip(rows, *KNOTS[seen][[0, -1]])[:, None] - KNOTS[seen]) < 18
+    near = np.abs(np.clip(rows, *KNOTS[seen][[0, -1]])[:, None] - KNOTS[seen]) < 24
     touched = np.column_stack([np.ones((len(rows), first_knot)), near])
     settings = {"x_scale": values, "diff_step": 1e-2, "max_nfev": 12, "jac_sparsity": touched}
-    result = least_squares(residual, values, bounds=(0, values * 30), **settings)
-    print("vapour of the sky tables, hPa:", result.x[len(start) : first_knot].round(2))
+    result = least_squares(residual, values, bounds=(0, np.r_[STEEPEST, values[1:] * 30]), **settings)
+    print("vapour of the second sky table, hPa:", result.x[len(start) : first_knot].round(2))
     return with_values(result.x)
 
 

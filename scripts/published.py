@@ -33,7 +33,7 @@ class Sky:
 class Published:
     """`fine`, `scene`, `water` and `ozone` are each (ascending wavenumbers, optical depth)."""
 
-    fine_widths = {False: 0.7, True: 1.3}  # cm⁻¹, by whether below 8 µm: the 1 nm table is in two pieces.
+    fine_widths = 0.7, 1.3  # cm⁻¹, above and below 8 µm: the 1 nm table is in two pieces.
     band_width = 4.2
 
     def __init__(self, folder):
@@ -57,7 +57,7 @@ class Published:
         return np.interp(self.fine[0], WAVENUMBERS, -np.log(passed))
 
     def blur_as_fine(self, passed):
-        return np.where(WAVENUMBERS > 1250, blur(passed, self.fine_widths[True]), blur(passed, self.fine_widths[False]))
+        return np.where(WAVENUMBERS > 1250, blur(passed, self.fine_widths[1]), blur(passed, self.fine_widths[0]))
 
     def as_scene(self, gases):
         return self._seen(gases.absorption(289.7, 1010, 12.12), self.scene[0])

@@ -47,9 +47,13 @@ def render(distance, temperature, emissivity=0.98, shares=(0, 0, 0, 0, 0), wavel
     return air + passed * (emissivity * emitted + (1 - emissivity) * reflected)
 
 
-def block_of(spectra):
+def apply(stage, scan, spectra, surface=0):
+    """One stage's results for spectra (pixel, band)."""
     radiance = np.asarray(spectra, np.float32).reshape(1, -1, np.shape(spectra)[-1])
-    return ader.Block(np.zeros(1), radiance, {each.name: each.blank(*radiance.shape[:2]) for each in STANDARD_OUTPUTS})
+    block = ader.Block(np.zeros(1), radiance, {each.name: each.blank(*radiance.shape[:2]) for each in STANDARD_OUTPUTS})
+    block["surface"][:] = surface
+    stage.prepare(scan)
+    return {name: array[0] for name, array in stage.process(block).items()}
 
 
 def command(*arguments, **options):
@@ -79,7 +83,7 @@ class World:
             f"scan_fov_deg = 30.0\nscan_frames = 150\n[bands]\ncentres_um = {CENTRES.tolist()}\nwidth_um = 0.04\n"
             'noise = 0.01\n[subsets]\nshort = "0-99"\nfew = [3, 9, 20]\nclear = "0-59"\n'
         )
-        grid = np.arange(7.6, 13.2, 0.02)
+        grid = np.arange(7.6, 13.2, 0.005)
         table = np.column_stack([grid, extinction(grid) * 10 / np.log(10)])
         np.savetxt(self.attenuation, table, "%.7g", ",", header="wavelength_um,attenuation_db_per_m", comments="")
         header = "wavelength_um," + ",".join(f"sky_{index}" for index in range(5))

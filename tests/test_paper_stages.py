@@ -7,7 +7,7 @@ from ader_stream_plugins.rangers.decoupled import Decoupled
 from ader_stream_plugins.refiners.downwelling import Downwelling
 from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
-from support import AIR, CENTRES, blackbody, block_of, render
+from support import AIR, CENTRES, apply, blackbody, render
 
 import ader_stream as ader
 from ader_stream.assembly import Setup
@@ -19,13 +19,6 @@ from ader_stream.settings import Settings
 def scipy_basis(count=24):
     knots = np.r_[[CENTRES[0]] * 3, np.quantile(CENTRES, np.linspace(0, 1, count - 2)), [CENTRES[-1]] * 3]
     return BSpline.design_matrix(CENTRES, knots, 3).toarray()
-
-
-def apply(stage, scan, spectra, surface=0):
-    stage.prepare(scan)
-    block = block_of(spectra)
-    block["surface"][:] = surface
-    return {name: array[0] for name, array in stage.process(block).items()}
 
 
 def published(data, **settings):
@@ -81,7 +74,7 @@ def test_refiner_reaches_scipys_minimum(world):
 
     stage = Downwelling(tolerance=1e-4, iterations=500)
     found = apply(stage, scan, spectra, ader.Surface.REFLECTIVE)
-    costs = stage.model.fit(spectra, 500, 1e-4).cost
+    costs = stage.model.fit(spectra).cost
     bounds = [0, AIR - 40] + [0] * 29, [250, AIR + 40] + [1] * 29
     for index, spectrum in enumerate(spectra):
         start = np.r_[60, AIR, 0.35, 0.35, 0.2, 0.03, 0.03, [0.55] * 24]

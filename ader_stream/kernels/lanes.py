@@ -102,15 +102,31 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), generate
 
 
+def _smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", left, right), left, right)
+
+
+def _reduce(builder: Any, vector: Any, combine: Any) -> Any:
+    for gap in (8, 4, 2, 1):
+        swapped = ir.Constant(_INDICES, [lane ^ gap for lane in range(LANES)])
+        vector = combine(builder, vector, builder.shuffle_vector(vector, vector, swapped))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+@intrinsic
+def lower(typing: Any, left: Any, right: Any) -> Any:
+    """The smaller of each pair of lanes."""
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, arguments: _smaller(builder, *arguments)
+
+
+@intrinsic
+def least(typing: Any, vector: Any) -> Any:
+    """The smallest lane."""
+    return types.float32(_LANES), lambda context, builder, signature, given: _reduce(builder, given[0], _smaller)
+
+
 @intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        sums = arguments[0]
-        for gap in (8, 4, 2, 1):
-            swapped = ir.Constant(_INDICES, [lane ^ gap for lane in range(LANES)])
-            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, swapped))
-        return builder.extract_element(sums, ir.IntType(32)(0))
-
-    return types.float32(_LANES), generate
+    add = ir.IRBuilder.fadd
+    return types.float32(_LANES), lambda context, builder, signature, given: _reduce(builder, given[0], add)

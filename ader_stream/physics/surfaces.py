@@ -16,7 +16,7 @@ from ader_stream.physics.weather import Weather
 
 CONTRAST = 6.0  # K: the spread of surface temperatures about the air's
 SKY_SHARE = 0.5  # of a surface's view that is sky
-SKY_SCATTER = 0.35  # how much the share of each sky varies from one surface to the next
+SKY_SCATTER = 0.25  # how much the share of each sky varies from one surface to the next
 
 
 def matern(centres: Array, length: float) -> Array:
@@ -34,6 +34,8 @@ class Paths:
 
     emitted: Array
     reflected: Array
+    sky_doubt: Array
+    """(band, band): the covariance of the share by which the sky may be off from line to line."""
 
     @classmethod
     def through(cls, atmosphere: Atmosphere, bands: Bands, weather: Weather, distances: Array) -> "Paths":
@@ -53,8 +55,12 @@ class Paths:
             SKY_SHARE * atmosphere.sky_errors(bands, weather, distances),
             CONTRAST * warming[None],
         )
-        return cls(emitted, np.concatenate(terms).transpose(1, 0, 2))
+        doubt = (
+            atmosphere.sky_roughness**2 * matern(bands.centres, 0.03) if atmosphere.sky_roughness else np.zeros((1, 1))
+        )
+        return cls(emitted, np.concatenate(terms).transpose(1, 0, 2), doubt)
 
     def moments(self, node: int) -> tuple[Array, Array]:
         """The second moments (band, band) of emission and of what is reflected, at one of the distances."""
-        return self.emitted[node].T @ self.emitted[node], self.reflected[node].T @ self.reflected[node]
+        emitted, reflected = self.emitted[node], self.reflected[node]
+        return emitted.T @ emitted, reflected.T @ reflected + self.sky_doubt * np.outer(reflected[0], reflected[0])

@@ -14,6 +14,7 @@ from ader_stream.physics.radiometry import TYPICAL_AIR, planck
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.weather import Weather
 
+RESAMPLING_ERROR = 0.001  # of the sky's contrast: no table is exact between its rows
 IMAGER_WIDTH = 0.040  # µm: the published tables that are made for imagers are for bands this wide.
 
 
@@ -86,7 +87,7 @@ class TabulatedAtmosphere(Atmosphere):
         self.attenuation, self.sky, self._model = attenuation, sky, model
         spans = [part.coverage for part in (attenuation, sky, model) if part is not None]
         self.coverage = max(low for low, _ in spans), min(high for _, high in spans)
-        self.sky_roughness = 0.0 if sky else self.model.sky_roughness
+        self.sky_roughness = RESAMPLING_ERROR if sky else self.model.sky_roughness
 
     @property
     def model(self) -> Atmosphere:

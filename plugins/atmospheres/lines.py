@@ -1,5 +1,7 @@
 """The atmosphere that needs only a thermometer and a hygrometer."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -12,7 +14,9 @@ from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.weather import Weather
 
 from .layers import Column
-from .spectra import BINS, DISTANCES, ERRORS, PATH, SKIES, spectra_for
+from .spectra import BINS, DIFFUSE_SKY, DISTANCES, ERRORS, PATH, SKIES, spectra_for
+
+SHARPNESS_DOUBT = 0.15
 
 
 class Lines(Atmosphere):
@@ -38,7 +42,10 @@ class Lines(Atmosphere):
         return self._look_up(SKIES, bands, weather, distances)
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        return self._look_up(ERRORS, bands, weather, distances)
+        # No line's width is known one by one, so neither is how sharp the sky's features are.
+        blurred = replace(bands, widths=bands.widths * (1 + SHARPNESS_DOUBT))
+        sharp, blunt = (self._look_up(DIFFUSE_SKY, each, weather, distances) for each in (bands, blurred))
+        return np.concatenate([self._look_up(ERRORS, bands, weather, distances), (blunt - sharp)[None]])
 
     def _look_up(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
         vapour = weather.vapour_pressure

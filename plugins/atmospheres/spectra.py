@@ -17,8 +17,9 @@ from .layers import ZENITHS, Column, sky_radiance
 
 BINS = np.arange(6.4, 14.05, 0.003)  # µm
 DISTANCES = np.expm1(np.linspace(0, np.log1p(12_000), 40))  # m
-DIFFUSE = np.array([55.0])  # degrees: the one direction that is most like the whole sky
+DIFFUSE = 2  # of ZENITHS: 60° is the one direction that is most like the whole sky
 PATH, SKIES, ERRORS = 0, slice(1, 1 + len(ZENITHS)), slice(1 + len(ZENITHS), None)
+DIFFUSE_SKY = SKIES.start + DIFFUSE
 SHAPE = 1 + len(ZENITHS) + 4, len(DISTANCES), len(BINS)
 KEPT_FILES = 32
 
@@ -55,7 +56,7 @@ def _compute(column: Column) -> Array:
     from scipy.sparse import csr_array
 
     gases = Gases.load()
-    skies = sky_radiance(gases, column, np.r_[ZENITHS, DIFFUSE])
+    skies = sky_radiance(gases, column)
     # What weather at the ground does not tell, at about one standard deviation each.
     colder = replace(gases, constants=gases.constants | {"lapse_rate": gases.constants["lapse_rate"] + 2})
     doubts = (
@@ -64,9 +65,9 @@ def _compute(column: Column) -> Array:
         (colder, column),
         (gases, replace(column, haze=0.05)),
     )
-    errors = [sky_radiance(*doubt, DIFFUSE)[0] - skies[-1] for doubt in doubts]
+    errors = [sky_radiance(*doubt, ZENITHS[[DIFFUSE]])[0] - skies[DIFFUSE] for doubt in doubts]
     air = planck(1e4 / WAVENUMBERS, column.temperature)
-    sources = np.vstack([np.ones_like(air), skies[:-1] - air, errors]).astype(np.float32)
+    sources = np.vstack([np.ones_like(air), skies - air, errors]).astype(np.float32)
     depth = np.outer(gases.absorption(column.temperature, column.pressure, column.vapour), DISTANCES)
     passed = np.exp(-np.minimum(depth, 30)).astype(np.float32)
 

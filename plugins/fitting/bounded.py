@@ -7,6 +7,9 @@ from ader_stream.physics import Array
 
 MOST_PIVOTS = 40
 
+Band = tuple[int, int]
+"""How many unknowns the banded part has, and how far it reaches to either side of the diagonal."""
+
 
 @inlined
 def dot(left: Array, row: int, right: Array, other: int, start: int, stop: int) -> float:
@@ -19,18 +22,29 @@ def dot(left: Array, row: int, right: Array, other: int, start: int, stop: int) 
 
 
 @inlined
-def factor(normal: Array, damping: Array, reach: Array, held: Array, root: Array, free: Array) -> int:
+def row_product(normal: Array, band: Band, row: int, step: Array) -> float:
+    """normal[row] @ step[0]"""
+    banded, reach = band
+    result = dot(normal, row, step, 0, 0 if row >= banded else banded, len(normal))
+    if row < banded:
+        result += dot(normal, row, step, 0, max(row - reach, 0), min(row + reach + 1, banded))
+    return result
+
+
+@inlined
+def factor(normal: Array, damping: Array, band: Band, held: Array, root: Array, free: Array) -> int:
     """The Cholesky factor of the damped normal matrix among the unknowns that are not `held`.
 
-    Row i of `normal` is zero left of column reach[i]. `free` gets those unknowns (row 0) and the factor's own reach
-    (row 1), and the diagonal of `root` holds reciprocals. Returns how many there are.
+    `free` gets those unknowns (row 0) and the first column of each row of the factor that is not zero (row 1),
+    and the diagonal of `root` holds reciprocals. Returns how many there are.
     """
-    count = 0
+    count = border = 0
     for unknown in range(len(held)):
         if held[unknown] == 0:
             start = count
-            while start > 0 and free[0, start - 1] >= reach[unknown]:
+            while start > 0 and (unknown >= band[0] or free[0, start - 1] >= unknown - band[1]):
                 start -= 1
+            border += unknown < band[0]
             free[0, count], free[1, count] = unknown, start
             count += 1
     # By columns, since the rows of a column are independent and the processor can overlap them.
@@ -38,10 +52,14 @@ def factor(normal: Array, damping: Array, reach: Array, held: Array, root: Array
         unknown, start = free[0, column], free[1, column]
         pivot = normal[unknown, unknown] + damping[unknown] - dot(root, column, root, column, start, column)
         root[column, column] = inverse = 1 / np.sqrt(max(pivot, 1e-3 * damping[unknown]))
-        for row in range(column + 1, count):
-            if free[1, row] <= column:
-                known = dot(root, row, root, column, max(start, free[1, row]), column)
-                root[row, column] = (normal[free[0, row], unknown] - known) * inverse
+        row = column + 1
+        while row < count:
+            if free[1, row] > column:
+                row = border
+                continue
+            known = dot(root, row, root, column, max(start, free[1, row]), column)
+            root[row, column] = (normal[free[0, row], unknown] - known) * inverse
+            row += 1
     return count
 
 
@@ -50,7 +68,7 @@ def bounded_step(
     normal: Array,
     slope: Array,
     damping: Array,
-    reach: Array,
+    band: Band,
     room: Array,
     held: Array,
     step: Array,
@@ -64,11 +82,11 @@ def bounded_step(
     size = len(held)
     fewest, tries = size + 1, 3
     for _ in range(MOST_PIVOTS):
-        count = factor(normal, damping, reach, held, root, free)
+        count = factor(normal, damping, band, held, root, free)
         for unknown in range(size):
             step[0, unknown] = 0.0 if held[unknown] == 0 else room[(held[unknown] + 1) // 2, unknown]
         for row in range(count):
-            rest = slope[free[0, row]] - dot(normal, free[0, row], step, 0, 0, size)
+            rest = slope[free[0, row]] - row_product(normal, band, free[0, row], step)
             work[0, row] = (rest - dot(root, row, work, 0, free[1, row], row)) * root[row, row]
         for row in range(count - 1, -1, -1):
             step[0, free[0, row]] = value = work[0, row] * root[row, row]
@@ -80,7 +98,7 @@ def bounded_step(
             value, state = step[0, unknown], held[unknown]
             if state == 0:
                 state = -1 if value < room[0, unknown] - 1e-9 else 1 if value > room[1, unknown] + 1e-9 else 0
-            elif state * (slope[unknown] - dot(normal, unknown, step, 0, 0, size) - damping[unknown] * value) < -1e-3:
+            elif state * (slope[unknown] - row_product(normal, band, unknown, step) - damping[unknown] * value) < -1e-3:
                 state = 0
             work[1, unknown] = state
             if state != held[unknown]:

@@ -11,7 +11,7 @@ import numpy as np
 from ader_stream.kernels.jit import inlined, kernel
 from ader_stream.physics import Array
 
-from .bounded import bounded_step, dot, factor
+from .bounded import bounded_step, dot, factor, row_product
 
 SUM_WEIGHT = 1e8  # holds the shares' sum at one
 FIRST_DAMPING = 100.0
@@ -25,7 +25,7 @@ class Model(NamedTuple):
     basis: Array  # (control point, band): Φᵀ
     support: Array  # (control point, 2): the bands in which each row of `basis` is not zero
     penalty: Array  # (control point, control point): uᵀ penalty u is added to the cost
-    reach: Array  # (unknown,): the first column of each row of the normal matrix that is not zero
+    overlap: int  # how many of its neighbours on either side a control point is coupled with
 
 
 @kernel
@@ -34,6 +34,7 @@ def fit_spectra(
 ) -> tuple[Array, Array]:
     """Improve `unknowns` (pixel, unknown) in place. Returns each cost, and the variance of the distance's position."""
     size, bands = unknowns.shape[1], contrast.shape[1]
+    band = len(model.basis), model.overlap
     costs, variances = np.empty(len(contrast)), np.empty(len(contrast))
     parts, jacobian = np.empty((9, bands)), np.empty((len(model.views) + 2, bands))
     normal, slope, damping = np.zeros((size, size)), np.empty(size), np.empty(size)
@@ -51,11 +52,11 @@ def fit_spectra(
                 _linearise(now, model, parts, jacobian, normal, slope)
             for unknown in range(size):
                 room[0, unknown], room[1, unknown], damping[unknown] = -now[unknown], 1 - now[unknown], strength
-            bounded_step(normal, slope, damping, model.reach, room, held, step, scratch)
+            bounded_step(normal, slope, damping, band, room, held, step, scratch)
             promised = 0.0
             for unknown in range(size):
                 trial[unknown] = now[unknown] + step[0, unknown]
-                promised += step[0, unknown] * (2 * slope[unknown] - dot(normal, unknown, step, 0, 0, size))
+                promised += step[0, unknown] * (2 * slope[unknown] - row_product(normal, band, unknown, step))
             if 0 <= promised < tolerance:
                 break
             gained = cost - _evaluate(contrast[pixel], trial, model, parts)
@@ -66,7 +67,7 @@ def fit_spectra(
             strength = max(strength * (0.2 if gained > 0.6 * abs(promised) else 2.0 if moved else 10.0), 1e-3)
         # The last pivot is the Schur complement over all else that is free. A range of 0..1 is itself knowledge.
         damping[:], held[-1] = 1.0, 0
-        last = factor(normal, damping, model.reach, held, scratch[0], scratch[1]) - 1
+        last = factor(normal, damping, band, held, scratch[0], scratch[1]) - 1
         costs[pixel], variances[pixel] = cost, scratch[0][last, last] ** 2
     return costs, variances
 
@@ -166,12 +167,14 @@ def _linearise(unknowns: Array, model: Model, parts: Array, jacobian: Array, nor
         _against_rows(parts, _COLUMN, jacobian, views + 2, start, stop, normal, control, controls)
         for band in range(np.uint64(start), np.uint64(stop)):
             parts[_COLUMN, band] *= gain[band]
-        for other in range(model.reach[control], control + 1):
+        for other in range(max(control - model.overlap, 0), control + 1):
             overlap = dot(parts, _COLUMN, model.basis, other, start, max(start, model.support[other, 1]))
             normal[control, other] = normal[other, control] = overlap + model.penalty[control, other]
     for row in range(controls, len(normal)):
-        normal[row, :controls] = normal[:controls, row]
-        normal[controls:row, row] = normal[row, controls:row]
+        for control in range(controls):
+            normal[row, control] = normal[control, row]
+        for other in range(controls, row):
+            normal[other, row] = normal[row, other]
 
 
 @inlined

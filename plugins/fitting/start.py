@@ -14,7 +14,7 @@ def fit_grey(contrast: Array, columns: Array, normals: Array, limits: Array) -> 
     size = columns.shape[1]
     best, weights = np.zeros(len(contrast), np.int64), np.zeros((len(contrast), size))
     slope, damping, step = np.empty(size), np.ones(size), np.empty((1, size))
-    reach, held = np.zeros(size, np.int64), np.empty(size, np.int64)
+    held = np.empty(size, np.int64)
     scratch = np.empty((size, size)), np.empty((2, size), np.int64), np.empty((2, size))
     for pixel in range(len(contrast)):
         most = -np.inf
@@ -22,7 +22,7 @@ def fit_grey(contrast: Array, columns: Array, normals: Array, limits: Array) -> 
         for node in range(len(columns)):
             for column in range(size):
                 slope[column] = dot(columns[node], column, contrast, pixel, 0, contrast.shape[1])
-            bounded_step(normals[node], slope, damping, reach, limits, held, step, scratch)
+            bounded_step(normals[node], slope, damping, (0, 0), limits, held, step, scratch)
             explained = 0.0
             for column in range(size):
                 explained += step[0, column] * (2 * slope[column] - dot(normals[node], column, step, 0, 0, size))

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from ader_stream.kernels.products import Projection
+from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck, planck_slope
 from ader_stream.physics.splines import DistanceAxis, spline_basis
@@ -21,6 +23,17 @@ START_NODES = (0, 9, 18)
 Surroundings = Literal["dark", "air"]
 
 
+class FitOptions(BaseOptions):
+    max_distance: float = Field(default=250.0, ge=1, le=10_000)
+    """The longest distance to consider, m."""
+    temperature_span: float = Field(default=40.0, gt=0, le=150)
+    """How far a surface's temperature may be from the air's, K."""
+    iterations: int = Field(default=40, ge=1, le=10_000)
+    """The most steps for one pixel."""
+    tolerance: float = Field(default=0.5, ge=0)
+    """Stop once a step would lower the sum of squares by less than this many times the noise's variance."""
+
+
 @dataclass(frozen=True)
 class Emissivity:
     """A spline of `control_points`; or, with none, a value per band and a penalty of `smoothness` on its steps."""
@@ -31,7 +44,7 @@ class Emissivity:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Per spectrum: the store's arrays, the cost in units of the noise's variance, and whether d or T hit a bound."""
+    """Per spectrum: the store's arrays, the cost in units of the noise's variance, and whether d hit a bound."""
 
     arrays: dict[str, Array]
     cost: Array
@@ -39,21 +52,16 @@ class Fit:
 
 
 class WholeModel:
-    """Distance up to `max_distance` m, temperature within `span` K of the air's, emissivity, and shares of the skies.
+    """Distance, temperature, emissivity and the shares of the skies, each within its bounds.
 
     What a surface sees besides sky is dark, as in the paper, or radiates as the air does.
     """
 
     def __init__(
-        self,
-        scan: Scan,
-        emissivity: Emissivity,
-        max_distance: float,
-        span: float,
-        surroundings: Surroundings,
-        skies: bool = True,
+        self, scan: Scan, emissivity: Emissivity, options: FitOptions, surroundings: Surroundings, skies: bool = True
     ) -> None:
-        self.axis, self.span, self.surroundings = DistanceAxis(max_distance), span, surroundings
+        self.options, self.surroundings = options, surroundings
+        self.axis, self.span = DistanceAxis(options.max_distance), (span := options.temperature_span)
         centres, noise = scan.bands.centres, scan.bands.noise
         self.air, self.weights, self.air_temperature = scan.air_radiance, 1 / noise, scan.weather.air_temperature
         distances = self.axis.even(DISTANCE_NODES)
@@ -64,7 +72,6 @@ class WholeModel:
         basis, penalty, at_points = _emissivity_tables(scan, emissivity)
         used = basis != 0
         support = np.stack([used.argmax(axis=1), len(centres) - used[:, ::-1].argmax(axis=1)], axis=1)
-        coupled = (used.astype(float) @ used.T.astype(float) > 0) | (penalty != 0)
         self.model = Model(
             passed,
             (planck(centres, temperatures[:, None]) - self.air) / noise,
@@ -72,7 +79,7 @@ class WholeModel:
             basis,
             support,
             penalty,
-            np.r_[coupled.argmax(axis=1), np.zeros(len(sky) + 3, int)],
+            3 if emissivity.control_points else 1,
         )
         self.unknowns = len(basis) + len(sky) + 3
         self.to_points = Projection(at_points) if len(scan.control_points) else None
@@ -81,11 +88,11 @@ class WholeModel:
         self.normals = self.columns @ self.columns.mT
         self.limits = np.array([[0.0] * len(sky) + [-span], [1.0] * len(sky) + [span]])
 
-    def fit(self, spectra: Array, iterations: int, tolerance: float) -> Fit:
-        """Fit radiance (pixel, band), stopping once a step promises to lower the cost by less than `tolerance`."""
+    def fit(self, spectra: Array) -> Fit:
+        """Fit radiance (pixel, band)."""
         contrast = (spectra - self.air) * self.weights
         unknowns = self._first_guess(contrast)
-        cost, variance = fit_spectra(contrast, unknowns, self.model, iterations, tolerance)
+        cost, variance = fit_spectra(contrast, unknowns, self.model, self.options.iterations, self.options.tolerance)
         position = unknowns[:, -1]
         distance = self.axis.distances(position)
         metres = (self.axis.distances(position + 1e-6) - distance) / 1e-6

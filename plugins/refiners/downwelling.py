@@ -1,27 +1,23 @@
-"""The paper's refiner."""
+"""The paper's refiner, and its comparator with an emissivity for every band."""
+
+from typing import Literal
 
 from pydantic import Field
 
-from ader_stream.options import BaseOptions
-from ader_stream.physics import Array
 from ader_stream.physics.splines import spline_count
 from ader_stream.stages import Block, Quality, Refiner, Results, Scan, Surface
 
-from ..fitting.whole_model import Emissivity, Surroundings, WholeModel
+from ..fitting.whole_model import Emissivity, FitOptions, Surroundings, WholeModel
 from ..rangers.common import is_poor_fit
 
+OTHER_UNKNOWNS = 4  # distance, temperature, and about two shares of the sky that are not zero
 
-class FitOptions(BaseOptions):
-    max_distance: float = Field(default=250.0, ge=1, le=10_000)
-    """The longest distance to consider, m."""
-    temperature_span: float = Field(default=40.0, gt=0, le=150)
-    """How far a surface's temperature may be from the air's, K."""
+
+class RefinerOptions(FitOptions):
     surroundings: Surroundings = "dark"
-    """What a surface sees besides sky: nothing, as in the paper, or things at the air's temperature."""
-    iterations: int = Field(default=40, ge=1, le=10_000)
-    """The most steps for one pixel."""
-    tolerance: float = Field(default=0.5, ge=0)
-    """Stop once a step would lower the sum of squares by less than this many times the noise's variance."""
+    """What a surface sees besides sky: "dark", as in the paper, or things as warm as the "air"."""
+    pixels: Literal["reflective", "poor_fit"] = "reflective"
+    """All "reflective" pixels; or only those with a "poor_fit", and then only where this fit is good."""
 
 
 class Downwelling(Refiner):
@@ -29,32 +25,46 @@ class Downwelling(Refiner):
 
     name = "downwelling"
 
-    class Options(FitOptions):
+    class Options(RefinerOptions):
         control_points: int | None = Field(default=None, ge=1, le=64)
         """Of the emissivity spline. By default 24, and fewer for a subset."""
 
     def prepare(self, scan: Scan) -> None:
-        options, emissivity = self.options, self.emissivity(scan)
-        self.freedom = len(scan.bands) - (emissivity.control_points or spline_count(len(scan.bands))) - 4
-        self.require_bands(len(scan.bands), len(scan.bands) - self.freedom + 1)
-        self.model = WholeModel(scan, emissivity, options.max_distance, options.temperature_span, options.surroundings)
+        emissivity = self.emissivity(scan)
+        unknowns = (emissivity.control_points or spline_count(len(scan.bands))) + OTHER_UNKNOWNS
+        self.freedom = len(scan.bands) - unknowns
+        if self.options.pixels == "reflective":
+            self.require_bands(len(scan.bands), unknowns + 1)
+        self.model = WholeModel(scan, emissivity, self.options, self.options.surroundings)
 
     def emissivity(self, scan: Scan) -> Emissivity:
         return Emissivity(self.options.control_points or spline_count(len(scan.bands)))
 
-    def choose(self, block: Block) -> Array:
-        """Which pixels to fit."""
-        return block["surface"] == Surface.REFLECTIVE
-
     def process(self, block: Block) -> Results:
-        chosen = self.choose(block)
-        if not chosen.any():
+        chosen, rescuing = block["surface"] == Surface.REFLECTIVE, self.options.pixels == "poor_fit"
+        if rescuing:
+            chosen &= (block["quality"] & Quality.POOR_FIT.value) > 0
+        if not chosen.any() or self.freedom < 1:
             return {}
-        fit = self.model.fit(block.radiance[chosen], self.options.iterations, self.options.tolerance)
-        results = {name: block[name].copy() for name in (*fit.arrays, "quality")}
-        for name, values in fit.arrays.items():
-            results[name][chosen] = values
-        results["quality"][chosen] = Quality.AT_BOUND.where(fit.at_bound) | Quality.POOR_FIT.where(
-            is_poor_fit(fit.cost, self.freedom)
-        )
+        fit = self.model.fit(block.radiance[chosen])
+        poor = is_poor_fit(fit.cost, self.freedom)
+        found = fit.arrays | {"quality": Quality.AT_BOUND.where(fit.at_bound) | Quality.POOR_FIT.where(poor)}
+        kept = ~(poor & rescuing)
+        chosen[chosen] = kept
+        results = {name: block[name].copy() for name in found}
+        for name, values in found.items():
+            results[name][chosen] = values[kept]
         return results
+
+
+class PerBand(Downwelling):
+    """The downwelling refiner with an emissivity for every band, under a smoothness penalty."""
+
+    name = "per-band"
+
+    class Options(RefinerOptions):
+        smoothness: float = Field(default=1e5, gt=0)
+        """The penalty on emissivity's steps: it may wander by 1 / √smoothness over a micrometre."""
+
+    def emissivity(self, scan: Scan) -> Emissivity:
+        return Emissivity(smoothness=self.options.smoothness)

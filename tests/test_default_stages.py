@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ader_stream_plugins.rangers.few_bands import Bispectral, Quadspectral
+from ader_stream_plugins.rangers.joint import Joint
+from ader_stream_plugins.rangers.marginal import Marginal
+from ader_stream_plugins.refiners.downwelling import PerBand
+from scipy.special import logsumexp
+from support import AIR, CENTRES, apply, blackbody, render, skies
+
+import ader_stream as ader
+from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.radiometry import planck_slope
+from ader_stream.physics.surfaces import Paths
+
+DIFFUSE = np.array([0.2, 0.15, 0.1, 0.05, 0])
+
+
+def varied_spectra(count, noise=0.01, seed=0):
+    rng = np.random.default_rng(seed)
+    distance = rng.uniform(15, 200, count)
+    reflectance = rng.choice([0.02, 0.06, 0.7], (count, 1)) + rng.uniform(0, 0.1, (count, 1)) * np.exp(
+        -((CENTRES - 9) ** 2) * 4
+    )
+    spectra = render(distance, AIR + rng.choice([-4, 5, 15], count), 1 - reflectance, DIFFUSE)
+    return spectra + rng.normal(0, noise, spectra.shape), distance
+
+
+def dense_posterior(scan, spectra):
+    """Mean and spread with every band, every kind and every 2 m, in float64."""
+    distances, kinds = np.arange(0, 250.1, 2), fitted_kinds()
+    paths, reflectances = (
+        Paths.through(scan.atmosphere, scan.bands, scan.weather, distances),
+        kinds.reflectance_moments(scan.bands.centres),
+    )
+    contrast, logs = spectra - scan.air_radiance, []
+    for node in range(len(distances)):
+        emitted, reflected = paths.moments(node)
+        covariances = emitted + reflected * reflectances + np.diag(scan.bands.noise**2)
+        costs = (
+            np.sum(contrast.T * np.linalg.solve(covariances, contrast.T), axis=1)
+            + np.linalg.slogdet(covariances)[1][:, None]
+        )
+        logs.append(logsumexp(np.log(kinds.shares)[:, None] - costs / 2, axis=0))
+    mass = np.exp(logs - np.max(logs, axis=0)).T / (distances + 50)
+    mass[:, [0, -1]] /= 2
+    mass /= mass.sum(axis=1, keepdims=True)
+    mean = mass @ distances
+    return mean, np.sqrt(mass @ distances**2 - mean**2)
+
+
+@pytest.mark.parametrize(("bands", "rank", "slack"), [("short", 112, 0.1), (None, 48, 0.6)])
+def test_the_kernel_matches_a_dense_posterior(world, bands, rank, slack):
+    scan = world.context(bands=bands)
+    spectra = varied_spectra(61)[0][:, : len(scan.bands)]
+    mean, spread = dense_posterior(scan, spectra)
+    found, resolved = apply(Marginal(rank=rank), scan, spectra), spread > 1.5
+    assert resolved.sum() > 25
+    assert (np.abs(found["distance"] - mean) < slack * spread)[resolved].all()
+    np.testing.assert_allclose(found["distance_std"][resolved], spread[resolved], rtol=slack / 2)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.001])
+def test_the_spread_covers_the_truth(world, noise):
+    scan = world.context()
+    spectra, truth = varied_spectra(2000, noise)
+    found = apply(Marginal(), replace(scan, bands=replace(scan.bands, noise=np.full(240, noise))), spectra)
+    assert 0.88 <= np.mean(np.abs(found["distance"] - truth) < 1.96 * found["distance_std"]) <= 0.995
+    assert np.median(np.abs(found["distance"] - truth)) < 200 * noise + 1.3
+
+
+def test_temperature_and_emissivity(world):
+    scan, emissivity = (
+        replace(world.context(), control_points=np.array([9.0, 11.0])),
+        0.97 - 0.1 * np.exp(-4 * (CENTRES - 9) ** 2),
+    )
+    found = apply(Marginal(), scan, render(50, AIR + 6, emissivity, DIFFUSE))
+    assert found["temperature"] == pytest.approx(AIR + 6, abs=0.6)
+    np.testing.assert_allclose(found["emissivity"], [[0.87, 0.97]], atol=0.025)
+
+
+def test_the_default_pipeline(world, tmp_path):
+    store = world.run(world.scan, tmp_path / "out")
+    assert [stage["kind"] for stage in store.attributes["stages"]] == ["calibration", "classifier", "ranger", "refiner"]
+    np.testing.assert_array_equal(np.unique(store["surface"], axis=0), [[3] * 2 + [2] * 4 + [1] * 18])
+    assert np.isnan(store["distance"][:, [0, 1, 6]]).all()
+    np.testing.assert_array_equal(np.unique(store["quality"][:, 6]), [ader.Quality.LOW_CONTRAST])
+    assert (store["quality"][:, 7:] == 0).mean() > 0.995
+    assert world.error(store) < 2.6
+    assert world.error(store, slice(2, 6)) < 1.5
+
+
+def test_a_spike_is_a_poor_fit(world):
+    spectra = varied_spectra(40)[0]
+    spectra[::2, 130] += 6
+    poor = apply(Marginal(), world.context(), spectra)["quality"] & ader.Quality.POOR_FIT.value
+    np.testing.assert_array_equal(poor > 0, np.arange(40) % 2 == 0)
+
+
+def test_the_default_refiner_rescues_what_the_ranger_cannot_fit(world, tmp_path):
+    cube, rng = world.cube.copy(), np.random.default_rng(0)
+    cube[70:, 2:6] = 100 * (
+        render(world.distance[70:, 2:6], AIR + 60, 0.3, (0.9, 0, 0, 0, 0)) + rng.normal(0, 0.01, (80, 4, 240))
+    )
+    refined, plain = (
+        world.run(cube, tmp_path / name, **chosen) for name, chosen in (("a", {}), ("b", {"refiner": "none"}))
+    )
+    misses = [np.median(np.abs(store["distance"] - world.distance)[70:, 2:6]) for store in (refined, plain)]
+    assert misses[0] < 0.6 * misses[1]
+    np.testing.assert_array_equal(refined["distance"][:, 7:], plain["distance"][:, 7:])
+
+
+def test_comparators_are_exact_where_their_assumptions_hold(world):
+    scan, truth = world.context(), np.array([12.0, 70, 180])
+    strongest = int(scan.transmittance([50])[0, :60].argmin())
+    pair = {"water_pair": (CENTRES[strongest], CENTRES[strongest + 3])}
+    black = scan.air_radiance + scan.transmittance(truth) * 4 * planck_slope(CENTRES, AIR)
+    sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, truth).reflected[:, 0]
+    passed, exact = scan.transmittance(truth), {"tolerance": 1e-6, "iterations": 500}
+    grey = passed * 0.9 * blackbody(CENTRES, 300.0) + (1 - passed) * scan.air_radiance
+    for stage, spectra in (
+        (Bispectral(**pair), black),
+        (Quadspectral(**pair), black + 0.3 * sky),
+        (Joint(**exact), grey),
+        (PerBand(**exact), grey + passed * 0.1 * (DIFFUSE @ skies(CENTRES))),
+    ):
+        np.testing.assert_allclose(
+            apply(stage, scan, spectra, ader.Surface.REFLECTIVE)["distance"], truth, atol=0.3, err_msg=stage.name
+        )
+
+
+def test_a_missing_pair_is_named(world):
+    with pytest.raises(ader.InputError, match=r"quadspectral.*9\.49 and 9\.57"):
+        Quadspectral().prepare(world.context(bands="clear"))
