@@ -1,5 +1,6 @@
 """What a store records of its run: all that is needed to repeat it."""
 
+import hashlib
 import json
 from dataclasses import asdict
 from importlib.metadata import version
@@ -30,6 +31,10 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
         "emissivity": settings.emissivity,
     }
     return dict(json.loads(json.dumps(described)))
+
+
+def fingerprint(learned: Learned) -> str:
+    return hashlib.sha256(json.dumps(learned, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def describe_source(source: Source, location: Any, layout: Layout) -> dict[str, Any]:

@@ -16,17 +16,21 @@ from threadpoolctl import threadpool_limits
 
 from ader_stream import record
 from ader_stream.assembly import Setup, choose_source
+from ader_stream.blackbodies import Blackbodies
+from ader_stream.calibration_file import check_calibration, load_calibration, save_calibration
 from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.files.disk import refuse_existing
 from ader_stream.loop.chain import Chain
 from ader_stream.loop.inbox import Inbox, Rows
-from ader_stream.loop.radiance import UnitConversion
+from ader_stream.loop.radiance import Conversion, UnitConversion
 from ader_stream.loop.threads import Workers
 from ader_stream.options import validate
+from ader_stream.physics import Array
 from ader_stream.pipeline import build_stages
 from ader_stream.settings import Settings
 from ader_stream.sources.base import Layout, Request, Source
 from ader_stream.sources.matching import match_bands
-from ader_stream.stages import STAGE_KINDS
+from ader_stream.stages import STAGE_KINDS, Learned
 from ader_stream.store.writer import StoreWriter
 
 
@@ -86,6 +90,18 @@ class Run:
         self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
         self.described = record.describe_settings(settings, self.setup, self.stages)
         self.stage_seconds: dict[str, float] = {}
+        if not any(getattr(stage, "finds_air_temperature", False) for stage in self.stages):
+            _ = self.setup.weather.air_temperature
+        self.blackbodies = self.saved = None
+        if settings.blackbody or self.setup.profile.radiance_unit == "counts":
+            request = Request(None, self.setup.profile, note=self.note)
+            self.blackbodies = Blackbodies(settings.blackbody, self.setup.registry, request)
+        if settings.load_calibration is not None:
+            self.saved = load_calibration(settings.load_calibration)
+        if settings.save_calibration is not None:
+            refuse_existing(settings.save_calibration, settings.overwrite)
+        self.described["blackbodies"] = self.blackbodies and self.blackbodies.describe()
+        self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -113,7 +129,9 @@ class Run:
     def _stream(self, source: Source, request: Request, layout: Layout, writer: StoreWriter) -> None:
         settings = self.settings
         numbers, bands = match_bands(layout, request, settings.bands)
-        conversion = UnitConversion(self.setup.profile.radiance_unit)
+        conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit)
+        if self.blackbodies is not None:
+            conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
         chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, settings.emissivity)
         self.stage_seconds = chain.seconds
         inbox = Inbox(0, 4 * layout.pixels * len(bands))
@@ -121,14 +139,25 @@ class Run:
         with closing(inbox):
             reader.start()
             warmup = self._take_warmup(inbox)
-            learned = chain.learn(np.concatenate([rows.values for rows in warmup if rows.values is not None]))
-            chain.prepare(learned)
+            learned = self._calibrate(
+                chain, np.concatenate([rows.values for rows in warmup if rows.values is not None])
+            )
             attributes = self.described | record.describe_outcome(chain, numbers, learned)
             attributes |= {"source": record.describe_source(source, request.location, layout), "notes": self.notes}
             writer.create(
                 chain.outputs.values(), (layout.frames or 0, layout.pixels), layout.timed, attributes, learned
             )
             self._process(chain, warmup, inbox, writer, layout.frames)
+
+    def _calibrate(self, chain: Chain, values: Array) -> Learned:
+        settings = self.settings
+        if self.saved is not None and settings.load_calibration is not None:
+            check_calibration(self.saved, chain, settings.load_calibration)
+        learned = chain.learn(values, self.saved)
+        chain.prepare(learned)
+        if settings.save_calibration is not None:
+            save_calibration(settings.save_calibration, learned)
+        return learned
 
     def _take_warmup(self, inbox: Inbox) -> list[Rows]:
         """The scan's first frames, with any lost rows among them."""

@@ -43,8 +43,16 @@ class Settings(Conditions):
     classifier: SkipValidation[Choice | None] = None
     ranger: SkipValidation[Choice | None] = None
     refiner: SkipValidation[Choice | None] = None
+    blackbody: list[tuple[str, Path]] = Field(default_factory=list)
+    load_calibration: Path | None = None
+    save_calibration: Path | None = None
     emissivity: bool = False
     warmup: int = Field(default=64, ge=1, le=4096)
     threads: int | None = Field(default=None, ge=1, le=1024)
     block_size: int = Field(default=16, ge=1, le=4096)
     overwrite: bool = False
+
+    @field_validator("blackbody", mode="before")
+    @classmethod
+    def _as_pairs(cls, views: Any) -> Any:
+        return [(str(key), path) for key, path in views.items()] if isinstance(views, dict) else views

@@ -166,6 +166,8 @@ class Calibration(Stage):
     """Learns from the warm-up, is frozen, and then may return a corrected "radiance". Its input may hold NaN."""
 
     kind: ClassVar[str] = "calibration"
+    finds_air_temperature = False
+    """Whether `adopt` supplies the air temperature when the user gave none."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
         """What the first frames (frame, pixel, band) teach, as plain JSON values. The store keeps it."""

@@ -6,6 +6,7 @@ from ader_stream.hookspecs import Register, hookimpl
 
 from .atmospheres.lines import Lines
 from .calibration.align import Align
+from .calibration.auto import Auto
 from .classifiers.ozone import Ozone
 from .classifiers.sky import Sky
 from .rangers.decoupled import Decoupled
@@ -17,7 +18,7 @@ from .refiners.downwelling import Downwelling, PerBand
 
 @hookimpl
 def register_stages(register: Register) -> None:
-    for stage in (Align, Ozone, Sky, Marginal, Decoupled, Bispectral, Quadspectral, Joint, Downwelling, PerBand):
+    for stage in (Auto, Align, Ozone, Sky, Marginal, Decoupled, Bispectral, Quadspectral, Joint, Downwelling, PerBand):
         register(stage)
 
 

@@ -43,7 +43,7 @@ def dense_posterior(scan, spectra):
             + np.linalg.slogdet(covariances)[1][:, None]
         )
         logs.append(logsumexp(np.log(kinds.shares)[:, None] - costs / 2, axis=0))
-    mass = np.exp(logs - np.max(logs, axis=0)).T / (distances + 50)
+    mass = np.exp(logs - np.max(logs, axis=0)).T / (distances + 30)
     mass[:, [0, -1]] /= 2
     mass /= mass.sum(axis=1, keepdims=True)
     mean = mass @ distances

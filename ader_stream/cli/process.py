@@ -9,15 +9,19 @@ from typer import Argument, Option
 import ader_stream
 from ader_stream.cli.output import note, show, show_json
 from ader_stream.cli.progress import progress_display
-from ader_stream.cli.shared import CONDITIONS, PROCESSING, Json, Overwrite, with_options
+from ader_stream.cli.shared import CONDITIONS, PROCESSING, Json, Overwrite, file_option, with_options
 
 if TYPE_CHECKING:
     from ader_stream import Summary
 
+ONE_SCAN = {
+    "save_calibration": file_option("Write what the warm-up teaches, for --load-calibration."),
+    "overwrite": Overwrite,
+}
 _FRAME_COUNTS = ("missing_frame", "dropped", "repeated_or_late")
 
 
-@with_options(CONDITIONS, PROCESSING, {"overwrite": Overwrite})
+@with_options(CONDITIONS, PROCESSING, ONE_SCAN)
 def run(
     source: Annotated[str, Argument(metavar="SOURCE", help="A cube, tcp://HOST:PORT, or - for standard input.")],
     out: Annotated[Path, Option(metavar="STORE", help="The Zarr store to write.")],

@@ -60,6 +60,10 @@ PROCESSING = {
     "classifier": text_option("NAME", "In place of the pipeline's, or none."),
     "ranger": text_option("NAME", "In place of the pipeline's."),
     "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
+    "blackbody": Annotated[
+        list[str] | None, Option(metavar="T=FILE", help="For raw counts, twice: 288K=cold.hdr and 318K=hot.hdr.")
+    ],
+    "load_calibration": file_option("A saved calibration, or a store, to use in place of learning one."),
     "emissivity": Annotated[bool, Option("--emissivity", help="Store emissivity too.")],
     "warmup": count("Frames that the calibration learns from.  [default: 64]"),
     "threads": count("Worker threads.  [default: one for each core]"),
@@ -77,6 +81,8 @@ def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., Any]], Call
             given = {key: value for key, value in values.items() if key not in shared or _is_given(value)}
             if "options" in given:
                 given["options"] = dict(map(_parse_assignment, given["options"]))
+            if "blackbody" in given:
+                given["blackbody"] = [split_pair(view, "--blackbody", "288K=cold.hdr") for view in given["blackbody"]]
             return command(**given)
 
         keyword = inspect.Parameter.KEYWORD_ONLY

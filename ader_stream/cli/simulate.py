@@ -22,6 +22,7 @@ SCENE = {
     "smile": number("UM", "A further error at the slit's ends."),
     "stripes": number("RADIANCE", "The spread of each element's fixed offset, in W/m2/sr/um."),
     "dead": number("SHARE", "The share of elements that are stuck."),
+    "raw": Annotated[bool, Option("--raw", help="Write counts and two blackbody views, not radiance.")],
     "overwrite": Overwrite,
 }
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.errors import InputError, StageError, unknown
+from ader_stream.errors import InputError, StageError, ignore, unknown
 from ader_stream.kernels.products import as_input
 from ader_stream.loop.inbox import Rows
-from ader_stream.loop.radiance import UnitConversion, find_unusable
+from ader_stream.loop.radiance import Conversion, TwoPointConversion, find_unusable
 from ader_stream.physics import Array
 from ader_stream.physics.splines import spline_count
 from ader_stream.stages import (
@@ -36,9 +36,7 @@ _RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
 class Chain:
     """Call `learn`, unless its result is at hand from before; then `prepare`; then `process`, from any thread."""
 
-    def __init__(
-        self, scan: Scan, stages: Sequence[Stage], conversion: UnitConversion, emissivity: bool = False
-    ) -> None:
+    def __init__(self, scan: Scan, stages: Sequence[Stage], conversion: Conversion, emissivity: bool = False) -> None:
         self.nominal = self.scan = scan
         self.calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
         self.estimators = [stage for stage in stages if not isinstance(stage, Calibration)]
@@ -51,22 +49,36 @@ class Chain:
 
     def learn(self, values: Array, saved: Learned | None = None) -> Learned:
         """What the calibrations learn from the warm-up, as it would come back from the store."""
-        radiance, _ = self.conversion(values)
-        self.conversion.check(radiance, self.nominal.bands.centres)
-        scan, lessons = self.nominal, []
+        nominal, blackbody = self.nominal, {}
+        if isinstance(self.conversion, TwoPointConversion):
+            # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
+            moved = self._teach(replace(nominal, note=ignore), self.conversion(values)[0], saved)[1].bands.centres
+            blackbody = {"blackbody_centres_um": moved.tolist()}
+            radiance = self.conversion.at(moved)(values)[0]
+        else:
+            radiance = self.conversion(values)[0]
+            self.conversion.check(radiance, nominal.bands.centres)
+        sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": nominal.bands.centres.tolist()}
+        names = [stage.name for stage in self.calibrations]
+        return sensor | blackbody | {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+
+    def _teach(self, scan: Scan, radiance: Array, saved: Learned | None) -> tuple[list[Learned], Scan]:
+        lessons = []
         for index, stage in enumerate(self.calibrations):
             with blame(stage, "the warm-up"):
                 seen = _read_only(radiance)
                 found = stage.learn(scan, seen) if saved is None else stage.relearn(scan, seen, saved["stages"][index])
                 lessons.append(json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist())))
+                scan = self._adopt(stage, scan, lessons[-1])
                 if stage is not self.calibrations[-1]:
-                    scan = self._adopt(stage, scan, lessons[-1])
                     radiance = stage.process(Block(np.arange(len(seen)), seen)).get("radiance", radiance)
-        return {"stages": lessons}
+        return lessons, scan
 
     def prepare(self, learned: Learned) -> None:
         """Freeze the calibrations, leave out bands that the atmosphere does not cover, and prepare the other stages."""
         scan = self.nominal
+        if isinstance(self.conversion, TwoPointConversion):
+            self.conversion = self.conversion.at(np.array(learned["blackbody_centres_um"]))
         for stage, lesson in zip(self.calibrations, learned["stages"], strict=True):
             with blame(stage, "preparing"):
                 scan = self._adopt(stage, scan, lesson)

@@ -1,15 +1,16 @@
 """Turns a source's values into radiance, and finds the pixels that no stage should see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ader_stream.errors import InputError
 from ader_stream.kernels.jit import kernel
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import RADIANCE_UNITS, TYPICAL_AIR, planck
+from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, RADIANCE_UNITS, TYPICAL_AIR, planck
 
-LOWEST, HIGHEST = -1.0, 1000.0  # W m⁻² sr⁻¹ µm⁻¹: noise on a cold sky; a blackbody at about 1,200 K
+LOWEST, HIGHEST = POSSIBLE_RADIANCE
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,37 @@ class UnitConversion:
             f"Read in the profile's unit, {self.unit}, the radiance is {typical:.3g} times that of a scene at 15 °C. "
             f"{remedy} in a copy of the sensor profile; for raw counts, give two --blackbody views."
         )
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPointConversion:
+    """For raw counts: `cold` (pixel, band) is the colder blackbody's, and `rise` how many more the hotter gives."""
+
+    temperatures: tuple[float, float]
+    cold: Array
+    rise: Array
+    saturation: float
+    centres: Array
+
+    def at(self, centres: Array) -> "TwoPointConversion":
+        """The same for bands that turn out to lie elsewhere, where a blackbody is a little brighter or darker."""
+        return replace(self, centres=centres)
+
+    @cached_property
+    def _line(self) -> tuple[Array, Array, Array]:
+        low, high = (planck(self.centres, temperature) for temperature in self.temperatures)
+        return self.cold.astype(np.float32), ((high - low) / self.rise).astype(np.float32), low.astype(np.float32)
+
+    def __call__(self, values: Array) -> tuple[Array, Array | None]:
+        cold, gain, low = self._line
+        clipped = (values >= self.saturation) & np.isfinite(gain)
+        with np.errstate(over="ignore", invalid="ignore"):
+            radiance = (values - cold) * gain + low
+        radiance[clipped] = np.nan
+        return radiance, np.asarray(clipped.any(axis=2))
+
+
+Conversion = UnitConversion | TwoPointConversion
 
 
 @kernel

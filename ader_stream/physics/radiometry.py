@@ -11,6 +11,7 @@ FIRST_CONSTANT = 1.191042972e8  # 2 h c², W µm⁴ m⁻² sr⁻¹
 SECOND_CONSTANT = 14387.7688  # h c / k, µm K
 NEPERS_PER_DB = float(np.log(10) / 10)
 LONG_WAVE = (6.0, 16.0)  # µm: a band outside is not long-wave infrared.
+POSSIBLE_RADIANCE = (-1.0, 1000.0)  # From noise on a cold sky to a blackbody at about 850 K.
 TYPICAL_AIR = 288.0  # K: for scales and first guesses, never for an estimate.
 
 RADIANCE_UNITS = {"W/m2/sr/um": 1.0, "microflick": 0.01, "W/cm2/sr/um": 1e4, "mW/m2/sr/um": 1e-3}

@@ -23,6 +23,8 @@ class Weather:
     vapour: float | None = None
     relative_humidity: float | None = None
     pressure: float = STANDARD_PRESSURE
+    temperature_std: float = 0.0
+    """Where the temperature was estimated from the scan."""
 
     @property
     def air_temperature(self) -> float:

@@ -18,6 +18,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.radiometry import RADIANCE_UNITS
 from ader_stream.settings import Conditions
 from ader_stream.simulation.camera import Camera, Faults
+from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube
 from ader_stream.simulation.landscape import GROUPS
 from ader_stream.simulation.materials import measured_materials, modelled_materials
@@ -33,6 +34,7 @@ class SceneSettings(Conditions, Faults):
     frames: int = Field(default=320, ge=1)
     seed: int = Field(default=1, ge=0)
     spectra: Path | None = None
+    raw: bool = False
     overwrite: bool = False
 
 
@@ -58,8 +60,10 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
         )
     camera = Camera(setup.scan(), choose_materials(setup.scan(), chosen.spectra, chosen.seed), chosen, chosen.seed)
     unit = setup.profile.radiance_unit if setup.profile.radiance_unit in RADIANCE_UNITS else "W/m2/sr/um"
+    digitiser = Digitiser(camera) if chosen.raw else None
+    unit, views = ("counts", VIEWS) if digitiser else (unit, {})
     profile = profile_of(setup.profile, setup.bands, setup.profile.wavelength_offset_um, radiance_unit=unit)
-    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz"):
+    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz", *views):
         refuse_existing(folder / name, chosen.overwrite)
 
     shape = chosen.frames, profile.pixels
@@ -78,15 +82,19 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
             truth["temperature"][rows] = np.where(
                 np.isinf(view.distance), np.nan, setup.weather.air_temperature + view.contrast
             )
-            yield radiance / np.float32(RADIANCE_UNITS[unit])
+            yield digitiser(radiance) if digitiser else radiance / np.float32(RADIANCE_UNITS[unit])
 
     write_cube(folder / "scan.hdr", blocks(), profile, f"Simulated by ader-stream, seed {chosen.seed}, in {unit}")
+    for name, kelvin in views.items():
+        assert digitiser is not None
+        write_cube(folder / name, [digitiser.view(kelvin)], profile, f"Simulated blackbody at {kelvin:g} K, in counts")
     profile.save(folder / "sensor.toml")
     with replacing(folder / "truth.npz") as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, groups=GROUPS, allow_pickle=False, **truth)
-    return Simulation(
-        folder / "scan.hdr", folder / "truth.npz", {"sensor": folder / "sensor.toml", **air_settings(chosen)}
-    )
+    needed = {"sensor": folder / "sensor.toml", **air_settings(chosen)}
+    if views:
+        needed["blackbody"] = {f"{kelvin:g}K": folder / name for name, kelvin in views.items()}
+    return Simulation(folder / "scan.hdr", folder / "truth.npz", needed)
 
 
 def with_weather(chosen: Chosen, note: Note) -> Chosen:

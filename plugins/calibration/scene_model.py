@@ -14,11 +14,11 @@ AIR_DOUBT = 5.0  # K: the air temperature may still be a guess
 
 
 class SceneModel:
-    """For `bands`, wherever a shift may put them."""
+    """For `bands`, wherever a shift may put them. `roughness` is the rms of reflectance's fine wiggles."""
 
-    def __init__(self, scan: Scan, bands: Bands) -> None:
+    def __init__(self, scan: Scan, bands: Bands, roughness: float = 0.004) -> None:
         self.scan, self.bands = scan, bands
-        self.reflectance = 0.7**2 + 0.05**2 * matern(bands.centres, 0.8) + 0.004**2 * matern(bands.centres, 0.15)
+        self.reflectance = 0.7**2 + 0.05**2 * matern(bands.centres, 0.8) + roughness**2 * matern(bands.centres, 0.15)
 
     def terms(self, shift: float) -> tuple[Array, Array]:
         """The emitted and the reflected spectra of all distances, each (term, band), in units of the noise."""

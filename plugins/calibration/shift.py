@@ -107,7 +107,7 @@ class ShiftSearch:
             scale = max(float(np.median(misfit)) / 0.45, 1.0)
             weights = trust / (1 + misfit / (4 * scale))
         spread = np.sqrt(np.diag(np.linalg.inv(information)) * scale)
-        clear = (np.abs(terms) > np.maximum(3 * spread, self.step / 30))[1:]
+        clear = (np.abs(terms) > np.maximum(3 * spread, self.step / 20))[1:]
         return terms if clear.any() else straight
 
     def _covered(self, low: float, high: float) -> Array:

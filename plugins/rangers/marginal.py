@@ -47,7 +47,11 @@ class Marginal(Ranger):
         arrays["temperature"] = brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
         if len(self.points):
             arrays["emissivity"] = self._emissivity(readouts, figures[PEAK].astype(int))
-        faint = mean_contrast(block, self.scan) < self.options.min_contrast
+        contrast = mean_contrast(block, self.scan)
+        faint = contrast < self.options.min_contrast
+        if doubt := self.scan.weather.temperature_std:
+            # The lines give distance times contrast, so the two are uncertain by the same share.
+            arrays["distance_std"] = np.hypot(figures[SPREAD], figures[MEAN] * doubt / np.maximum(contrast, doubt))
         # What the projection leaves out is noise and a little signal, whose size varies widely within a kind.
         rank, beyond = self.likelihood.project.columns, figures[LEFT_OUT] - 50 * np.maximum(figures[EXPECTED], 0)
         poor = is_poor_fit(figures[MISFIT], rank) | (is_poor_fit(beyond, bands - rank) & (bands > rank))

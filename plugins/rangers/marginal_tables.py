@@ -15,7 +15,7 @@ from ader_stream.stages import Scan
 
 STEPS = 128
 FILTER_SHARE = 0.7
-PRIOR_KNEE = 0.2  # of the longest distance: the prior is level below it and falls as 1 / d above
+PRIOR_KNEE = 0.12  # of the longest distance: the prior is level below it and falls as 1 / d above
 
 
 class Tables(NamedTuple):

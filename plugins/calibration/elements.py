@@ -1,0 +1,81 @@
+"""Finds detector elements that cannot be trusted, and fills them in from the rest of their spectrum."""
+
+import numpy as np
+from scipy.linalg import solve
+
+from ader_stream.physics import Array
+
+MOST_DEAD = 0.3  # of a pixel's bands, or of the whole detector
+QUIET, LOUD, OFFSET = 0.1, 4.0, 12.0  # multiples of the usual
+
+
+def sliding_median(values: Array, reach: int, axis: int) -> Array:
+    """Of a two-dimensional array, mirrored at its ends."""
+    widths = [(reach, reach) if each == axis else (0, 0) for each in range(2)]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths, "reflect"), 2 * reach + 1, axis)
+    return np.asarray(np.sort(windows, axis=-1)[..., reach])
+
+
+def find_dead(warmup: Array, valid: Array) -> Array:
+    """(pixel, band): elements that are mostly invalid, never change, flicker, or sit far from their neighbours.
+
+    In `warmup` (frame, pixel, band) the samples that are not `valid` are zero.
+    """
+    counts = valid.sum(axis=0)
+    dead = counts < len(warmup) / 2
+    steps = np.abs(np.diff(warmup, axis=0))
+    # The lower third of the steps between frames is noise, however busy the scene.
+    jitter = np.sort(np.ascontiguousarray(steps.transpose(1, 2, 0)))[..., len(steps) // 3]
+    usual = np.median(jitter, axis=0)
+    still = (steps.max(axis=0) <= QUIET * usual) & (usual > 0)
+    if still.mean() < MOST_DEAD:
+        dead |= still
+    relative = jitter / np.where(usual > 0, usual, np.inf)
+    dead |= relative > LOUD * np.maximum(sliding_median(relative, 3, axis=1), 1)
+    if warmup.shape[1] >= 5 and warmup.shape[2] >= 5:
+        level = warmup.sum(axis=0) / np.maximum(counts, 1)
+        level = np.where(dead, sliding_median(level, 2, axis=0), level)
+        apart = level - sliding_median(level, 2, axis=0)
+        # A wire or an edge sets a whole spectrum apart. A hot element is alone in its own.
+        alone = np.abs(apart - sliding_median(apart, 2, axis=1))
+        scale = np.maximum(sliding_median(np.abs(apart), 4, axis=1), 2 * np.quantile(alone, 0.75)) + usual
+        dead |= alone > OFFSET * scale
+    return np.asarray(dead)
+
+
+class Repair:
+    """Replaces each dead element by its expected value, given the other bands of its pixel.
+
+    Spectra are taken to scatter about `mean` with the inverse covariance `precision`.
+    """
+
+    def __init__(self, dead: Array, mean: Array, precision: Array) -> None:
+        self.hopeless = dead.mean(axis=1) > MOST_DEAD
+        self.pixels, self.bands = np.nonzero(dead & ~self.hopeless[:, None])
+        self.mean, self.weights = mean.astype(np.float32), np.zeros((len(self.pixels), len(mean)), np.float32)
+        for pixel in np.unique(self.pixels):
+            lost = dead[pixel]
+            self.weights[self.pixels == pixel] = -solve(
+                precision[lost][:, lost], precision[lost] * ~lost, assume_a="pos"
+            )
+
+    def apply(self, radiance: Array) -> None:
+        """In place, on (frame, pixel, band). A pixel with too few bands left becomes NaN."""
+        radiance[:, self.pixels, self.bands] = self.mean[self.bands]
+        with np.errstate(invalid="ignore", over="ignore"):
+            for frame in radiance:
+                frame[self.pixels, self.bands] += ((frame[self.pixels] - self.mean) * self.weights).sum(axis=1)
+        radiance[:, self.hopeless] = np.nan
+
+
+def repair_from_scene(warmup: Array, dead: Array, noise: Array) -> None:
+    """Repair the warm-up in place from its own statistics, which needs no wavelengths."""
+    pixels, bands = np.nonzero(dead)
+    for pixel, band in zip(pixels, bands, strict=True):
+        alive = np.flatnonzero(~dead[:, band])
+        warmup[:, pixel, band] = warmup[:, alive[np.abs(alive - pixel).argmin()], band] if len(alive) else 0
+    spectra = warmup.reshape(-1, len(noise))
+    spectra = spectra[np.isfinite(spectra).all(axis=1)][::2].astype(float)
+    if len(pixels) and len(spectra) > 1:
+        covariance = np.atleast_2d(np.cov(spectra.T)) + np.diag(noise**2)
+        Repair(dead, spectra.mean(axis=0), np.linalg.inv(covariance)).apply(warmup)
