@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ader_stream.campaign.scans import Outcome as Outcome
+    from ader_stream.campaign.watching import watch as watch
     from ader_stream.demonstration import demo as demo
     from ader_stream.errors import AderError as AderError
     from ader_stream.errors import InputError as InputError
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from ader_stream.physics.radiometry import planck as planck
     from ader_stream.physics.weather import Weather as Weather
     from ader_stream.profile import Profile as Profile
+    from ader_stream.replaying import replay as replay
     from ader_stream.running import Progress as Progress
     from ader_stream.running import Summary as Summary
     from ader_stream.running import run as run
@@ -40,7 +43,9 @@ if TYPE_CHECKING:
     from ader_stream.stages import Refiner as Refiner
     from ader_stream.stages import Scan as Scan
     from ader_stream.stages import Surface as Surface
+    from ader_stream.store.following import follow as follow
     from ader_stream.store.reader import Store as Store
+    from ader_stream.store.writer import mend as mend
 
 _NAMES = {
     "errors": "AderError InputError StageError",
@@ -58,6 +63,11 @@ _NAMES = {
     "physics.radiometry": "planck",
     "simulation.simulate": "simulate Simulation",
     "demonstration": "demo",
+    "store.following": "follow",
+    "store.writer": "mend",
+    "replaying": "replay",
+    "campaign.watching": "watch",
+    "campaign.scans": "Outcome",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -14,6 +14,8 @@ from ader_stream.pipeline import split_options
 from ader_stream.registry import Registry
 from ader_stream.settings import Conditions
 from ader_stream.sources.base import Source
+from ader_stream.sources.envi import EnviSource
+from ader_stream.sources.growing import GrowingEnviSource
 from ader_stream.sources.iterable import IterableSource
 from ader_stream.stages import Scan
 
@@ -68,15 +70,21 @@ class Setup:
         return TabulatedAtmosphere(attenuation, sky, model) if attenuation or sky else model
 
 
-def choose_source(registry: Registry, location: Any, options: dict[str, Any]) -> tuple[Source, Any]:
+def choose_source(
+    registry: Registry, location: Any, options: dict[str, Any], follow: bool = False
+) -> tuple[Source, Any]:
     """The source that reads `location`, and the location as that source takes it."""
     if not isinstance(location, str | PathLike):
         return IterableSource(**options), location
     text = fspath(location)
     # Another distribution's source goes first, so that it can take over an ending that a built-in one knows.
     for entry in sorted(registry.of_kind("source"), key=lambda entry: entry.distribution == "ader-stream"):
-        if entry.item.accepts(text):
+        if entry.item.accepts(text) and not (follow and entry.item is EnviSource):
+            if follow and not entry.item.live:
+                raise InputError(f"{text} cannot grow by frames. Record ENVI, BIL or BIP, or leave out --follow.")
             return registry.find("source", entry.name).item(**options), text
+    if follow and "://" not in text:
+        return GrowingEnviSource(**options), text
     if "://" not in text and not Path(text).exists():
         raise InputError(f"The scan {text} does not exist. Check the path.")
     raise InputError(

@@ -1,5 +1,6 @@
 """Describes stores, sources, plugins and sensors without running anything."""
 
+import shlex
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,17 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
     path = Path(target).expanduser()
     if folder.is_store(path):
         store = Store(path)
-        return {"kind": "store", "path": str(path), **store.attributes, "status": store.status}
+        status, attributes = store.status, store.attributes
+        facts = {"kind": "store", "path": str(path), **attributes, "status": status}
+        if status == "interrupted":
+            facts["remedy"] = "Repeat the run with --resume to finish it."
+            if attributes["status"] == "running":
+                facts["remedy"] += (
+                    f" It was killed: to read it as it is, first run `ader mend {shlex.quote(str(path))}`."
+                )
+        return facts
+    if path.is_dir() and folder.is_vacant(path):
+        raise InputError(f"{path} is empty. If a run was killed before its first write, repeat it with --resume.")
     registry = Registry()
     source, location = choose_source(registry, fspath(target), {})
     profile = None if sensor is None else registry.sensor(sensor)

@@ -7,11 +7,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ader_stream.assembly import Setup
 from ader_stream.loop.chain import Chain
 from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
 from ader_stream.settings import Settings
-from ader_stream.sources.base import Layout, Source
+from ader_stream.sources.base import Layout, Source, digest
 from ader_stream.stages import Learned, Stage
 
 
@@ -37,7 +40,7 @@ def fingerprint(learned: Learned) -> str:
     return hashlib.sha256(json.dumps(learned, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def describe_source(source: Source, location: Any, layout: Layout) -> dict[str, Any]:
+def describe_source(source: Source, location: Any, layout: Layout, bands: Bands) -> dict[str, Any]:
     named = location if isinstance(location, str) else f"<{type(location).__name__}>"
     return {
         "name": source.name,
@@ -45,7 +48,7 @@ def describe_source(source: Source, location: Any, layout: Layout) -> dict[str, 
         "options": source.options.model_dump(mode="json"),
         "description": layout.description,
         "frames": layout.frames,
-        "identity": layout.identity,
+        "identity": {"bands": digest(np.r_[bands.centres, bands.widths])} | layout.identity,
     }
 
 

@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ader_stream import record
+from ader_stream import record, resuming
 from ader_stream.assembly import Setup, choose_source
 from ader_stream.blackbodies import Blackbodies
 from ader_stream.calibration_file import check_calibration, load_calibration, save_calibration
@@ -26,12 +26,16 @@ from ader_stream.loop.radiance import Conversion, UnitConversion
 from ader_stream.loop.threads import Workers
 from ader_stream.options import validate
 from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
 from ader_stream.pipeline import build_stages
 from ader_stream.settings import Settings
 from ader_stream.sources.base import Layout, Request, Source
 from ader_stream.sources.matching import match_bands
 from ader_stream.stages import STAGE_KINDS, Learned
+from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
+
+READER_GRACE = 0.5  # s: an iterable that is stuck cannot be stopped, only left behind
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,8 @@ class Run:
     def __init__(self, settings: Settings, progress: Callable[[Progress], None] | None, note: Note) -> None:
         self.started = time.monotonic()
         self.settings, self.progress = settings, progress
+        if settings.resume and settings.overwrite:
+            raise InputError("--resume keeps a store and --overwrite replaces it. Give only one of them.")
         self.notes: list[str] = []
         self._tell = note
         self.setup = Setup(settings, self.note)
@@ -99,7 +105,7 @@ class Run:
         if settings.load_calibration is not None:
             self.saved = load_calibration(settings.load_calibration)
         if settings.save_calibration is not None:
-            refuse_existing(settings.save_calibration, settings.overwrite)
+            refuse_existing(settings.save_calibration, settings.overwrite or settings.resume)
         self.described["blackbodies"] = self.blackbodies and self.blackbodies.describe()
         self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
 
@@ -110,53 +116,68 @@ class Run:
 
     def execute(self, location: Any, out: Path) -> Summary:
         settings = self.settings
-        source, location = choose_source(self.setup.registry, location, self.setup.options["source"])
-        request = Request(location, self.setup.profile, note=self.note)
-        with StoreWriter(out, replace=settings.overwrite) as writer, closing(source):
-            try:
-                self._stream(source, request, source.open(request), writer)
-            except OSError as error:
-                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                    raise
-                raise AderError(
-                    f"Cannot write {out}: {error.strerror}. {writer.frames} frames are safe. Free some space, "
-                    "then run again with --resume."
-                ) from error
-            finally:
-                request.stopped.set()
+        source, location = choose_source(self.setup.registry, location, self.setup.options["source"], settings.follow)
+        request = Request(location, self.setup.profile, settings.follow, settings.quiet_time, self.note)
+        with StoreWriter(out, replace=settings.overwrite or settings.resume) as writer, closing(source):
+            stored = writer.attributes if settings.resume else {}
+            if stored:
+                resuming.check_settings(stored, self.described, out)
+            # A live source is not waited for only to find that there is nothing to do.
+            if not (source.live and stored.get("status") == "complete"):
+                with _explaining_full_disk(writer):
+                    self._stream(source, request, writer, stored)
             return self._summary(writer)
 
-    def _stream(self, source: Source, request: Request, layout: Layout, writer: StoreWriter) -> None:
-        settings = self.settings
-        numbers, bands = match_bands(layout, request, settings.bands)
+    def _stream(self, source: Source, request: Request, writer: StoreWriter, stored: dict[str, Any]) -> None:
+        layout = source.open(request)
+        numbers, bands = match_bands(layout, request, self.settings.bands)
+        origin = record.describe_source(source, request.location, layout, bands)
+        if stored:
+            resuming.check_source(stored, origin, writer.path)
+            if stored["status"] == "complete":
+                return
+        # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
+        start = 0 if not stored or (stored["frames"] < self.settings.warmup and source.rewinds) else stored["frames"]
+        chain = self._chain(layout, numbers, bands)
+        inbox = Inbox(start, 4 * layout.pixels * len(bands), drop=self.settings.drop and source.live)
+        reader = threading.Thread(
+            target=inbox.fill, args=[source.read(start, numbers)], name="ader-reader", daemon=True
+        )
+        reader.start()
+        try:
+            warmup = [] if start else self._take_warmup(inbox)
+            if start:
+                learned = Store(writer.path).calibration
+                chain.prepare(learned)
+                writer.reopen()
+            else:
+                learned = self._learn(chain, warmup)
+                attributes = self.described | record.describe_outcome(chain, numbers, learned)
+                # What a sender claims is not allocated: arrays grow as a live scan does.
+                shape = (0 if source.live else layout.frames or 0), layout.pixels
+                attributes |= {"source": origin, "notes": list(self.notes)}
+                writer.create(chain.outputs.values(), shape, layout.timed, attributes, learned)
+            if self.settings.save_calibration is not None:
+                save_calibration(self.settings.save_calibration, learned)
+            self._process(chain, warmup, inbox, writer, layout.frames)
+        finally:
+            request.stopped.set()
+            inbox.close()
+            reader.join(READER_GRACE)
+
+    def _chain(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
         conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
-        chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, settings.emissivity)
+        chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, self.settings.emissivity)
+        if self.saved is not None and self.settings.load_calibration is not None:
+            check_calibration(self.saved, chain, self.settings.load_calibration)
         self.stage_seconds = chain.seconds
-        inbox = Inbox(0, 4 * layout.pixels * len(bands))
-        reader = threading.Thread(target=inbox.fill, args=[source.read(0, numbers)], name="ader-reader", daemon=True)
-        with closing(inbox):
-            reader.start()
-            warmup = self._take_warmup(inbox)
-            learned = self._calibrate(
-                chain, np.concatenate([rows.values for rows in warmup if rows.values is not None])
-            )
-            attributes = self.described | record.describe_outcome(chain, numbers, learned)
-            attributes |= {"source": record.describe_source(source, request.location, layout), "notes": self.notes}
-            writer.create(
-                chain.outputs.values(), (layout.frames or 0, layout.pixels), layout.timed, attributes, learned
-            )
-            self._process(chain, warmup, inbox, writer, layout.frames)
+        return chain
 
-    def _calibrate(self, chain: Chain, values: Array) -> Learned:
-        settings = self.settings
-        if self.saved is not None and settings.load_calibration is not None:
-            check_calibration(self.saved, chain, settings.load_calibration)
-        learned = chain.learn(values, self.saved)
+    def _learn(self, chain: Chain, warmup: list[Rows]) -> Learned:
+        learned = chain.learn(np.concatenate([rows.values for rows in warmup if rows.values is not None]), self.saved)
         chain.prepare(learned)
-        if settings.save_calibration is not None:
-            save_calibration(settings.save_calibration, learned)
         return learned
 
     def _take_warmup(self, inbox: Inbox) -> list[Rows]:
@@ -207,6 +228,19 @@ class Run:
         seconds = time.monotonic() - self.started
         facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
         return Summary(writer.path, *facts, self.stage_seconds, self.notes)
+
+
+@contextmanager
+def _explaining_full_disk(writer: StoreWriter) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise AderError(
+            f"Cannot write {writer.path}: {error.strerror}. {writer.frames} frames are safe. "
+            "Free some space, then run again with --resume."
+        ) from error
 
 
 def available_cores() -> int:

@@ -50,6 +50,10 @@ class Settings(Conditions):
     warmup: int = Field(default=64, ge=1, le=4096)
     threads: int | None = Field(default=None, ge=1, le=1024)
     block_size: int = Field(default=16, ge=1, le=4096)
+    follow: bool = False
+    quiet_time: float = Field(default=10.0, gt=0)
+    drop: bool = False
+    resume: bool = False
     overwrite: bool = False
 
     @field_validator("blackbody", mode="before")

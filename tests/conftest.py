@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from support import World
+from support import World, start
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -22,3 +22,19 @@ def data():
     if not folder.is_dir():
         pytest.skip("the published data is not here; set ADER_TEST_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference(world):
+    """The store that the world's scan gives when it is read from its file."""
+    return world.run(world.scan, world.folder / "reference.zarr").path
+
+
+@pytest.fixture
+def launch():
+    """Starts `ader` commands, and kills any that a failing test leaves behind."""
+    started = []
+    yield lambda *arguments, **options: started.append(start(*arguments, **options)) or started[-1]
+    for process in started:
+        process.kill()
+        process.wait()

@@ -1,7 +1,9 @@
 """A small made-up world for tests, rendered with none of the product's physics."""
 
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -135,3 +137,25 @@ class World:
     def error(self, store, pixels=slice(7, None), distance=None):
         truth = self.distance if distance is None else distance
         return np.median(np.nan_to_num(np.abs(store["distance"] - truth)[:, pixels], nan=np.inf))
+
+
+def start(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([ADER, *map(str, arguments)], **pipes | options)
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+def frames_in(path):
+    return ader.Store(path).frames if (path / "zarr.json").exists() else 0

@@ -2,7 +2,7 @@
 
 import typer
 
-from ader_stream.cli import describe, process, simulate
+from ader_stream.cli import describe, live, process, simulate
 
 app = typer.Typer(
     help="Distance maps from long-wave infrared pushbroom scans. Add --debug to any command for a traceback.",
@@ -12,5 +12,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
-for command in (simulate.demo, process.run, simulate.simulate, describe.info, describe.plugins, describe.sensors):
+for command in (
+    simulate.demo,
+    process.run,
+    live.replay,
+    live.watch,
+    process.mend,
+    simulate.simulate,
+    describe.info,
+    describe.plugins,
+    describe.sensors,
+):
     app.command()(command)

@@ -1,5 +1,7 @@
 """Commands that process scans."""
 
+import shlex
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,15 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import ader_stream
-from ader_stream.cli.output import note, show, show_json
+from ader_stream.cli.output import note, say, show, show_json
 from ader_stream.cli.progress import progress_display
-from ader_stream.cli.shared import CONDITIONS, PROCESSING, Json, Overwrite, file_option, with_options
+from ader_stream.cli.shared import CONDITIONS, PROCESSING, QUIET_TIME, Json, Overwrite, file_option, with_options
 
 if TYPE_CHECKING:
     from ader_stream import Summary
 
 ONE_SCAN = {
     "save_calibration": file_option("Write what the warm-up teaches, for --load-calibration."),
+    "follow": Annotated[bool, Option("--follow", help="Keep reading while a recorder appends frames.")],
+    **QUIET_TIME,
+    "drop": Annotated[bool, Option("--drop", help="When overloaded, drop live frames; do not hold the source back.")],
+    "resume": Annotated[bool, Option("--resume", help="Go on where an earlier run stopped.")],
     "overwrite": Overwrite,
 }
 _FRAME_COUNTS = ("missing_frame", "dropped", "repeated_or_late")
@@ -29,12 +35,22 @@ def run(
     **settings: Any,
 ) -> None:
     """Turn a scan into a distance store."""
-    with progress_display() as progress:
-        summary = ader_stream.run(source, out, progress=progress, note=note, **settings)
+    try:
+        with progress_display() as progress:
+            summary = ader_stream.run(source, out, progress=progress, note=note, **settings)
+    except KeyboardInterrupt:
+        again = ["ader", *(word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")), "--resume"]
+        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shlex.join(again)}")
+        raise
     if json:
         show_json(asdict(summary))
     else:
         show_summary(summary)
+
+
+def mend(store: Annotated[Path, Argument(metavar="STORE")]) -> None:
+    """Cut a killed run's store to its finished frames, so that any reader opens it."""
+    show(f"{store}: {ader_stream.mend(store)} frames.")
 
 
 def show_summary(summary: "Summary") -> None:

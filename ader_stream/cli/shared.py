@@ -69,6 +69,7 @@ PROCESSING = {
     "threads": count("Worker threads.  [default: one for each core]"),
     "block_size": count("Frames in a block.  [default: 16]"),
 }
+QUIET_TIME = {"quiet_time": number("SECONDS", "How long a source may be silent before it is over.  [default: 10]")}
 
 
 def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

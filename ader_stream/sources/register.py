@@ -2,8 +2,11 @@
 
 from ader_stream.hookspecs import Register, hookimpl
 from ader_stream.sources.envi import EnviSource
+from ader_stream.sources.stdin import StandardInput
+from ader_stream.sources.zeromq import ZeroMQSource
 
 
 @hookimpl
 def register_sources(register: Register) -> None:
-    register(EnviSource)
+    for source in (StandardInput, ZeroMQSource, EnviSource):
+        register(source)

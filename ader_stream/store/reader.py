@@ -1,5 +1,6 @@
 """Reads a store, also while a run is writing it."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ader_stream.store import folder
 class Store:
     """A distance store. Each call looks at the disk anew, and returns only frames that are safely written."""
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path).expanduser()
         folder.read_attributes(self.path)
 
@@ -32,9 +33,11 @@ class Store:
     @property
     def status(self) -> str:
         """ "running", "complete" or "interrupted". A run that was killed counts as interrupted."""
-        writing = folder.is_locked(self.path)
         status = str(self.attributes["status"])
-        return "interrupted" if status == "running" and not writing else status
+        if status == "running" and not folder.is_locked(self.path):
+            # It may have ended since the first look.
+            status = str(self.attributes["status"]).replace("running", "interrupted")
+        return status
 
     @property
     def calibration(self) -> Learned:

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
@@ -88,7 +89,7 @@ class StoreWriter:
     def reopen(self) -> None:
         """Go on after the published frames."""
         folder.remove_partial_files(self.path)
-        for name in self.attributes["arrays"]:
+        for name in filter(lambda name: folder.read_metadata(self.path / name), self.attributes["arrays"]):
             self._arrays[name] = zarr.open_array(self._location(name), mode="r+").with_config(
                 {"write_empty_chunks": True}
             )
@@ -97,7 +98,7 @@ class StoreWriter:
         self._start_chunk()
         kept = self.frames % CHUNK_FRAMES
         for name, array in self._arrays.items():
-            self._chunk[name][:kept] = array[self.frames - kept : self.frames]
+            self._chunk[name][:kept] = array[self.frames - kept : self.frames] if kept else 0
         self._write_attributes(status="running")
 
     def append(self, results: Mapping[str, Array], times: Array | None) -> None:
@@ -189,6 +190,16 @@ class StoreWriter:
     def _write_attributes(self, **changes: Any) -> None:
         _write_group(self.path, {**self.attributes, **changes})
         self.attributes.update(changes)
+
+
+def mend(path: str | PathLike[str]) -> int:
+    """Cut the arrays of a killed run's store to its finished frames, and mark it interrupted. Returns how many."""
+    folder.read_attributes(Path(path))
+    with StoreWriter(Path(path), replace=True) as writer:
+        if writer.attributes["status"] != "complete":
+            writer.reopen()
+            writer.finish("interrupted")
+        return writer.frames
 
 
 def _write_group(path: Path, attributes: Mapping[str, Any]) -> None:

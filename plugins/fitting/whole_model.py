@@ -87,6 +87,8 @@ class WholeModel:
         self.columns = np.ascontiguousarray(np.concatenate([sky, warming[None]]).transpose(1, 0, 2)[list(START_NODES)])
         self.normals = self.columns @ self.columns.mT
         self.limits = np.array([[0.0] * len(sky) + [-span], [1.0] * len(sky) + [span]])
+        # Load or compile the kernels now, and not when the first shiny pixel of a live scan arrives.
+        self.fit(np.empty((0, len(centres))))
 
     def fit(self, spectra: Array) -> Fit:
         """Fit radiance (pixel, band)."""

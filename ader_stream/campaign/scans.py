@@ -1,0 +1,65 @@
+"""Finds the scans in a folder, and processes one so that its failure stops no other."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ader_stream.errors import AderError, InputError, ignore
+from ader_stream.options import validate
+from ader_stream.running import Run, run
+from ader_stream.settings import Settings
+from ader_stream.store import folder as stores
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one scan. `status` is "done", "resumed", "skipped" or "failed"."""
+
+    scan: Path
+    store: Path
+    status: str
+    frames: int = 0
+    seconds: float = 0.0
+    error: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def check_folders(folder: Path, out: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name the folder that holds the scans.")
+    if out.exists() and (not out.is_dir() or stores.is_store(out)):
+        raise InputError(f"--out {out} is not a folder for stores. Name a folder; each scan gets a store in it.")
+
+
+def check_settings(settings: dict[str, Any]) -> Settings:
+    """Refuse, before any scan is touched, what would make every one fail."""
+    if refused := [key for key in ("resume", "overwrite", "follow", "save_calibration") if key in settings]:
+        raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for a folder.")
+    return Run(validate(Settings, settings, "run"), None, ignore).settings
+
+
+def find_scans(folder: Path, out: Path, settings: Settings) -> dict[Path, Path]:
+    """Each scan under `folder`, with its store. Stores mirror the subfolders, so scans of one name stay apart."""
+    inputs = [settings.attenuation, settings.sky, *(path for _, path in settings.blackbody)]
+    others = {path.resolve().with_suffix("") for path in inputs if path is not None}
+    found = {}
+    for top, folders, files in os.walk(folder):
+        here = Path(top)
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and not name.endswith(".zarr"))
+        for path in (here / name for name in sorted(files) if not name.startswith(".")):
+            if path.suffix.lower() == ".hdr" and path.resolve().with_suffix("") not in others:
+                found[path] = out / here.relative_to(folder) / f"{path.stem}.zarr"
+    return found
+
+
+def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks: Any) -> Outcome:
+    """Run, resume or skip one scan."""
+    try:
+        before = stores.read_attributes(store) if stores.is_store(store) else {}
+        summary = run(scan, store, resume=True, **callbacks, **settings)
+    except Exception as error:
+        reason = str(error) if isinstance(error, AderError) else f"{type(error).__name__}: {error}"
+        return Outcome(scan, store, "failed", error=reason)
+    status = "skipped" if before.get("status") == "complete" else "resumed" if before.get("frames") else "done"
+    return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes)

@@ -1,0 +1,187 @@
+import json
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import zmq
+from support import PIXELS, assert_same, command, frames_in, free_address, wait_until
+
+import ader_stream as ader
+
+HEADER = {"type": "scan", "scan": "s", "pixels": PIXELS, "bands": 240}
+MISSING = ader.Quality.MISSING_FRAME
+
+
+def frame(world, number):
+    return [json.dumps({"type": "frame", "scan": "s", "number": number}).encode(), world.cube[number % 150].tobytes()]
+
+
+def message(**content):
+    return [json.dumps({"scan": "s"} | content).encode()]
+
+
+@contextmanager
+def camera(messages, stay=True):
+    """Sends `messages` from a thread; a callable among them is called instead."""
+    address, over = free_address(), threading.Event()
+
+    def send():
+        with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+            socket.sndtimeo = socket.linger = 60_000
+            socket.bind(address)
+            for each in messages:
+                each() if callable(each) else socket.send_multipart(each)
+            if stay:
+                over.wait()
+                socket.linger = 0
+
+    threading.Thread(target=send, daemon=True).start()
+    yield address
+    over.set()
+
+
+@pytest.mark.parametrize("receiver_first", [False, True])
+def test_replay_gives_the_files_result(world, reference, tmp_path, launch, receiver_first):
+    address = free_address()
+    both = [("replay", world.scan, "--to", address, "--sensor", world.sensor, "--rate", 500)]
+    both.insert(not receiver_first, ("run", address, *world.flags, "--out", tmp_path / "out"))
+    first = launch(*both[0])
+    time.sleep(1.5)
+    assert (command(*both[1]).returncode, first.wait(60)) == (0, 0)
+    assert_same(reference, tmp_path / "out")
+    np.testing.assert_allclose(np.diff(ader.Store(tmp_path / "out")["time"]), 0.002, atol=1e-5)
+
+
+def test_repeats_disorder_and_gaps_never_shift_the_picture(world, reference, tmp_path):
+    order = [1, 0, 0, *range(2, 80), 83, 81, 80, 81, 82, 5, *range(90, 147)]
+    with camera([message(**HEADER), *(frame(world, n) for n in order), message(type="end", frames=150)]) as address:
+        store = world.run(address, tmp_path / "out")
+    lost = np.isin(np.arange(150), [*range(84, 90), 147, 148, 149])
+    assert (store["quality"][lost] == MISSING).all()
+    np.testing.assert_array_equal(store["distance"][~lost], ader.Store(reference)["distance"][~lost])
+    assert (store.attributes["counts"]["missing_frame"], store.attributes["counts"]["repeated_or_late"]) == (9, 3)
+
+
+def test_a_late_receiver_catches_up_or_is_told(world, tmp_path):
+    early, later = ([frame(world, n) for n in numbers] for numbers in (range(40, 50), range(50, 150)))
+    with camera([*early, message(**HEADER), *later, message(type="end", frames=150)]) as address:
+        store = world.run(address, tmp_path / "a")
+    np.testing.assert_array_equal(store["quality"][:, 10] == MISSING, np.arange(150) < 40)
+    assert "mid-scan" in store.attributes["notes"][0]
+    with camera([*early, message(type="end", frames=50)]) as address, pytest.raises(ader.AderError, match="mid-scan"):
+        world.run(address, tmp_path / "b")
+
+
+@pytest.mark.parametrize(
+    ("ending", "stay", "phrase"),
+    [
+        (lambda: [], False, "vanished"),
+        (lambda: [], True, "silent for 4 s"),
+        (lambda: [[b"{not json"]], True, "malformed"),
+        (lambda: [[*message(type="frame", number=70), b"short"]], True, "5 bytes"),
+        (lambda: [[*message(type="frame", number=70), bytes(2**26 + 1)]], True, "over the limit"),
+        (lambda: [message(type="end", frames=10**7)], True, "jumped"),
+        (lambda: [message(**HEADER | {"scan": "next"})], True, "without ending"),
+    ],
+)
+def test_a_bad_ending_leaves_a_readable_store(world, reference, tmp_path, ending, stay, phrase):
+    def published():
+        wait_until(lambda: frames_in(tmp_path / "out") == 70)
+
+    messages = [message(**HEADER), *(frame(world, n) for n in range(70)), *ending(), published]
+    with (
+        camera(messages[:-1] if ending() or stay else messages, stay) as address,
+        pytest.raises(ader.AderError, match=phrase),
+    ):
+        world.run(address, tmp_path / "out", quiet_time=4)
+    assert ader.Store(tmp_path / "out").status == "interrupted"
+    np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][:70])
+
+
+def test_a_part_filled_block_is_published(world, tmp_path):
+    def frames():
+        yield from world.cube[:67]
+        wait_until(lambda: frames_in(tmp_path / "out") == 67)
+        yield world.cube[67]
+
+    assert world.run(frames(), tmp_path / "out", block_size=1000).frames == 68
+
+
+def test_dropped_frames_keep_their_rows(world, tmp_path):
+    sent = threading.Event()
+
+    class Stalled(ader.Ranger):
+        def process(self, block):
+            assert sent.wait(60)
+            return {"distance": block.radiance[..., 0]}
+
+    def frames():
+        yield from (world.cube[number % 150] for number in range(4000))
+        sent.set()
+
+    store = world.run(frames(), tmp_path / "out", drop=True, ranger=Stalled(), refiner="none", calibration="none")
+    kept, counts = store["quality"][:, 0] != MISSING, store.attributes["counts"]
+    assert store.frames == 4000
+    assert counts["dropped"] == counts["missing_frame"] == (~kept).sum() > 1000
+    np.testing.assert_allclose(store["distance"][kept], world.cube[np.flatnonzero(kept) % 150, :, 0] / 100, rtol=1e-6)
+
+
+def test_standard_input(world, reference, tmp_path):
+    def piped(name, data, *extra):
+        (tmp_path / "raw").write_bytes(data)
+        with subprocess.Popen(["cat", tmp_path / "raw"], stdout=subprocess.PIPE) as sender:
+            return command("run", "-", *world.flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
+
+    cut = piped("a", world.cube.tobytes()[: 90 * PIXELS * 240 * 4 + 7])
+    assert (cut.returncode, frames_in(tmp_path / "a")) == (2, 90)
+    assert "ended in frame 90, after 7 of" in cut.stderr
+    turned = world.cube.transpose(0, 2, 1).astype(">f8").tobytes()
+    form = [
+        word
+        for option in ("dtype=float64", "byte_order=big", "interleave=bil")
+        for word in ("--set", f"source.{option}")
+    ]
+    assert piped("a", turned, "--resume", *form).returncode == 0
+    assert_same(reference, tmp_path / "a")
+
+
+def test_a_growing_file(world, reference, tmp_path, launch):
+    data = world.save(tmp_path / "whole.hdr", world.cube, "samples", interleave="bil").with_suffix(".img").read_bytes()
+    process = launch("run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *world.flags, "--out", tmp_path / "out")
+    (tmp_path / "x.hdr").write_text((tmp_path / "whole.hdr").read_text().replace("lines = 150", "lines = 0"))
+    with (tmp_path / "x.bil").open("wb", buffering=0) as file:
+        file.write(data[: len(data) // 2 + 11])
+        place = len(data) // 2 + 11
+        while frames_in(tmp_path / "out") < 75:
+            place += file.write(data[place : place + 1])
+            time.sleep(0.05)
+        file.write(data[place:])
+    assert process.wait(60) == 0
+    assert_same(reference, tmp_path / "out")
+    with pytest.raises(ader.InputError, match=r"BSQ.*cannot grow"):
+        world.run(world.scan, tmp_path / "refused", follow=True)
+
+
+def test_a_watched_folder(world, reference, tmp_path, launch):
+    inbox, out = tmp_path / "in", tmp_path / "out"
+    inbox.mkdir()
+    arguments = "watch", inbox, "--out", out, "--settle", 0.2, "--quiet-time", 60, "--json", *world.flags
+    watcher, data = launch(*arguments), world.scan.with_suffix(".img").read_bytes()
+    shutil.copy(world.scan, inbox / "good.hdr")
+    (inbox / "good.img").write_bytes(data[:5000])
+    world.save(inbox / "bad.hdr", world.cube * 100)
+    assert json.loads(watcher.stdout.readline())["status"] == "failed"
+    assert not out.exists()
+    (inbox / "good.img").write_bytes(data)
+    assert json.loads(watcher.stdout.readline())["status"] == "done"
+    watcher.send_signal(signal.SIGTERM)
+    assert watcher.wait(60) == 130
+    assert_same(reference, out / "good.zarr")
+    written, again = (out / "good.zarr/zarr.json").stat().st_mtime_ns, launch(*arguments)
+    assert sorted(json.loads(again.stdout.readline())["status"] for _ in range(2)) == ["failed", "skipped"]
+    assert (out / "good.zarr/zarr.json").stat().st_mtime_ns == written
