@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from ader_stream.campaign.scans import Outcome as Outcome
     from ader_stream.campaign.watching import watch as watch
     from ader_stream.demonstration import demo as demo
+    from ader_stream.design.comparison import compare_bands as compare_bands
+    from ader_stream.design.selection import Selection as Selection
+    from ader_stream.design.selection import select_bands as select_bands
     from ader_stream.errors import AderError as AderError
     from ader_stream.errors import InputError as InputError
     from ader_stream.errors import StageError as StageError
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
     from ader_stream.running import Progress as Progress
     from ader_stream.running import Summary as Summary
     from ader_stream.running import run as run
+    from ader_stream.selectors import Design as Design
+    from ader_stream.selectors import Selector as Selector
     from ader_stream.simulation.simulate import Simulation as Simulation
     from ader_stream.simulation.simulate import simulate as simulate
     from ader_stream.sources.base import Frames as Frames
@@ -68,6 +73,9 @@ _NAMES = {
     "replaying": "replay",
     "campaign.watching": "watch",
     "campaign.scans": "Outcome",
+    "design.selection": "select_bands Selection",
+    "design.comparison": "compare_bands",
+    "selectors": "Selector Design",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -45,7 +45,7 @@ class Setup:
         if conditions.sky is not None:
             sky = read_sky(conditions.sky, lenders, self.note)
         if conditions.table_resolution is not None:
-            width = _parse_width(conditions.table_resolution)
+            width = parse_width(conditions.table_resolution, "--table-resolution")
             attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
         if attenuation and sky:
             if self.options["atmosphere"]:
@@ -93,9 +93,10 @@ def choose_source(
     )
 
 
-def _parse_width(text: str) -> float:
-    value, unit = split_quantity(text, "--table-resolution", "40nm")
+def parse_width(text: str, option: str) -> float:
+    """Micrometres from "40nm"."""
+    value, unit = split_quantity(text, option, "40nm")
     width = value * {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}.get(unit, -1)
     if not 0 < width <= 2:
-        raise InputError(f"--table-resolution {quoted(text)} must be a width with its unit. Type, for example, 40nm.")
+        raise InputError(f"{option} {quoted(text)} must be a width with its unit. Type, for example, 40nm.")
     return width

@@ -26,6 +26,11 @@ def register_atmospheres(register: Register) -> None:
 
 
 @hookspec
+def register_selectors(register: Register) -> None:
+    """Call `register` with each subclass of Selector."""
+
+
+@hookspec
 def register_sensors(register: Register) -> None:
     """Call `register` with the path of each sensor profile. The file's stem is its name."""
 

@@ -11,7 +11,7 @@ from ader_stream.registry import Registry
 from ader_stream.stages import STAGE_KINDS, Stage
 
 Choice = str | Stage | Sequence[str | Stage]
-OPTION_TARGETS = (*STAGE_KINDS, "atmosphere", "source")
+OPTION_TARGETS = (*STAGE_KINDS, "atmosphere", "source", "selector")
 MAX_STAGES = 32
 
 

@@ -19,6 +19,7 @@ _HOOKS = {
     "register_stages": STAGE_KINDS,
     "register_sources": ("source",),
     "register_atmospheres": ("atmosphere",),
+    "register_selectors": ("selector",),
     "register_sensors": ("sensor",),
     "register_pipelines": ("pipeline",),
 }

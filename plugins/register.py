@@ -14,6 +14,8 @@ from .rangers.few_bands import Bispectral, Quadspectral
 from .rangers.joint import Joint
 from .rangers.marginal import Marginal
 from .refiners.downwelling import Downwelling, PerBand
+from .selectors.covariance import Covariance
+from .selectors.paper import Even, Greedy, Ranking
 
 
 @hookimpl
@@ -31,3 +33,9 @@ def register_pipelines(register: Register) -> None:
 @hookimpl
 def register_atmospheres(register: Register) -> None:
     register(Lines)
+
+
+@hookimpl
+def register_selectors(register: Register) -> None:
+    for selector in (Covariance, Greedy, Ranking, Even):
+        register(selector)

@@ -2,7 +2,7 @@
 
 import typer
 
-from ader_stream.cli import describe, live, process, simulate
+from ader_stream.cli import bands, describe, live, process, simulate
 
 app = typer.Typer(
     help="Distance maps from long-wave infrared pushbroom scans. Add --debug to any command for a traceback.",
@@ -24,3 +24,8 @@ for command in (
     describe.sensors,
 ):
     app.command()(command)
+
+design = typer.Typer(help="Design a sensor with few bands.", rich_markup_mode=None)
+design.command()(bands.select)
+design.command()(bands.compare)
+app.add_typer(design, name="bands")

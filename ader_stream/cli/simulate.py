@@ -11,9 +11,11 @@ import ader_stream
 from ader_stream.cli.output import note, show, show_json, show_table
 from ader_stream.cli.process import show_summary
 from ader_stream.cli.progress import progress_display
-from ader_stream.cli.shared import CONDITIONS, SPECTRA, Json, Overwrite, count, number, with_options
+from ader_stream.cli.shared import CONDITIONS, SPECTRA, Json, Overwrite, count, number, text_option, with_options
 
 SCENE = {
+    "from_scan": Annotated[Path | None, Option("--from", metavar="SCAN", help="Use a recorded cube, not a new scene.")],
+    "from_sensor": text_option("NAME|FILE", "The sensor that recorded it, if that is not plain from its bands."),
     "frames": count("How many frames.  [default: 320]"),
     "seed": count("Picks the scene and the noise.  [default: 1]"),
     "spectra": SPECTRA,
@@ -51,9 +53,10 @@ def simulate(
     if json:
         show_json(asdict(made))
         return
+    weather = "" if {"humidity", "attenuation"} & set(made.settings) else ", adding the recording's weather or tables,"
     words = ["ader", "run", str(made.scan)]
     for key, value in made.settings.items():
         flag = "--set" if key == "options" else f"--{key.replace('_', '-')}"
         for each in [f"{name}={item}" for name, item in value.items()] if isinstance(value, dict) else [value]:
             words += [flag, str(each)]
-    show(f"Wrote a simulated scan to {out}. Process it with:\n{shlex.join([*words, '--out', str(out / 'out.zarr')])}")
+    show(f"Wrote {out}. Process it{weather} with:\n{shlex.join([*words, '--out', str(out / 'out.zarr')])}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -16,15 +16,17 @@ from ader_stream.files.spectra import read_spectra
 from ader_stream.options import validate
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import RADIANCE_UNITS
+from ader_stream.profile import Profile
+from ader_stream.registry import Registry
 from ader_stream.settings import Conditions
 from ader_stream.simulation.camera import Camera, Faults
 from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube
+from ader_stream.simulation.filtering import find_recorder, refilter
 from ader_stream.simulation.landscape import GROUPS
 from ader_stream.simulation.materials import measured_materials, modelled_materials
 from ader_stream.stages import Scan
 
-Chosen = TypeVar("Chosen", bound=Conditions)
 MILD_DAY = {"air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
 BLOCK_SAMPLES = 2**21
 MAX_SCENE_PIXELS = 10**8
@@ -34,6 +36,8 @@ class SceneSettings(Conditions, Faults):
     frames: int = Field(default=320, ge=1)
     seed: int = Field(default=1, ge=0)
     spectra: Path | None = None
+    from_scan: Path | None = None
+    from_sensor: str | Path | Profile | None = None
     raw: bool = False
     overwrite: bool = False
 
@@ -51,8 +55,33 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
     """Write `scan.hdr`, `scan.bil`, `sensor.toml` and `truth.npz` into the folder `out`.
 
     `settings` are the options of `ader simulate`, such as `sensor="ih-lwhsi1"`, `frames=320` and `smile=0.003`.
+    With `from_scan`, the cube is a recorded one as the sensor would have seen it, and there is no truth.
     """
-    chosen, folder = with_weather(validate(SceneSettings, settings, "simulate"), note), Path(out).expanduser()
+    chosen, folder = validate(SceneSettings, settings, "simulate"), Path(out).expanduser()
+    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz", *(VIEWS if chosen.raw else ())):
+        refuse_existing(folder / name, chosen.overwrite)
+    if chosen.from_scan is not None:
+        return _from_recording(chosen.from_scan, chosen, folder, note)
+    if chosen.from_sensor is not None:
+        raise InputError("--from-sensor names the sensor that recorded a scan. Give that scan with --from.")
+    return _render(with_weather(chosen, note), folder, note)
+
+
+def _from_recording(scan: Path, chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
+    if unused := sorted(chosen.model_fields_set & {*Faults.model_fields, "frames", "spectra", "raw"}):
+        raise InputError(f"--{unused[0]} shapes a new scene, and --from uses a recorded one. Give only one of them.")
+    if scan.resolve().with_suffix("") == (folder / "scan").resolve():
+        raise InputError(f"Writing into {folder} would replace {scan} itself. Choose another --out.")
+    registry = Registry(*chosen.plugins)
+    target = registry.sensor(chosen.sensor)
+    recorder = (
+        registry.sensor(chosen.from_sensor) if chosen.from_sensor else find_recorder(scan, target, registry, note)
+    )
+    refilter(scan, recorder, target, chosen.bands, folder, chosen.seed, registry, note)
+    return Simulation(folder / "scan.hdr", None, {"sensor": folder / "sensor.toml", **air_settings(chosen)})
+
+
+def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
     setup = Setup(chosen, note)
     if chosen.frames * setup.profile.pixels > MAX_SCENE_PIXELS:
         raise InputError(
@@ -63,8 +92,6 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
     digitiser = Digitiser(camera) if chosen.raw else None
     unit, views = ("counts", VIEWS) if digitiser else (unit, {})
     profile = profile_of(setup.profile, setup.bands, setup.profile.wavelength_offset_um, radiance_unit=unit)
-    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz", *views):
-        refuse_existing(folder / name, chosen.overwrite)
 
     shape = chosen.frames, profile.pixels
     truth: dict[str, Any] = {
@@ -97,7 +124,7 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
     return Simulation(folder / "scan.hdr", folder / "truth.npz", needed)
 
 
-def with_weather(chosen: Chosen, note: Note) -> Chosen:
+def with_weather(chosen: SceneSettings, note: Note) -> SceneSettings:
     """A simulation needs some weather. What the user left out is that of a mild day, and they are told."""
     needed = ["air_temperature"] if chosen.attenuation and chosen.sky else list(MILD_DAY)
     absent = {key: MILD_DAY[key] for key in needed if getattr(chosen, key) is None}

@@ -140,6 +140,9 @@ class Auto(Calibration):
                 found = search.fine(
                     search.coarse(self.options.search) if shift is None else shift, enough and smile != 0
                 )
+                if smile is None and search.least_smile > 0.002 and not (found.smile or found.tilt):
+                    least = f"{1e3 * search.least_smile:.0f} nm"
+                    scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
             except NothingToLearn as reason:
                 scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")
         return Alignment(

@@ -44,6 +44,8 @@ class ShiftSearch:
     def __init__(self, scan: Scan, warmup: Array) -> None:
         self.scan = scan
         self.step = float(np.median(scan.bands.widths)) / 4
+        # With few bands, the surfaces along the slit mimic a small smile.
+        self.least_smile = self.step * max(7 / len(scan.bands), 0.05)
         air, noise = scan.air_radiance.astype(np.float32), scan.bands.noise.astype(np.float32)
         zones = np.array_split(np.arange(scan.pixels), min(ZONES, scan.pixels))
         positions = slit_positions(scan.pixels)
@@ -107,7 +109,7 @@ class ShiftSearch:
             scale = max(float(np.median(misfit)) / 0.45, 1.0)
             weights = trust / (1 + misfit / (4 * scale))
         spread = np.sqrt(np.diag(np.linalg.inv(information)) * scale)
-        clear = (np.abs(terms) > np.maximum(3 * spread, self.step / 20))[1:]
+        clear = (np.abs(terms) > np.maximum(3 * spread, self.least_smile))[1:]
         return terms if clear.any() else straight
 
     def _covered(self, low: float, high: float) -> Array:

@@ -1,0 +1,1 @@
+"""Choosing a sensor's bands, and judging the choice."""
