@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from ader_stream.store.following import follow as follow
     from ader_stream.store.reader import Store as Store
     from ader_stream.store.writer import mend as mend
+    from ader_stream.testing import check_stage as check_stage
 
 _NAMES = {
     "errors": "AderError InputError StageError",
@@ -76,6 +77,7 @@ _NAMES = {
     "design.selection": "select_bands Selection",
     "design.comparison": "compare_bands",
     "selectors": "Selector Design",
+    "testing": "check_stage",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

@@ -2,10 +2,12 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ader_stream.errors import AderError, InputError, ignore
+from ader_stream.files.containers import CUBE_SUFFIXES, is_zarr, read_container
 from ader_stream.options import validate
 from ader_stream.running import Run, run
 from ader_stream.settings import Settings
@@ -46,11 +48,39 @@ def find_scans(folder: Path, out: Path, settings: Settings) -> dict[Path, Path]:
     found = {}
     for top, folders, files in os.walk(folder):
         here = Path(top)
-        folders[:] = sorted(name for name in folders if not name.startswith(".") and not name.endswith(".zarr"))
-        for path in (here / name for name in sorted(files) if not name.startswith(".")):
-            if path.suffix.lower() == ".hdr" and path.resolve().with_suffix("") not in others:
+        zarrs = [name for name in folders if name.endswith(".zarr") or is_zarr(here / name)]
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in zarrs)
+        for path in (here / name for name in sorted(files + zarrs) if not name.startswith(".")):
+            if path.resolve().with_suffix("") in others:
+                continue
+            if path.suffix.lower() == ".hdr":
                 found[path] = out / here.relative_to(folder) / f"{path.stem}.zarr"
+            elif _is_cube(path):
+                found[path] = out / here.relative_to(folder) / f"{path.name}.zarr"
     return found
+
+
+def files_of(path: Path) -> list[Path]:
+    """A file itself, or all that a Zarr folder holds."""
+    return sorted(path.rglob("*")) if path.is_dir() else [path]
+
+
+def _is_cube(path: Path) -> bool:
+    if not (path.suffix.lower() in CUBE_SUFFIXES or (is_zarr(path) and not stores.is_store(path))):
+        return False
+    try:
+        return _holds_cube(path, path.stat().st_mtime_ns)
+    except OSError:
+        return False
+
+
+@lru_cache(maxsize=4096)
+def _holds_cube(path: Path, version: int) -> bool:
+    """A table or a truth file is no scan. A file that cannot be read may be one, and its run will say what is wrong."""
+    try:
+        return any(len(variable.shape) == 3 for variable in read_container(path).values())
+    except InputError:
+        return True
 
 
 def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks: Any) -> Outcome:

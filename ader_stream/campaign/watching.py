@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ader_stream.campaign.scans import Outcome, check_folders, check_settings, find_scans, process_scan
+from ader_stream.campaign.scans import Outcome, check_folders, check_settings, files_of, find_scans, process_scan
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.running import Progress
 from ader_stream.sources.envi import expected_bytes, locate
@@ -52,7 +52,7 @@ def watch(
 
 def _look_at(scan: Path) -> tuple[Signature, bool]:
     """The sizes and times of a scan's files, and whether they look whole."""
-    files, whole = [scan], scan.suffix.lower() != ".hdr"
+    files, whole = files_of(scan), scan.suffix.lower() != ".hdr"
     try:
         if not whole:
             header, data = locate(scan)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ader_stream.physics import Array
 
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_AXIS = 100_000_000
+MAX_SAMPLES = 10**13
 MAX_BANDS = 10_000
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 AXES = {
@@ -73,11 +75,16 @@ class Header:
     @property
     def sizes(self) -> dict[str, int]:
         """The lengths of "lines", "samples" and "bands". A recorder that is still writing may give 0 lines."""
-        return {
+        sizes = {
             "lines": self.integer("lines", 0, MAX_AXIS),
             "samples": self.integer("samples", 1, MAX_AXIS),
             "bands": self.integer("bands", 1, MAX_BANDS),
         }
+        if prod(sizes.values()) > MAX_SAMPLES:
+            raise InputError(
+                f"The header {self.path} claims {sizes}, over the limit of {MAX_SAMPLES:,} values. Mend it."
+            )
+        return sizes
 
     @property
     def interleave(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.options import Plugin
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import fitting_units, to_micrometres, wavelength_unit
+from ader_stream.physics.radiometry import LONG_WAVE, fitting_units, to_micrometres, wavelength_unit
 from ader_stream.profile import Profile
 
 
@@ -104,6 +104,7 @@ def in_micrometres(
 ) -> tuple[Array | None, Array | None]:
     """Band centres and widths in µm, from values in the unit that `label` states or that alone fits the sensor."""
     if centres is None:
+        request.note("The source gives no wavelengths: using the profile's.")
         return None, None
     unit = wavelength_unit(label)
     if unit is None:
@@ -122,3 +123,11 @@ def in_micrometres(
     if widths is None or not (widths > 0).all():
         return converted, None
     return converted, widths * converted**2 / 1e4 if unit == "cm-1" else to_micrometres(widths, unit)
+
+
+def require_long_wave(centres: Array, where: object) -> None:
+    if not LONG_WAVE[0] <= np.median(centres) <= LONG_WAVE[1]:
+        raise InputError(
+            f"{where} spans {centres.min():.4g}–{centres.max():.4g} µm, which is not long-wave infrared. "
+            "Give a cube with bands within 7–13 µm, or mend its 'wavelength units'."
+        )

@@ -13,7 +13,7 @@ from ader_stream.files.text import require_file
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import wavelength_unit
 from ader_stream.profile import Profile
-from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres
+from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres, require_long_wave
 from ader_stream.sources.cube import Cube
 
 
@@ -36,6 +36,8 @@ class EnviSource(Source):
         self.data = data
         centres, label = self.header.wavelengths()
         centres, widths = in_micrometres(centres, self.header.per_band("fwhm"), label, request)
+        if centres is not None:
+            require_long_wave(centres, request.location)
         if "byte order" not in self.header.fields and self.header.dtype.itemsize > 1:
             request.note(f"{self.header.path.name} gives no byte order: reading it as little-endian.")
         self.cube, identity = self._start(request)

@@ -5,9 +5,9 @@ import numpy as np
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import LONG_WAVE
 from ader_stream.profile import MAX_USED_BANDS
-from ader_stream.sources.base import Layout, Request
+from ader_stream.sources.base import Layout, Request, require_long_wave
+from ader_stream.sources.wire import MAX_FRAME_BYTES
 
 
 def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[Array, Bands]:
@@ -28,11 +28,7 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
             "Add the wavelengths to the file, or choose a profile that lists them."
         )
     centres = known.centres if layout.wavelengths is None else layout.wavelengths
-    if not LONG_WAVE[0] <= np.median(centres) <= LONG_WAVE[1]:
-        raise InputError(
-            f"{where} spans {centres.min():.4g}–{centres.max():.4g} µm, which is not long-wave infrared. "
-            "Give a cube with bands within 7–13 µm, or mend its 'wavelength units'."
-        )
+    require_long_wave(centres, where)
     order = np.argsort(centres, kind="stable")
     if layout.bands == len(known):
         partner = np.argsort(known.centres, kind="stable")
@@ -49,6 +45,8 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
     numbers, partner = order[wanted], partner[wanted]
     if not 0 < len(numbers) <= MAX_USED_BANDS:
         raise InputError(f"{where} has {len(numbers)} of the chosen bands. Choose 1 to {MAX_USED_BANDS} with --bands.")
+    if 4 * layout.pixels * len(numbers) > MAX_FRAME_BYTES:
+        raise InputError(f"A frame of {where} is over the limit of {MAX_FRAME_BYTES:,} bytes. Choose fewer --bands.")
     if (np.diff(centres[numbers]) == 0).any():
         raise InputError(f"{where} gives two bands the same wavelength. Mend its list of wavelengths.")
     widths = known.widths[partner] if layout.widths is None else layout.widths[numbers]

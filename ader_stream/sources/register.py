@@ -1,6 +1,7 @@
 """Registers the built-in sources. The first that accepts a location reads it."""
 
 from ader_stream.hookspecs import Register, hookimpl
+from ader_stream.sources.arrays import ArraySource
 from ader_stream.sources.envi import EnviSource
 from ader_stream.sources.stdin import StandardInput
 from ader_stream.sources.zeromq import ZeroMQSource
@@ -8,5 +9,5 @@ from ader_stream.sources.zeromq import ZeroMQSource
 
 @hookimpl
 def register_sources(register: Register) -> None:
-    for source in (StandardInput, ZeroMQSource, EnviSource):
+    for source in (StandardInput, ZeroMQSource, ArraySource, EnviSource):
         register(source)

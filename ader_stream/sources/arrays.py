@@ -1,0 +1,177 @@
+"""Cubes in NumPy, MATLAB, HDF5, NetCDF and Zarr files, which say less about themselves than ENVI does."""
+
+import re
+from collections.abc import Iterator
+from itertools import permutations
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+
+from ader_stream.errors import InputError, unknown
+from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container
+from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
+from ader_stream.files.variables import readable
+from ader_stream.options import BaseOptions
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import wavelength_unit
+from ader_stream.profile import Profile
+from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres
+from ader_stream.sources.cube import Cube
+
+ROLES = ("frame", "pixel", "band")
+_AXIS_NAMES = {"frame": "frames?|time|scan", "pixel": "pixels?|slit", "band": "bands?|wave.*|lambda|wl|channels?"}
+_WAVELENGTHS = re.compile(r"wave_?(len|num)|^(lambda|wl|wvl|centres|centers)(s|_.*)?$", re.IGNORECASE)
+
+
+class ArraySource(Source):
+    """A cube in a .npy, .npz, .mat, .nc or .h5 file, or in a Zarr folder."""
+
+    name = "arrays"
+
+    class Options(BaseOptions):
+        variable: str | None = None
+        """The cube's name, where the file holds several."""
+        axes: str | None = None
+        """The order of its axes, as in frame,pixel,band, where their lengths do not tell."""
+        wavelengths: str | None = None
+        """The name of the variable that holds the band centres, where that is not plain."""
+
+        @field_validator("axes")
+        @classmethod
+        def _three_roles(cls, text: str | None) -> str | None:
+            if text is not None and sorted(text.replace(" ", "").split(",")) != sorted(ROLES):
+                raise ValueError("name each of the three axes once, as in frame,pixel,band")
+            return text and text.replace(" ", "")
+
+    @classmethod
+    def accepts(cls, location: str) -> bool:
+        return Path(location).suffix.lower() in CUBE_SUFFIXES or is_zarr(Path(location))
+
+    def open(self, request: Request) -> Layout:
+        self.path = Path(request.location)
+        variables = read_container(self.path)
+        variable = variables[self._choose_cube(variables)]
+        with readable(self.path):
+            centres, label = self._wavelengths(variables, variable.shape)
+            order = self._choose_axes(variable, request.profile, None if centres is None else len(centres))
+            frame, pixel, band = (2 - order.index(role) if variable.flipped else order.index(role) for role in ROLES)
+            bands = variable.shape[order.index("band")]
+            gain, offset = (variable.number(key) for key in ("scale_factor", "add_offset"))
+            scales = [None if value is None else np.full(bands, value) for value in (gain, offset)]
+            self.cube = Cube(
+                variable.array,
+                (frame, pixel, band),
+                scales[0],
+                scales[1],
+                variable.number("_FillValue", "missing_value"),
+            )
+            fwhm = variables.get("fwhm")
+            widths = np.ravel(fwhm.array[...]).astype(float) if fwhm and prod(fwhm.shape) == bands else None
+            centres, widths = in_micrometres(centres, widths, label, request)
+            frames, pixels, _ = self.cube.shape
+            return Layout(
+                pixels, bands, frames, centres, widths, saturation=self.cube.saturation, identity=self.cube.identity()
+            )
+
+    def read(self, start: int, bands: Array) -> Iterator[Frames]:
+        with readable(self.path):
+            yield from self.cube.pieces(start, bands)
+
+    def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
+        self.path = Path(location)
+        variables = read_container(self.path)
+        facts: dict[str, Any] = {"format": "zarr" if is_zarr(self.path) else self.path.suffix.lower()[1:]}
+        facts["variables"] = {
+            name: f"{np.dtype(each.array.dtype).name} {each.shape}" for name, each in variables.items()
+        }
+        try:
+            variable = variables[name := self._choose_cube(variables)]
+            facts |= {"cube": name, "shape": list(variable.shape), "type": np.dtype(variable.array.dtype).name}
+            with readable(self.path):
+                centres, label = self._wavelengths(variables, variable.shape)
+            if centres is not None:
+                facts["wavelength_range"] = [float(centres.min()), float(centres.max())]
+                facts["wavelength_unit"] = wavelength_unit(label) or "not stated"
+            if profile is not None:
+                facts["axes"] = ",".join(
+                    self._choose_axes(variable, profile, None if centres is None else len(centres))
+                )
+        except InputError as doubt:
+            facts["to_run_it"] = str(doubt)
+        return facts
+
+    def _choose_cube(self, variables: dict[str, Variable]) -> str:
+        cubes = {name: each.shape for name, each in variables.items() if len(each.shape) == 3}
+        if self.options.variable is not None:
+            if self.options.variable not in cubes:
+                raise InputError(f"{self.path}: " + unknown("three-dimensional variable", self.options.variable, cubes))
+            name = self.options.variable
+        elif len(cubes) == 1:
+            (name,) = cubes
+        elif cubes:
+            listed = ", ".join(f"{name} {shape}" for name, shape in cubes.items())
+            raise InputError(f"{self.path} holds several cubes: {listed}. Pick one with --set source.variable=NAME.")
+        else:
+            raise InputError(
+                f"{self.path} holds no three-dimensional array of real numbers. Check it with `ader info`."
+            )
+        if min(cubes[name]) < 1 or max(cubes[name]) > MAX_AXIS:
+            raise InputError(
+                f"The cube in {self.path} has the shape {cubes[name]}. Each axis must be 1 to {MAX_AXIS:,} long."
+            )
+        return str(name)
+
+    def _wavelengths(self, variables: dict[str, Variable], shape: tuple[int, ...]) -> tuple[Array | None, str]:
+        """The band centres as stored, and the text that may state their unit."""
+        lists = {
+            name: each
+            for name, each in variables.items()
+            if each.shape and prod(each.shape) == max(each.shape) <= MAX_BANDS and max(each.shape) in shape
+        }
+        names = [
+            name
+            for name, each in lists.items()
+            if _WAVELENGTHS.search(name.rpartition("/")[2])
+            or (name in ("band", "bands") and wavelength_unit(each.units))
+        ]
+        if (wanted := self.options.wavelengths) is not None:
+            if wanted not in lists:
+                raise InputError(f"{self.path}: " + unknown("list of wavelengths", wanted, lists))
+            names = [wanted]
+        if len(names) > 1:
+            raise InputError(
+                f"{self.path} may list wavelengths in {names}. Pick one with --set source.wavelengths=NAME."
+            )
+        if not names:
+            return None, ""
+        centres = np.ravel(lists[names[0]].array[...]).astype(float)
+        if not np.isfinite(centres).all():
+            raise InputError(f"'{names[0]}' in {self.path} holds a wavelength that is not a number. Mend it.")
+        return centres, lists[names[0]].units or names[0]
+
+    def _choose_axes(self, variable: Variable, profile: Profile, bands: int | None) -> tuple[str, ...]:
+        lengths = {"pixel": profile.pixels, "band": bands or len(profile.bands.centres_um)}
+        orders = [tuple(self.options.axes.split(","))] if self.options.axes else list(permutations(ROLES))
+        fitting = [
+            order
+            for order in orders
+            if all(variable.shape[order.index(role)] == size for role, size in lengths.items())
+        ]
+        if not fitting:
+            raise InputError(
+                f"The cube in {self.path} has the shape {variable.shape}, but '{profile.name}' needs an axis of "
+                f"{lengths['pixel']} pixels and one of {lengths['band']} bands. Check --sensor and any source.axes."
+            )
+        for axis, name in enumerate(variable.dimensions):
+            for role, pattern in _AXIS_NAMES.items():
+                if re.fullmatch(pattern, name, re.IGNORECASE):
+                    fitting = [order for order in fitting if order[axis] == role] or fitting
+        if len(fitting) > 1:
+            listed = " or ".join(f"--set source.axes={','.join(order)}" for order in fitting)
+            raise InputError(
+                f"The lengths {variable.shape} of the cube in {self.path} do not tell its axes apart. Give {listed}."
+            )
+        return fitting[0]
