@@ -34,6 +34,7 @@ FORMS = {
     "other order": table(
         "Attenuation [dB/km],Wavelength [nm]", DB[[3, 0, 4, 1, 2]] * 1e3, MICRONS[[3, 0, 4, 1, 2]] * 1e3
     ),
+    "a column of remarks": CLEAN.replace("\n", ",remark\n") + ",",
     "row counter": table(",wavelength_um,attenuation_db_per_m", range(5), MICRONS, DB),
     "wavenumbers": table("wavenumber (cm-1),dB/m", 1e4 / MICRONS, DB),
     "transmittance": table("wavelength_um,transmittance", MICRONS, np.exp(-NEPERS)),
@@ -58,6 +59,8 @@ def test_every_way_of_saving_a_table_reads_the_same(tmp_path, form, encoding, en
         (CLEAN.partition("\n")[2], "does not name its columns"),
         (CLEAN.replace("0.004", "n/a"), "Line 3"),
         (CLEAN.replace("0.004", ""), "Line 3"),
+        (CLEAN.replace("\n8,", "\nNaN,"), "Line 2"),
+        (CLEAN.replace("12.5,", "x,"), "Line 6"),
         (CLEAN.replace("0.008", "#N/A"), "Line 6"),
         (CLEAN.replace("8.5,", "8,"), "different values at one wavelength"),
         (table("wavelength_um,value", MICRONS, DB), "Name exactly one"),
@@ -73,7 +76,7 @@ def test_what_is_unclear_is_named(tmp_path, text, phrase):
 
 def test_a_sky_in_another_order_and_unit(tmp_path):
     cold, warm, notes = np.array([3, 2, 1.5, 1, 4.0]), np.array([7, 7.5, 7.2, 8, 7.0]), []
-    (tmp_path / "s.csv").write_text(table("89°,0°,wavelength_um", 100 * warm, 100 * cold, MICRONS), encoding="utf-8")
+    (tmp_path / "s.csv").write_text(table("89,0,wavelength_um", 100 * warm, 100 * cold, MICRONS), encoding="utf-8")
     np.testing.assert_allclose(read_sky(tmp_path / "s.csv", {}, notes.append).values.T, [cold, warm])
     assert "microflick" in notes[0]
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,29 +32,37 @@ def read_columns(path: Path, what: str) -> Columns:
     lines = read_lines(path, what)
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: _merit(lines, mark))
     rows = [(number, split_cells(line, delimiter)) for number, line in lines]
-    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
+    rows = [row for row in rows if any(row[1])]
+    patterns = [() if cells[0].startswith("#") else _numeric(cells) for _, cells in rows]
+    common = Counter(pattern for pattern in patterns if len(pattern) >= 2).most_common(1)
+    if not common:
         raise InputError(f"The {what} {path} has no rows of two or more numbers. Save it as CSV, a row a wavelength.")
-    filled = [column for column, cell in enumerate(rows[first][1]) if cell]
-    above = [cells for _, cells in rows[:first] if any(cells)]
-    if delimiter == " ":
-        above = [_spaced_header(line, len(filled)) for _, line in lines[:first]]
-    names, headers = _names(above, filled)
-    body = [row for row in rows[first:] if any(row[1]) and row[1] not in headers and row[1][0][:1] != "#"]
-    while not any(to_number(cell) is not None for cell in body[-1][1][: filled[0] + 1]):
-        body.pop()
-    values = np.empty((len(body), len(filled)))
-    for row, (number, cells) in enumerate(body):
-        numbers = [to_number(cells[column]) if column < len(cells) else None for column in filled]
-        if None in numbers or sum(map(bool, cells)) != len(filled):
+    filled = list(common[0][0])
+    first = patterns.index(common[0][0])
+    width = len(rows[first][1])
+    # Rows with numbers between the header and the first sound row are damaged data, not titles.
+    start = first
+    while start and patterns[start - 1] and len(rows[start - 1][1]) == width:
+        start -= 1
+    if start and all(rows[start - 1][1][column : column + 1] not in ([], [""]) for column in filled):
+        first = start
+    preamble = [line for number, line in lines if number < rows[first][0]]
+    above = [_spaced_header(line, width) for line in preamble] if delimiter == " " else [row[1] for row in rows[:first]]
+    names, headers = _names(above, filled, width)
+    last = max(index for index, pattern in enumerate(patterns) if set(pattern) & set(filled))
+    body = []
+    for (number, cells), pattern in zip(rows[first : last + 1], patterns[first:], strict=False):
+        if list(pattern) == filled:
+            body.append([to_number(cells[column]) for column in filled])
+        elif cells not in headers and not cells[0].startswith("#"):
             raise InputError(
                 f"Line {number} of the {what} {path}, {quoted(delimiter.join(cells))}, is not {len(filled)} numbers "
-                f"as line {rows[first][0]} is. Mend or delete that line."
+                "as the others are. Mend or delete that line."
             )
-        values[row] = numbers
+    values = np.array(body, float)
     if not np.isfinite(values).all():
         raise InputError(f"The {what} {path} holds a number too large to be meant. Mend or delete its line.")
-    return Columns(names, values, "\n".join(line for _, line in lines[:first]))
+    return Columns(names, values, "\n".join(preamble))
 
 
 def read_lines(path: Path, what: str) -> list[tuple[int, str]]:
@@ -84,13 +93,15 @@ def to_number(cell: str) -> float | None:
     return float(cell) if _NUMBER.fullmatch(cell) else None
 
 
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return len(filled) >= 2 and all(to_number(cell) is not None for cell in filled)
+def _numeric(cells: list[str]) -> tuple[int, ...]:
+    return tuple(column for column, cell in enumerate(cells) if to_number(cell) is not None)
 
 
-def _merit(lines: list[tuple[int, str]], delimiter: str) -> int:
-    return sum(_is_data(split_cells(line, delimiter)) for _, line in lines[:: max(1, len(lines) // 50)])
+def _merit(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
+    """How many of some lines a delimiter splits into numbers, and then how few other cells it leaves in them."""
+    rows = [split_cells(line, delimiter) for _, line in lines[:: max(1, len(lines) // 50)]]
+    others = [sum(map(bool, cells)) - count for cells in rows if (count := len(_numeric(cells))) >= 2]
+    return len(others), -sum(others)
 
 
 def _spaced_header(line: str, count: int) -> list[str]:
@@ -100,10 +111,10 @@ def _spaced_header(line: str, count: int) -> list[str]:
     return wide if len(wide) == count else re.split(r"\s+(?![\s(\[])", text)
 
 
-def _names(above: list[list[str]], filled: list[int]) -> tuple[list[str], list[list[str]]]:
+def _names(above: list[list[str]], filled: list[int], width: int) -> tuple[list[str], list[list[str]]]:
     """Column names from the last full row above the numbers, joined with the one before if it holds only units."""
     headers = [cells for cells in above if len(cells) > filled[-1] and all(cells[column] for column in filled[1:])]
-    headers = [cells for cells in headers if not any(cells[filled[-1] + 1 :]) and re.search(r"\w", "".join(cells))]
+    headers = [cells for cells in headers if not any(cells[width:]) and re.search(r"\w", "".join(cells))]
     units = len(headers) > 1 and len(headers[-1][filled[0]].strip("()[]")) <= 4
     headers = headers[-2 if units else -1 :]
     return [" ".join(cells[column] for cells in headers).lstrip("#% ") for column in filled], headers
