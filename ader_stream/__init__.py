@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ader_stream.campaign.batching import batch as batch
     from ader_stream.campaign.scans import Outcome as Outcome
     from ader_stream.campaign.watching import watch as watch
     from ader_stream.demonstration import demo as demo
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
     from ader_stream.physics.weather import Weather as Weather
     from ader_stream.profile import Profile as Profile
     from ader_stream.replaying import replay as replay
+    from ader_stream.reports.evaluation import evaluate as evaluate
+    from ader_stream.reports.exporting import export as export
+    from ader_stream.reports.plotting import plot as plot
     from ader_stream.running import Progress as Progress
     from ader_stream.running import Summary as Summary
     from ader_stream.running import run as run
@@ -52,6 +56,7 @@ if TYPE_CHECKING:
     from ader_stream.store.reader import Store as Store
     from ader_stream.store.writer import mend as mend
     from ader_stream.testing import check_stage as check_stage
+    from ader_stream.viewer.server import view as view
 
 _NAMES = {
     "errors": "AderError InputError StageError",
@@ -78,6 +83,11 @@ _NAMES = {
     "design.comparison": "compare_bands",
     "selectors": "Selector Design",
     "testing": "check_stage",
+    "viewer.server": "view",
+    "reports.plotting": "plot",
+    "reports.exporting": "export",
+    "reports.evaluation": "evaluate",
+    "campaign.batching": "batch",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 __all__ = sorted(_HOMES)

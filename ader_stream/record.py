@@ -13,6 +13,7 @@ from ader_stream.assembly import Setup
 from ader_stream.loop.chain import Chain
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.profile import Profile
 from ader_stream.settings import Settings
 from ader_stream.sources.base import Layout, Source, digest
 from ader_stream.stages import Learned, Stage
@@ -70,3 +71,34 @@ def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str
             for stage, lesson in zip(chain.calibrations, learned["stages"], strict=True)
         ],
     }
+
+
+def calibration_settings(stored: dict[str, Any]) -> Settings:
+    """Settings that repeat a stored run as far as its calibrated radiance."""
+    weather, atmosphere = stored["weather"], stored["atmosphere"]
+    model = atmosphere.get("model", atmosphere) or {"name": "lines", "options": {}}
+    tables = {part: atmosphere[part] for part in ("attenuation", "sky") if part in atmosphere}
+    settings: dict[str, Any] = {part: table["path"] for part, table in tables.items()}
+    given = {
+        "air_temperature": (weather["temperature"], "K"),
+        "pressure": (weather["pressure"], "hPa"),
+        "humidity": (weather["vapour"], "hPa")
+        if weather["vapour"]
+        else (100 * (weather["relative_humidity"] or 0), "%"),
+        "table_resolution": (next((table["resolution_um"] for table in tables.values()), None), "um"),
+    }
+    settings |= {key: f"{value:.10f}{unit}" for key, (value, unit) in given.items() if value}
+    calibrations = [
+        {"name": stage["name"], **stage["options"]} for stage in stored["stages"] if stage["kind"] == "calibration"
+    ]
+    settings |= {
+        "sensor": Profile.model_validate(stored["profile"]),
+        "bands": stored["subset"],
+        "calibration": calibrations,
+    }
+    settings |= {
+        "atmosphere": model["name"],
+        "options": {f"atmosphere.{key}": value for key, value in model["options"].items()},
+    }
+    settings["blackbody"] = [(f"{view['temperature']}K", view["path"]) for view in stored["blackbodies"] or ()]
+    return Settings(**settings)

@@ -8,15 +8,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ader_stream import record, resuming
 from ader_stream.assembly import Setup, choose_source
 from ader_stream.blackbodies import Blackbodies
+from ader_stream.blas import single_threaded_blas
 from ader_stream.calibration_file import check_calibration, load_calibration, save_calibration
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.disk import refuse_existing
@@ -76,8 +77,7 @@ def run(
     `source` is a file, "tcp://HOST:PORT", "-", or an iterable of frames (pixel, band) in the profile's unit.
     `settings` are the options of `ader run`, such as `sensor="ih-lwhsi1"` and `air_temperature="16.5C"`.
     """
-    # BLAS would start threads on top of the loop's own, and its sums would depend on how many.
-    with threadpool_limits(1):
+    with single_threaded_blas():
         return Run(validate(Settings, settings, "run"), progress, note).execute(source, Path(out).expanduser())
 
 
@@ -138,7 +138,7 @@ class Run:
                 return
         # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
         start = 0 if not stored or (stored["frames"] < self.settings.warmup and source.rewinds) else stored["frames"]
-        chain = self._chain(layout, numbers, bands)
+        chain = self.chain_for(layout, numbers, bands)
         inbox = Inbox(start, 4 * layout.pixels * len(bands), drop=self.settings.drop and source.live)
         reader = threading.Thread(
             target=inbox.fill, args=[source.read(start, numbers)], name="ader-reader", daemon=True
@@ -155,7 +155,7 @@ class Run:
                 attributes = self.described | record.describe_outcome(chain, numbers, learned)
                 # What a sender claims is not allocated: arrays grow as a live scan does.
                 shape = (0 if source.live else layout.frames or 0), layout.pixels
-                attributes |= {"source": origin, "notes": list(self.notes)}
+                attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
                 writer.create(chain.outputs.values(), shape, layout.timed, attributes, learned)
             if self.settings.save_calibration is not None:
                 save_calibration(self.settings.save_calibration, learned)
@@ -165,7 +165,7 @@ class Run:
             inbox.close()
             reader.join(READER_GRACE)
 
-    def _chain(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
+    def chain_for(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
         conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ader_stream.assembly import Setup
+from ader_stream.blas import single_threaded_blas
 from ader_stream.errors import StageError, ignore
 from ader_stream.loop.chain import Chain, label
 from ader_stream.loop.inbox import Rows
@@ -31,7 +31,7 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
     for any block size, in any order, and from several threads at once. The stage takes its kind's place in the default
     pipeline. `conditions`, such as `sensor` and `bands`, are those of `run`.
     """
-    with threadpool_limits(1):
+    with single_threaded_blas():
         setup = Setup(validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage"), ignore)
         scan = replace(setup.scan(), pixels=PIXELS)
         faults = Faults(stripes=0.01, dead=0.002, smile=0.003) if stage.kind == "calibration" else Faults()

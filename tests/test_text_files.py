@@ -59,7 +59,7 @@ def test_every_way_of_saving_a_table_reads_the_same(tmp_path, form, encoding, en
         (CLEAN.partition("\n")[2], "does not name its columns"),
         (CLEAN.replace("0.004", "n/a"), "Line 3"),
         (CLEAN.replace("0.004", ""), "Line 3"),
-        (CLEAN.replace("\n8,", "\nNaN,"), "Line 2"),
+        (CLEAN.replace("\n8,", "\n#N/A,"), "Line 2"),
         (CLEAN.replace("12.5,", "x,"), "Line 6"),
         (CLEAN.replace("0.008", "#N/A"), "Line 6"),
         (CLEAN.replace("8.5,", "8,"), "different values at one wavelength"),

@@ -11,7 +11,16 @@ from typer import Argument, Option
 import ader_stream
 from ader_stream.cli.output import note, say, show, show_json
 from ader_stream.cli.progress import progress_display
-from ader_stream.cli.shared import CONDITIONS, PROCESSING, QUIET_TIME, Json, Overwrite, file_option, with_options
+from ader_stream.cli.shared import (
+    CONDITIONS,
+    PROCESSING,
+    QUIET_TIME,
+    Json,
+    Overwrite,
+    Sensor,
+    file_option,
+    with_options,
+)
 
 if TYPE_CHECKING:
     from ader_stream import Summary
@@ -46,6 +55,16 @@ def run(
         show_json(asdict(summary))
     else:
         show_summary(summary)
+
+
+def replay(
+    scan: Annotated[str, Argument(metavar="SCAN")],
+    to: Annotated[str, Option(metavar="tcp://HOST:PORT", help="The address to bind.")],
+    sensor: Sensor,
+    rate: Annotated[float | None, Option(metavar="N", help="Frames a second.  [default: as fast as taken]")] = None,
+) -> None:
+    """Play a recorded scan over ZeroMQ, as a camera would."""
+    show(f"Sent {ader_stream.replay(scan, to, sensor=sensor, rate=rate, note=note)} frames.")
 
 
 def mend(store: Annotated[Path, Argument(metavar="STORE")]) -> None:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ader_stream.blas import single_threaded_blas
 from ader_stream.design.brief import Brief, DesignSettings, few_distances, predicted
 from ader_stream.design.figure import Row, draw_comparison
 from ader_stream.errors import InputError, Note, ignore
@@ -51,7 +51,7 @@ def compare_bands(
     chosen, folder = validate(DesignSettings, settings, "compare_bands"), Path(out)
     for name in ("comparison.csv", "comparison.png"):
         refuse_existing(folder / name, chosen.overwrite)
-    with threadpool_limits(1):
+    with single_threaded_blas():
         brief = Brief(chosen, note)
         design, available = brief.design(), len(brief.scan.bands)
         counts = sorted(set(counts)) or [count for count in (10, 20, 40, 80) if count < available] or [available]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from ader_stream.blas import single_threaded_blas
 from ader_stream.design.brief import Brief, DesignSettings, predicted
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.disk import refuse_existing
@@ -48,7 +48,7 @@ def select_bands(
         refuse_existing(Path(out), chosen.overwrite)
     if chosen.shape and width is None:
         raise InputError("--shape is that of new filters. Give their --width too, as in --width 80nm.")
-    with threadpool_limits(1):
+    with single_threaded_blas():
         brief = Brief(chosen, note)
         profile = brief.setup.profile
         if not name.strip() or name == "all" or (name in profile.subsets and width is None and not chosen.overwrite):

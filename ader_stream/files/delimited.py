@@ -33,7 +33,7 @@ def read_columns(path: Path, what: str) -> Columns:
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: _merit(lines, mark))
     rows = [(number, split_cells(line, delimiter)) for number, line in lines]
     rows = [row for row in rows if any(row[1])]
-    patterns = [() if cells[0].startswith("#") else _numeric(cells) for _, cells in rows]
+    patterns = [() if _is_comment(cells) else _numeric(cells) for _, cells in rows]
     common = Counter(pattern for pattern in patterns if len(pattern) >= 2).most_common(1)
     if not common:
         raise InputError(f"The {what} {path} has no rows of two or more numbers. Save it as CSV, a row a wavelength.")
@@ -54,7 +54,7 @@ def read_columns(path: Path, what: str) -> Columns:
     for (number, cells), pattern in zip(rows[first : last + 1], patterns[first:], strict=False):
         if list(pattern) == filled:
             body.append([to_number(cells[column]) for column in filled])
-        elif cells not in headers and not cells[0].startswith("#"):
+        elif cells not in headers and not _is_comment(cells):
             raise InputError(
                 f"Line {number} of the {what} {path}, {quoted(delimiter.join(cells))}, is not {len(filled)} numbers "
                 "as the others are. Mend or delete that line."
@@ -91,6 +91,11 @@ def to_number(cell: str) -> float | None:
         cell = cell.replace(grouped[1], "")
     cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's error, such as #N/A or #DIV/0!, is none."""
+    return cells[0].startswith("#") and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", cells[0])
 
 
 def _numeric(cells: list[str]) -> tuple[int, ...]:

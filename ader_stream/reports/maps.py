@@ -15,6 +15,12 @@ from ader_stream.stages import Surface
 
 NO_ESTIMATE = "#d9d9d9"
 SURFACE_COLOURS = ("#d9d9d9", "#009e73", "#e69f00", "#56b4e9")
+LAYERS = {
+    "distance": ("distance", "m", "viridis"),
+    "distance_std": ("spread", "m", "magma"),
+    "temperature": ("temperature", "K", "inferno"),
+}
+"""Each layer's label, unit and colour map."""
 PICTURE_TYPES = ("png", "pdf", "svg")
 
 

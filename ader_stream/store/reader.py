@@ -44,7 +44,7 @@ class Store:
         """All that the warm-up taught."""
         return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
 
-    def read(self, name: str, start: int = 0, stop: int | None = None) -> Array:
+    def read(self, name: str, start: int = 0, stop: int | None = None, step: int = 1) -> Array:
         """Frames `start` to `stop` of one array, as a slice would pick them."""
         attributes = self.attributes
         if name not in attributes["arrays"]:
@@ -52,7 +52,7 @@ class Store:
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         if not attributes["frames"]:
             return np.empty((0, attributes["pixels"]), np.float32)
-        return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop])
+        return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)

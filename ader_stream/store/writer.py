@@ -1,7 +1,8 @@
 """Writes a store so that `frames` never counts data that is not safely on disk."""
 
 import json
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -42,6 +43,7 @@ class StoreWriter:
         self._arrays: dict[str, Any] = {}
         self._chunk: dict[str, Array] = {}
         self._appended = self._written = 0
+        self._history: deque[tuple[float, int]] = deque(maxlen=20)
         self._claim()
 
     def __enter__(self) -> Self:
@@ -81,8 +83,8 @@ class StoreWriter:
         for output in outputs:
             self._create_array(output, ("frame", "pixel"), shape)
         if timed:
-            time = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
-            self._create_array(time, ("frame",), shape[:1])
+            taken = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
+            self._create_array(taken, ("frame",), shape[:1])
         self._write_attributes(arrays=names)
         self._start_chunk()
 
@@ -125,7 +127,10 @@ class StoreWriter:
         """Write the data, and only then count it."""
         if self._written < self._appended:
             self._write_chunk()
-        self._write_attributes(frames=self._written, counts=dict(self.counts))
+        self._history.append((time.monotonic(), self._written))
+        (then, before), (now, _) = self._history[0], self._history[-1]
+        rate = round((self._written - before) / (now - then), 1) if now > then else None
+        self._write_attributes(frames=self._written, counts=dict(self.counts), frames_per_second=rate)
 
     def finish(self, status: str, **attributes: Any) -> None:
         """Cut the arrays to the published frames and record how the run ended."""

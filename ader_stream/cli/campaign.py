@@ -1,0 +1,67 @@
+"""Commands for folders of scans."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import ader_stream
+from ader_stream.cli.output import note, say, show, show_json, show_table
+from ader_stream.cli.shared import CONDITIONS, PROCESSING, QUIET_TIME, Json, with_options
+
+if TYPE_CHECKING:
+    from ader_stream import Outcome
+
+Folder = Annotated[Path, Argument(metavar="DIR")]
+Stores = Annotated[Path, Option(metavar="DIR", help="Where the stores go.")]
+
+
+@with_options(CONDITIONS, PROCESSING, QUIET_TIME)
+def watch(
+    folder: Folder,
+    out: Stores,
+    settle: Annotated[float, Option(metavar="SECONDS", min=0, help="How long a scan must stay unchanged.")] = 2.0,
+    json: Annotated[bool, Option("--json", help="Print one JSON object for each scan.")] = False,
+    **settings: Any,
+) -> None:
+    """Process each scan that appears in a folder, until interrupted."""
+    for outcome in ader_stream.watch(folder, out, settle=settle, note=note, **settings):
+        _report(outcome)
+        if json:
+            show_json(asdict(outcome))
+
+
+@with_options(CONDITIONS, PROCESSING)
+def batch(
+    folder: Folder,
+    out: Stores,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster, in place of a local one.")] = None,
+    workers: Annotated[int | None, Option(metavar="N", min=1, help="Local processes.  [default: the cores]")] = None,
+    weather: Annotated[Path | None, Option(metavar="CSV", help="Each scan's own weather.")] = None,
+    json: Json = False,
+    **settings: Any,
+) -> None:
+    """Process all the scans under a folder, on Dask. Exits with 1 if any fails."""
+    where: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "weather": weather}
+    outcomes = ader_stream.batch(folder, out, finished=_report, note=note, **where | settings)
+    failed = sum(outcome.status == "failed" for outcome in outcomes)
+    if json:
+        show_json({"scans": [asdict(outcome) for outcome in outcomes], "failed": failed})
+    else:
+        rows = [
+            (each.scan.relative_to(folder.expanduser().resolve()), each.status, each.frames, each.seconds)
+            for each in outcomes
+        ]
+        show_table([("scan", "status", "frames", "seconds"), *rows])
+        show(f"{len(outcomes) - failed} of {len(outcomes)} scans are complete in {out}.")
+    raise Exit(1 if failed else 0)
+
+
+def _report(outcome: "Outcome") -> None:
+    for text in outcome.notes if outcome.status != "skipped" else ():
+        note(f"{outcome.scan.name}: {text}")
+    if outcome.status == "failed":
+        say(f"Error: {outcome.scan}: {outcome.error}")
+    else:
+        say(f"{outcome.scan}: {outcome.status}, {outcome.frames} frames in {outcome.store}")

@@ -1,0 +1,101 @@
+"""Commands that show, judge and export a store."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import ader_stream
+from ader_stream.cli.output import note, show, show_json, show_table
+from ader_stream.cli.shared import Json, Overwrite, split_pair
+from ader_stream.errors import InputError, quoted
+
+StorePath = Annotated[Path, Argument(metavar="STORE")]
+MaxStd = Annotated[float | None, Option(metavar="METRES", help="Leave out pixels with a larger spread.")]
+_HEADINGS = {
+    "pixels": "pixels",
+    "answered": "answered",
+    "median_error": "median (m)",
+    "mae": "MAE (m)",
+    "rmse": "RMSE (m)",
+    "abs_rel": "AbsRel",
+    "within_1_25": "δ<1.25",
+    "bias": "bias (m)",
+    "coverage": "coverage",
+}
+
+
+def view(store: StorePath, port: Annotated[int, Option(metavar="N", help="[default: any free one]")] = 0) -> None:
+    """Show a store in a local web page, also while it is written."""
+    ader_stream.view(store, port, note=show)
+
+
+def plot(
+    store: StorePath,
+    out: Annotated[Path, Option(metavar="PNG", help="A .png, .pdf or .svg file.")],
+    layer: Annotated[
+        list[str] | None, Option(metavar="NAME", help="distance, distance_std, temperature or surface. Repeatable.")
+    ] = None,
+    max_std: MaxStd = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a store as a figure."""
+    ader_stream.plot(store, out, layers=layer or ["distance"], max_std=max_std, overwrite=overwrite)
+    show(f"Wrote {out}")
+
+
+def export(
+    store: StorePath,
+    format: Annotated[str, Option(metavar="png16|tiff|envi|ply")],
+    out: Annotated[Path, Option(metavar="FILE")],
+    max_std: MaxStd = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Write the distances in another format."""
+    counts = ader_stream.export(store, out, format=format, max_std=max_std, overwrite=overwrite, note=note)
+    if json:
+        show_json(counts)
+    else:
+        show(f"Wrote {counts['written']:,} distances to {out}")
+
+
+def evaluate(
+    store: StorePath,
+    truth: Annotated[Path, Option(metavar="FILE", help="A LiDAR PNG, a NumPy file, or the simulator's truth.npz.")],
+    patch: Annotated[
+        list[str] | None, Option(metavar="NAME=F0:F1,P0:P1", help="Frames and pixels, as slices. Repeatable.")
+    ] = None,
+    line: Annotated[str | None, Option(metavar="F0,P0:F1,P1", help="A profile from one pixel to another.")] = None,
+    figure: Annotated[Path | None, Option(metavar="PNG", help="Draw the maps, histograms and profile.")] = None,
+    max_std: MaxStd = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Compare a store with true distances."""
+    named = dict(split_pair(each, "--patch", "grass=100:140,200:220") for each in patch or ())
+    patches = {name: _numbers(box, ":,:", "--patch", "grass=100:140,200:220") for name, box in named.items()}
+    ends = _numbers(line, ",:,", "--line", "50,0:50,259") if line else None
+    report = ader_stream.evaluate(
+        store, truth, patches=patches, line=ends, figure=figure, max_std=max_std, overwrite=overwrite
+    )
+    if json:
+        show_json(report)
+        return
+    rows = {"overall": report["overall"]} | report["by_surface"] | report["by_distance"]
+    rows |= {f"true {name}": figures for name, figures in report["by_group"].items()}
+    show_table([("", *_HEADINGS.values()), *((name, *(each[key] for key in _HEADINGS)) for name, each in rows.items())])
+    if patches:
+        listed = [(name, each["mean"], each["std"], each["truth"]) for name, each in report["patches"].items()]
+        show_table([("patch", "mean (m)", "± (m)", "median truth (m)"), *listed])
+    if ends and not figure:
+        keys = "frame", "pixel", "estimate", "std", "truth"
+        show_table([keys, *zip(*(report["line"][key] for key in keys), strict=True)])
+
+
+def _numbers(text: str, marks: str, option: str, example: str) -> Any:
+    match = re.fullmatch(r"(\d{{1,9}}){}(\d{{1,9}}){}(\d{{1,9}}){}(\d{{1,9}})".format(*marks), text.replace(" ", ""))
+    if not match:
+        raise InputError(f"{option} {quoted(text)} is not four whole numbers. Write it as in {option} {example}.")
+    return tuple(map(int, match.groups()))

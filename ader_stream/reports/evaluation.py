@@ -1,0 +1,92 @@
+"""Compares a store with the truth: overall, by class, in patches, along a line, and as histograms."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.errors import InputError, quoted
+from ader_stream.files.disk import refuse_existing
+from ader_stream.physics import Array
+from ader_stream.reports.evaluation_figure import draw_evaluation
+from ader_stream.reports.maps import picture_type, save_figure
+from ader_stream.reports.metrics import compare_groups
+from ader_stream.reports.trusted import read_trusted
+from ader_stream.reports.truth import read_truth
+from ader_stream.stages import Surface
+
+RANGES = (0, 25, 50, 100, 200, np.inf)
+BINS = 40
+
+Box = tuple[int, int, int, int]
+
+
+def evaluate(
+    store: str | PathLike[str],
+    truth: str | PathLike[str],
+    *,
+    patches: Mapping[str, Box] | None = None,
+    line: Box | None = None,
+    figure: str | PathLike[str] | None = None,
+    max_std: float | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """The figures as plain JSON values, in m, over the pixels whose truth is known. `figure` draws them to a file.
+
+    A patch is (first frame, frame after the last, first pixel, pixel after the last).
+    The line is (frame, pixel) of one end and then of the other.
+    """
+    if figure is not None:
+        picture_type(Path(figure))
+        refuse_existing(Path(figure), overwrite)
+    arrays = read_trusted(store, max_std)
+    estimate, spread = arrays["distance"], arrays["distance_std"]
+    known, groups = read_truth(Path(truth).expanduser(), estimate.shape)
+    masks = {
+        "by_surface": {each.name.lower(): arrays["surface"] == each for each in Surface},
+        "by_distance": {
+            f"{near}–{far} m".replace("–inf", "+"): (known >= near) & (known < far) for near, far in pairwise(RANGES)
+        },
+        "by_group": groups,
+    }
+    report: dict[str, Any] = compare_groups(estimate, spread, known, {"overall": np.isfinite(known)})
+    report |= {name: compare_groups(estimate, spread, known, each) for name, each in masks.items()}
+    report["patches"] = {name: _patch(name, box, estimate, known) for name, box in (patches or {}).items()}
+    report["line"] = line and _profile(line, estimate, spread, known)
+    both = np.isfinite(estimate) & np.isfinite(known)
+    edges = np.linspace(0, max(np.nanmax(known), estimate[both].max(initial=0)), BINS + 1)
+    counts = {
+        name: np.histogram(values[both], edges)[0].tolist()
+        for name, values in (("estimate", estimate), ("truth", known))
+    }
+    report["histogram"] = {"edges": edges.tolist(), **counts}
+    if figure is not None:
+        save_figure(draw_evaluation(report, estimate, known), Path(figure))
+    return report
+
+
+def _patch(name: str, box: Box, estimate: Array, truth: Array) -> dict[str, Any]:
+    (frames, pixels), inside = estimate.shape, np.s_[box[0] : box[1], box[2] : box[3]]
+    if not (0 <= box[0] < box[1] <= frames and 0 <= box[2] < box[3] <= pixels):
+        raise InputError(
+            f"The patch {quoted(name)} is empty or outside the store. Keep it within 0:{frames},0:{pixels}."
+        )
+    found, known = (values[inside][np.isfinite(values[inside])].astype(float) for values in (estimate, truth))
+    figures = {"mean": found.mean(), "std": found.std()} if len(found) else {"mean": None, "std": None}
+    return {"box": list(box), "pixels": len(found), **figures, "truth": np.median(known) if len(known) else None}
+
+
+def _profile(line: Box, estimate: Array, spread: Array, truth: Array) -> dict[str, Any]:
+    ends, (frames, pixels) = np.reshape(line, (2, 2)), estimate.shape
+    if (ends < 0).any() or (ends >= estimate.shape).any():
+        raise InputError(f"The line leaves the store. Keep its ends within 0,0 and {frames - 1},{pixels - 1}.")
+    frame, pixel = np.rint(np.linspace(ends[0], ends[1], np.abs(ends[1] - ends[0]).max() + 1)).astype(int).T
+    curves = {"estimate": estimate, "std": spread, "truth": truth}
+    along = {
+        name: [float(value) if np.isfinite(value) else None for value in each[frame, pixel]]
+        for name, each in curves.items()
+    }
+    return {"frame": frame.tolist(), "pixel": pixel.tolist(), **along}

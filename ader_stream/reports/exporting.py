@@ -1,0 +1,97 @@
+"""Writes a store's distances in other formats. An image has a row for each pixel and a column for each frame."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ader_stream.errors import InputError, Note, ignore, unknown
+from ader_stream.files.disk import refuse_existing, replacing, write_safely
+from ader_stream.files.envi import format_header
+from ader_stream.physics import Array
+from ader_stream.reports.trusted import read_trusted
+from ader_stream.store.reader import Store
+
+FORMATS = ("png16", "tiff", "envi", "ply")
+PNG_STEPS = 128  # for each metre, as in the IH-Depth benchmark
+MEASURES = ("distance", "distance_std", "temperature")
+
+
+def export(
+    store: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    format: str,
+    max_std: float | None = None,
+    overwrite: bool = False,
+    note: Note = ignore,
+) -> dict[str, int]:
+    """Write `out`, less pixels with a spread over `max_std` m. Returns the pixels "written" and "too_far" for png16."""
+    if format not in FORMATS:
+        raise InputError(unknown("format", format, FORMATS))
+    path = Path(out).expanduser()
+    files = [path]
+    if format == "envi":
+        files = [path.with_suffix(".bsq") if path.suffix.lower() == ".hdr" else path, path.with_suffix(".hdr")]
+    for file in files:
+        refuse_existing(file, overwrite)
+    arrays, too_far = read_trusted(store, max_std), 0
+    with replacing(files[0]) as scratch:
+        match format:
+            case "png16":
+                too_far = _write_png(scratch, arrays["distance"])
+            case "tiff":
+                Image.fromarray(np.ascontiguousarray(arrays["distance"].T)).save(scratch, "TIFF")
+            case "envi":
+                scratch.write_bytes(np.array([arrays[name].T for name in MEASURES], "<f4").tobytes())
+            case _:
+                scratch.write_bytes(_point_cloud(arrays, Store(store).attributes["profile"], note))
+    if format == "envi":
+        write_safely(files[1], _envi_header(*arrays["distance"].shape))
+    if too_far:
+        note(
+            f"{too_far:,} pixels are beyond png16's {(2**16 - 1) / PNG_STEPS:.0f} m, and are 0 there. tiff keeps them."
+        )
+    return {"written": int(np.isfinite(arrays["distance"]).sum()) - too_far, "too_far": too_far}
+
+
+def _write_png(path: Path, distance: Array) -> int:
+    # Zero means no estimate, so the shortest distance is one step.
+    steps = np.maximum(np.rint(distance.T.astype(float) * PNG_STEPS), 1)
+    Image.fromarray(np.ascontiguousarray(np.where(steps < 2**16, steps, 0), np.uint16)).save(path, "PNG")
+    return int((np.isfinite(steps) & (steps >= 2**16)).sum())
+
+
+def _envi_header(frames: int, pixels: int) -> bytes:
+    fields = {"description": "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"}
+    layout = {
+        "samples": frames,
+        "lines": pixels,
+        "bands": len(MEASURES),
+        "header offset": 0,
+        "file type": "ENVI Standard",
+    }
+    return format_header(
+        fields | layout | {"data type": 4, "interleave": "bsq", "byte order": 0, "band names": list(MEASURES)}
+    )
+
+
+def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], note: Note) -> bytes:
+    """In m from the sensor: x to the right, y through the middle of the scan, z up."""
+    if absent := [key for key in ("slit_fov_deg", "scan_fov_deg") if key not in profile]:
+        raise InputError(f"A point cloud needs {' and '.join(absent)}. Add that to the sensor profile and run again.")
+    frames, pixels = arrays["distance"].shape
+    if "scan_frames" not in profile:
+        note(f"The profile has no scan_frames: taking these {frames} frames to span its scan_fov_deg.")
+    frame, pixel = np.nonzero(np.isfinite(arrays["distance"]))
+    azimuth = np.radians(profile["scan_fov_deg"]) * (frame - (frames - 1) / 2) / profile.get("scan_frames", frames)
+    elevation = np.radians(profile["slit_fov_deg"]) * ((pixels - 1) / 2 - pixel) / pixels
+    directions = np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)
+    distance, *others = (arrays[name][frame, pixel] for name in MEASURES)
+    properties = "".join(f"property float {name}\n" for name in ("x", "y", "z", *MEASURES[1:]))
+    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(frame)}\n{properties}end_header\n"
+    return (
+        header.encode() + np.column_stack([*(distance * each for each in directions), *others]).astype("<f4").tobytes()
+    )

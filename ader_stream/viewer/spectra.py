@@ -1,0 +1,75 @@
+"""A pixel's calibrated spectrum, read again from the store's source, and the surface model fitted to it."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream import record, resuming
+from ader_stream.assembly import choose_source
+from ader_stream.errors import InputError, ignore
+from ader_stream.loop.chain import Chain
+from ader_stream.loop.inbox import Rows
+from ader_stream.physics import Array
+from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.surfaces import Paths
+from ader_stream.running import Run
+from ader_stream.sources.base import Request
+from ader_stream.sources.matching import match_bands
+from ader_stream.stages import Scan
+from ader_stream.store.reader import Store
+
+
+class SpectrumReader:
+    """Repeats the run's calibration. Raises InputError where the source or a table is gone or has changed."""
+
+    def __init__(self, store: Store) -> None:
+        self.attributes = stored = store.attributes
+        self.location = stored["source"]["location"]
+        if not Path(self.location).is_absolute() or not Path(self.location).exists():
+            raise InputError(f"The source, {self.location}, is not at hand.")
+        self.run = Run(record.calibration_settings(stored), None, ignore)
+        resuming.check_settings(
+            stored, {key: self.run.described[key] for key in ("atmosphere", "blackbodies")}, store.path
+        )
+        self.path, self.learned = store.path, store.calibration
+        self.chain: Chain | None = None
+
+    def read(self, frame: int, pixel: int, distance: float) -> dict[str, Any]:
+        origin, setup = self.attributes["source"], self.run.setup
+        growing = origin["frames"] is None
+        source, location = choose_source(setup.registry, self.location, origin["options"], follow=growing)
+        request = Request(location, setup.profile, growing, quiet_time=0.1)
+        with closing(source):
+            layout = source.open(request)
+            numbers, bands = match_bands(layout, request, self.attributes["subset"])
+            resuming.check_source(self.attributes, record.describe_source(source, location, layout, bands), self.path)
+            piece = next((each for each in source.read(frame, numbers) if each.first + len(each.values) > frame), None)
+        if piece is None or piece.first > frame:
+            raise InputError(f"The source has no frame {frame}.")
+        if self.chain is None:
+            chain = self.run.chain_for(layout, numbers, bands)
+            chain.estimators = []
+            chain.prepare(self.learned)
+            self.chain = chain
+        rows = Rows(frame, 1, piece.values[frame - piece.first][None], None, 0.0)
+        radiance, scan = self.chain.calibrate(rows, self.chain.blank(1))[0][0, pixel].astype(float), self.chain.scan
+        fitted = fit_surface(scan, radiance, distance) if np.isfinite([distance, *radiance]).all() else None
+        curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "model": fitted}
+        return {key: None if curve is None else [finite(value) for value in curve] for key, curve in curves.items()}
+
+
+def fit_surface(scan: Scan, radiance: Array, distance: float) -> Array:
+    """The noise-free spectrum that the likeliest kind of surface would give at `distance`."""
+    kinds, noise = fitted_kinds(), np.diag(scan.bands.noise**2)
+    emitted, reflected = Paths.through(scan.atmosphere, scan.bands, scan.weather, np.array([distance])).moments(0)
+    covariances = emitted + reflected * kinds.reflectance_moments(scan.bands.centres) + noise
+    weighted = np.linalg.solve(covariances, radiance - scan.air_radiance)
+    costs = weighted @ (radiance - scan.air_radiance) + np.linalg.slogdet(covariances)[1] - 2 * np.log(kinds.shares)
+    return np.asarray(radiance - noise @ weighted[costs.argmin()])
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if np.isfinite(value) else None

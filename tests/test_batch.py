@@ -1,0 +1,87 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import numpy as np
+import pytest
+from support import assert_same, command, frames_in, free_address, wait_until
+
+import ader_stream as ader
+from ader_stream.campaign.weather_log import read_weather_log
+
+
+def test_a_local_cluster(world, reference, tmp_path):
+    for name in ("a", "b/deep", "c"):
+        (tmp_path / "in" / name).mkdir(parents=True)
+        world.save(tmp_path / "in" / name / "scan.hdr", world.cube * (100 if name == "c" else 1))
+    (tmp_path / "w.csv").write_text("scan;air temperature (°C)\nb/deep/scan;17,85\n", encoding="utf-16")
+    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *world.flags
+    first = command(*arguments, cwd=tmp_path)
+    assert first.returncode == 1
+    assert "radiance_unit" in first.stderr
+    assert "2 of 3 scans are complete" in first.stdout
+    assert_same(reference, tmp_path / "out/a/scan.zarr")
+    assert_same(
+        world.run(world.scan, tmp_path / "warmer", air_temperature="291K").path, tmp_path / "out/b/deep/scan.zarr"
+    )
+    world.save(tmp_path / "in/c/scan.hdr", world.cube)
+    second = command(*arguments, "--json", cwd=tmp_path)
+    assert [scan["status"] for scan in json.loads(second.stdout)["scans"]] == ["skipped", "skipped", "done"]
+    assert second.returncode == 0
+
+
+def test_a_killed_worker_costs_no_scan(world, tmp_path, launch):
+    (tmp_path / "in").mkdir()
+    scans = [world.save(tmp_path / "in" / f"{name}.hdr", np.tile(world.cube, (20, 1, 1))) for name in "ab"]
+    address, dask = free_address(), str(Path(sys.executable).with_name("dask"))
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    commands = [[dask, "scheduler", *local, "--port", address.rpartition(":")[2]]]
+    commands += [[dask, "worker", address, *local, "--nthreads", "1", "--no-nanny"]] * 2
+    cluster = [subprocess.Popen(each, stderr=subprocess.DEVNULL) for each in commands]
+    try:
+        with distributed.Client(address, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+        run = launch(
+            "batch",
+            tmp_path / "in",
+            "--out",
+            tmp_path / "out",
+            "--scheduler",
+            address,
+            "--block-size",
+            1,
+            "--json",
+            *world.flags,
+        )
+        wait_until(lambda: all(frames_in(tmp_path / "out" / f"{name}.zarr") > 100 for name in "ab"))
+        cluster[1].kill()
+        assert sorted(scan["status"] for scan in json.loads(run.communicate(timeout=200)[0])["scans"]) == [
+            "done",
+            "resumed",
+        ]
+    finally:
+        for process in cluster:
+            process.kill()
+            process.wait()
+    whole = world.run(scans[0], tmp_path / "whole").path
+    for name in "ab":
+        assert_same(whole, tmp_path / "out" / f"{name}.zarr")
+
+
+def test_the_weather_file(tmp_path):
+    scans, path = [Path("x/one.hdr"), Path("y/one.hdr"), Path("y/two.hdr")], tmp_path / "w.csv"
+    path.write_text('Field day\n\nHumidity %,Scan,pressure\n"63,5",x\\one.hdr,1010hPa\n,,\n9hPa,two,\n')
+    assert read_weather_log(path, scans, print) == {
+        scans[0]: {"humidity": "63,5%", "pressure": "1010hPa"},
+        scans[2]: {"humidity": "9hPa"},
+    }
+    for row, phrase in (
+        ("one,60%", "several scans"),
+        ("two,60", "Line 2 .*60% for relative"),
+        ("two,60,5%", "more cells"),
+    ):
+        path.write_text(f"scan,humidity\n{row}")
+        with pytest.raises(ader.InputError, match=phrase):
+            read_weather_log(path, scans, print)
