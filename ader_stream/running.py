@@ -12,8 +12,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ader_stream import record, resuming
 from ader_stream.assembly import Setup, choose_source
 from ader_stream.blackbodies import Blackbodies
@@ -176,7 +174,7 @@ class Run:
         return chain
 
     def _learn(self, chain: Chain, warmup: list[Rows]) -> Learned:
-        learned = chain.learn(np.concatenate([rows.values for rows in warmup if rows.values is not None]), self.saved)
+        learned = chain.learn([part for rows in warmup for part in rows.parts], self.saved)
         chain.prepare(learned)
         return learned
 
@@ -186,7 +184,7 @@ class Run:
         wanted = self.settings.warmup
         while wanted and (rows := inbox.take(min(wanted, self.settings.block_size))):
             taken.append(rows)
-            wanted -= 0 if rows.values is None else rows.count
+            wanted -= rows.count if rows.parts else 0
         if wanted == self.settings.warmup:
             inbox.raise_error()
             raise InputError("The source ended before its first frame. Check that it sends frames.")

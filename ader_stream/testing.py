@@ -41,12 +41,11 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
         chain = Chain(
             scan, build_stages(setup.registry, "default", choices, setup.options), UnitConversion("W/m2/sr/um")
         )
-        chain.prepare(chain.learn(radiance))
+        chain.prepare(chain.learn([radiance]))
 
         def in_blocks(size: int, mapper: Callable[..., Any] = map, backwards: bool = False) -> dict[str, Array]:
             blocks = [
-                Rows(first, len(radiance[first:][:size]), radiance[first:][:size], None, 0)
-                for first in range(0, FRAMES, size)
+                Rows(first, len(radiance[first:][:size]), [radiance[first:][:size]]) for first in range(0, FRAMES, size)
             ]
             step = -1 if backwards else 1
             results = list(mapper(chain.process, blocks[::step]))[::step]

@@ -88,3 +88,13 @@ def test_a_failing_iterable_keeps_what_it_gave(world, tmp_path):
     with pytest.raises(ader.InputError, match=r"Frame 90 .* \(pixel, band\)"):
         world.run(frames(), tmp_path / "out")
     assert ader.Store(tmp_path / "out").frames == 90
+
+
+def test_a_camera_may_reuse_its_buffer(world, reference, tmp_path):
+    def frames():
+        buffer = np.empty_like(world.cube[0])
+        for frame in world.cube:
+            buffer[:] = frame
+            yield buffer
+
+    assert_same(reference, world.run(frames(), tmp_path / "out").path)

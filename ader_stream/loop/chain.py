@@ -47,16 +47,16 @@ class Chain:
         self._emissivity = emissivity
         self._timing = threading.Lock()
 
-    def learn(self, values: Array, saved: Learned | None = None) -> Learned:
+    def learn(self, parts: list[Array], saved: Learned | None = None) -> Learned:
         """What the calibrations learn from the warm-up, as it would come back from the store."""
         nominal, blackbody = self.nominal, {}
         if isinstance(self.conversion, TwoPointConversion):
             # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
-            moved = self._teach(replace(nominal, note=ignore), self.conversion(values)[0], saved)[1].bands.centres
+            moved = self._teach(replace(nominal, note=ignore), self.conversion(parts)[0], saved)[1].bands.centres
             blackbody = {"blackbody_centres_um": moved.tolist()}
-            radiance = self.conversion.at(moved)(values)[0]
+            radiance = self.conversion.at(moved)(parts)[0]
         else:
-            radiance = self.conversion(values)[0]
+            radiance = self.conversion(parts)[0]
             self.conversion.check(radiance, nominal.bands.centres)
         sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": nominal.bands.centres.tolist()}
         names = [stage.name for stage in self.calibrations]
@@ -103,8 +103,7 @@ class Chain:
 
     def calibrate(self, rows: Rows, results: dict[str, Array]) -> tuple[Array, Array]:
         """The radiance that the classifier, ranger and refiner see, and which pixels are unusable."""
-        assert rows.values is not None
-        radiance, saturated = self.conversion(rows.values)
+        radiance, saturated = self.conversion(rows.parts)
         for stage in self.calibrations:
             radiance = self._apply(stage, rows, radiance, results)
         if not self.covered.all():
@@ -122,7 +121,7 @@ class Chain:
     def process(self, rows: Rows) -> dict[str, Array]:
         """Every output array for these rows."""
         results = self.blank(rows.count)
-        if rows.values is None:
+        if not rows.parts:
             results["quality"][:] = Quality.MISSING_FRAME
             return results
         radiance, unusable = self.calibrate(rows, results)

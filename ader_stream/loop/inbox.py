@@ -20,20 +20,23 @@ MAX_GAP = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Consecutive rows of the scan. `values` is None where the frames were lost or dropped."""
+    """Consecutive rows of the scan, in `parts` (frame, pixel, band) that a worker joins. Lost rows have no parts."""
 
     first: int
     count: int
-    values: Array | None
-    times: Array | None
-    arrived: float
+    parts: list[Array]
+    times: Array | None = None
+    arrived: float = 0.0
 
     def split(self, count: int) -> tuple["Rows", "Rows"]:
-        def part(rows: slice, first: int, length: int) -> Rows:
-            values, times = (None if array is None else array[rows] for array in (self.values, self.times))
-            return Rows(first, length, values, times, self.arrived)
+        """For rows in one part."""
 
-        return part(slice(count), self.first, count), part(slice(count, None), self.first + count, self.count - count)
+        def side(rows: slice, first: int, length: int) -> Rows:
+            return Rows(
+                first, length, [self.parts[0][rows]], None if self.times is None else self.times[rows], self.arrived
+            )
+
+        return side(slice(count), self.first, count), side(slice(count, None), self.first + count, self.count - count)
 
 
 class Inbox:
@@ -74,15 +77,17 @@ class Inbox:
         with self._changed:
             while not self._closed:
                 ready = self._ready(most)
+                if sum(rows.count for rows in ready) >= most:
+                    return self._pop(ready, most)
                 hurry = self._ended or self._held >= self._limit
                 oldest = min((rows.arrived for rows in self._waiting.values()), default=None)
                 patience = 0.2 if oldest is None else oldest + (FILL_WAIT if ready else GAP_WAIT) - time.monotonic()
-                if ready and (hurry or patience <= 0 or sum(rows.count for rows in ready) >= most):
+                if ready and (hurry or patience <= 0):
                     return self._pop(ready, most)
                 if not ready and self._next < self.end and (hurry or patience <= 0):
                     count = min(most, min(self._waiting, default=self.end) - self._next)
                     self._next += count
-                    return Rows(self._next - count, count, None, None, time.monotonic())
+                    return Rows(self._next - count, count, [], None, time.monotonic())
                 if self._ended:
                     break
                 self._changed.wait(patience)
@@ -100,7 +105,7 @@ class Inbox:
             raise self._error
 
     def _put(self, piece: Frames) -> bool:
-        rows = Rows(piece.first, len(piece.values), piece.values, piece.times, time.monotonic())
+        rows = Rows(piece.first, len(piece.values), [piece.values], piece.times, time.monotonic())
         with self._changed:
             if rows.first > self.end + MAX_GAP:
                 raise InputError(
@@ -109,15 +114,10 @@ class Inbox:
                 )
             while self._held >= self._limit and not (self._drop and self._running) and not self._closed:
                 self._changed.wait()
-            self.end = max(self.end, rows.first + rows.count)
-            taken = max(
-                [self._next, *(first + held.count for first, held in self._waiting.items() if first <= rows.first)]
-            )
-            if (stale := min(taken - rows.first, rows.count)) > 0:
-                self.counts["repeated_or_late"] += max(0, rows.first + stale - max(rows.first, self._start))
-                rows = rows.split(stale)[1]
-            if later := [first for first in self._waiting if rows.first < first < rows.first + rows.count]:
-                rows = rows.split(min(later) - rows.first)[0]
+            end = rows.first + rows.count
+            if rows.first < self.end:
+                rows = self._new_part(rows)
+            self.end = max(self.end, end)
             if self._held >= self._limit:
                 self.counts["dropped"] += rows.count
             elif rows.count:
@@ -125,6 +125,15 @@ class Inbox:
                 self._held += rows.count
             self._changed.notify_all()
             return not self._closed
+
+    def _new_part(self, rows: Rows) -> Rows:
+        """Rows that came out of order, less those that are already here or gone by."""
+        held = (first + each.count for first, each in self._waiting.items() if first <= rows.first)
+        if (stale := min(max([self._next, *held]) - rows.first, rows.count)) > 0:
+            self.counts["repeated_or_late"] += max(0, rows.first + stale - max(rows.first, self._start))
+            rows = rows.split(stale)[1]
+        later = [first for first in self._waiting if rows.first < first < rows.first + rows.count]
+        return rows.split(min(later) - rows.first)[0] if later else rows
 
     def _ready(self, most: int) -> list[Rows]:
         ready, number = [], self._next
@@ -142,12 +151,9 @@ class Inbox:
         count = sum(rows.count for rows in ready)
         self._next += count
         self._held -= count
-        self._limit = (
-            max(self._capacity, min(self._limit, self._held + self._capacity)) if self._running else self._limit
-        )
+        if self._running:
+            self._limit = max(self._capacity, min(self._limit, self._held + self._capacity))
         self._changed.notify_all()
-        if len(ready) == 1:
-            return ready[0]
-        values = np.concatenate([rows.values for rows in ready if rows.values is not None])
-        times = np.concatenate([np.full(rows.count, np.nan) if rows.times is None else rows.times for rows in ready])
-        return Rows(ready[0].first, count, values, times, ready[0].arrived)
+        times = [rows.times for rows in ready if rows.times is not None]
+        joined = np.concatenate(times) if len(times) == len(ready) else None
+        return Rows(ready[0].first, count, [rows.parts[0] for rows in ready], joined, ready[0].arrived)

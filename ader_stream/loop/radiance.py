@@ -19,10 +19,14 @@ class UnitConversion:
 
     unit: str
 
-    def __call__(self, values: Array) -> tuple[Array, Array | None]:
-        """Radiance, and which pixels are saturated where that can be known."""
+    def __call__(self, parts: list[Array]) -> tuple[Array, Array | None]:
+        """The parts joined, as radiance; and which pixels are saturated, where that can be known."""
+        radiance, first = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), np.float32), 0
         with np.errstate(over="ignore", invalid="ignore"):
-            return values * np.float32(RADIANCE_UNITS[self.unit]), None
+            for part in parts:
+                np.multiply(part, np.float32(RADIANCE_UNITS[self.unit]), out=radiance[first : first + len(part)])
+                first += len(part)
+        return radiance, None
 
     def check(self, radiance: Array, centres: Array) -> None:
         """Refuse a warm-up far brighter or darker than any outdoor scene."""
@@ -59,8 +63,8 @@ class TwoPointConversion:
         low, high = (planck(self.centres, temperature) for temperature in self.temperatures)
         return self.cold.astype(np.float32), ((high - low) / self.rise).astype(np.float32), low.astype(np.float32)
 
-    def __call__(self, values: Array) -> tuple[Array, Array | None]:
-        cold, gain, low = self._line
+    def __call__(self, parts: list[Array]) -> tuple[Array, Array | None]:
+        values, (cold, gain, low) = np.concatenate(parts, dtype=np.float32), self._line
         clipped = (values >= self.saturation) & np.isfinite(gain)
         with np.errstate(over="ignore", invalid="ignore"):
             radiance = (values - cold) * gain + low

@@ -10,7 +10,7 @@ from ader_stream.loop.inbox import Rows
 from ader_stream.physics import Array
 from ader_stream.store.writer import StoreWriter
 
-PUBLISH_WAIT = 0.1  # s that a finished frame waits for others, since a write costs the same for one as for many
+PUBLISH_WAIT = 0.15  # s that a finished frame waits for others, since a write costs the same for one as for many
 
 Task = tuple[Rows, Future[dict[str, Array]]]
 
@@ -45,7 +45,7 @@ class Workers:
                 if self._error is not None:
                     break
                 # The writer needs only the row numbers and times; the radiance can be freed once it is processed.
-                stub = Rows(rows.first, rows.count, None, rows.times, rows.arrived)
+                stub = Rows(rows.first, rows.count, [], rows.times, rows.arrived)
                 self._tasks.put((stub, pool.submit(self._process, rows)))
             pool.shutdown(cancel_futures=self._error is not None)
         finally:
@@ -79,10 +79,16 @@ class Workers:
                 wait([future], self._patience())
             if future.cancelled():
                 return
-            self._writer.append(future.result(), rows.times)
+            filled = self._writer.append(future.result(), rows.times)
             self._room.release()
             self._arrived = rows.arrived
-            self._due = self._due or time.monotonic() + PUBLISH_WAIT
+            if filled:
+                # A full chunk was written anyway. In a fast run, these are all the writes there are.
+                self._due = None
+                self._writer.publish(flush=False)
+                self._published(self._arrived)
+            if self._writer.pending:
+                self._due = self._due or time.monotonic() + PUBLISH_WAIT
 
     def _patience(self) -> float:
         """Publish if that is due, and say how long to wait for more."""

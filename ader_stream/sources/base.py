@@ -94,6 +94,14 @@ def digest(values: Array) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, np.float32).tobytes()).hexdigest()[:16]
 
 
+def pick_bands(frame: Array, bands: Array, copy: bool) -> Array:
+    """Some of a frame's bands as float32 (1, pixel, band). Without `copy`, it is a view where it can be."""
+    run = bands[-1] - bands[0] == len(bands) - 1 and (bands[1:] > bands[:-1]).all()
+    with np.errstate(over="ignore"):
+        picked = frame[None, :, bands[0] : bands[-1] + 1] if run else frame.take(bands, axis=1)[None]
+        return picked.astype(np.float32, copy=copy)
+
+
 def saturation_of(dtype: np.dtype[Any]) -> float | None:
     """The value at which a type of counts clips."""
     return float(np.iinfo(dtype).max) if dtype.kind in "iu" else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
-from ader_stream.sources.base import Frames, Layout, Request, Source, digest, saturation_of
+from ader_stream.sources.base import Frames, Layout, Request, Source, digest, pick_bands, saturation_of
 
 
 class IterableSource(Source):
@@ -23,6 +23,8 @@ class IterableSource(Source):
 
     def open(self, request: Request) -> Layout:
         self.shape = request.profile.pixels, len(request.profile.bands.centres_um)
+        # A camera may reuse its buffer for the next frame. What is wholly in memory stays as it is.
+        self.copy = not isinstance(request.location, list | tuple | np.ndarray)
         frames = self._frames(request)
         first = next(frames, None)
         if first is None:
@@ -34,8 +36,7 @@ class IterableSource(Source):
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         for number, frame in enumerate(self.frames):
             if number >= start:
-                # `take` copies, so a camera may reuse its buffer.
-                yield Frames(number, self._checked(frame, number).take(bands, 1).astype(np.float32, copy=False)[None])
+                yield Frames(number, pick_bands(self._checked(frame, number), bands, self.copy))
 
     def _frames(self, request: Request) -> Iterator[Any]:
         try:

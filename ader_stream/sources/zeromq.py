@@ -10,7 +10,7 @@ import numpy as np
 from ader_stream.errors import AderError, InputError, quoted
 from ader_stream.physics import Array
 from ader_stream.sources import wire
-from ader_stream.sources.base import Frames, Layout, Request, Source, saturation_of
+from ader_stream.sources.base import Frames, Layout, Request, Source, pick_bands, saturation_of
 
 QUEUED_MESSAGES = 64
 RECONNECT_WAIT = 2.0  # s
@@ -73,9 +73,7 @@ class ZeroMQSource(Source):
                     f"Joined in mid-scan, at frame {message.number}: earlier rows are flagged as missing."
                 )
             first = False
-            values = np.frombuffer(payload, dtype).reshape(1, header.pixels, header.bands).take(bands, axis=2)
-            with np.errstate(over="ignore"):
-                values = values.astype(np.float32, copy=False)
+            values = pick_bands(np.frombuffer(payload, dtype).reshape(header.pixels, header.bands), bands, copy=False)
             yield Frames(message.number, values, np.array([time.time() if message.time is None else message.time]))
 
     def close(self) -> None:

@@ -58,6 +58,11 @@ class StoreWriter:
         """How many frames are published."""
         return int(self.attributes.get("frames", 0))
 
+    @property
+    def pending(self) -> bool:
+        """Whether some rows are appended and not yet published."""
+        return self._appended > self.frames
+
     def create(
         self,
         outputs: Iterable[Output],
@@ -103,13 +108,13 @@ class StoreWriter:
             self._chunk[name][:kept] = array[self.frames - kept : self.frames] if kept else 0
         self._write_attributes(status="running")
 
-    def append(self, results: Mapping[str, Array], times: Array | None) -> None:
-        """Add the next rows. They are written when their chunk is full or at the next `publish`."""
+    def append(self, results: Mapping[str, Array], times: Array | None) -> bool:
+        """Add the next rows. They are written when their chunk is full, which this returns, or by `publish`."""
         rows = {**results, "time": times}
-        quality, done = results["quality"], 0
-        while done < len(quality):
+        written, done = self._written, 0
+        while done < len(results["quality"]):
             offset = self._appended % CHUNK_FRAMES
-            count = min(CHUNK_FRAMES - offset, len(quality) - done)
+            count = min(CHUNK_FRAMES - offset, len(results["quality"]) - done)
             for name, chunk in self._chunk.items():
                 if (values := rows[name]) is not None:
                     chunk[offset : offset + count] = values[done : done + count]
@@ -118,14 +123,11 @@ class StoreWriter:
             if offset + count == CHUNK_FRAMES:
                 self._write_chunk()
                 self._start_chunk()
-        self.counts["answered"] += int(np.isfinite(results["distance"]).sum())
-        for flag in Quality:
-            flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
-            self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
+        return self._written > written
 
-    def publish(self) -> None:
-        """Write the data, and only then count it."""
-        if self._written < self._appended:
+    def publish(self, flush: bool = True) -> None:
+        """Count the rows that are written; with `flush`, write the rest first."""
+        if flush and self._written < self._appended:
             self._write_chunk()
         self._history.append((time.monotonic(), self._written))
         (then, before), (now, _) = self._history[0], self._history[-1]
@@ -183,6 +185,12 @@ class StoreWriter:
         for name, array in self._arrays.items():
             stop = min(first + CHUNK_FRAMES, array.shape[0])
             array[first:stop] = self._chunk[name][: stop - first]
+        new = slice(self._written - first, self._appended - first)
+        quality = self._chunk["quality"][new]
+        self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())
+        for flag in Quality:
+            flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
+            self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
         self._written = self._appended
 
     def _resize(self, frames: int, shrink: bool = False) -> None:

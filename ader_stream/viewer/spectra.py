@@ -53,7 +53,7 @@ class SpectrumReader:
             chain.estimators = []
             chain.prepare(self.learned)
             self.chain = chain
-        rows = Rows(frame, 1, piece.values[frame - piece.first][None], None, 0.0)
+        rows = Rows(frame, 1, [piece.values[frame - piece.first][None]])
         radiance, scan = self.chain.calibrate(rows, self.chain.blank(1))[0][0, pixel].astype(float), self.chain.scan
         fitted = fit_surface(scan, radiance, distance) if np.isfinite([distance, *radiance]).all() else None
         curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "model": fitted}

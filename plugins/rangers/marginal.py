@@ -4,11 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import brightness_temperature
+from ader_stream.physics.radiometry import brightness_temperature, planck_slope
 from ader_stream.physics.splines import DistanceAxis
 from ader_stream.stages import Block, Ranger, Results, Scan
 
-from .common import RangeOptions, finish, is_poor_fit, mean_contrast
+from .common import RangeOptions, finish, is_poor_fit
 from .marginal_kernel import EXPECTED, LEFT_OUT, MEAN, MISFIT, PEAK, SPREAD, posterior
 from .marginal_tables import STEPS, Likelihood
 
@@ -31,6 +31,8 @@ class Marginal(Ranger):
         self.scan, axis = scan, DistanceAxis(self.options.max_distance)
         clearness = scan.transmittance(np.array([axis.limit])).min()
         nodes = self.options.nodes or (9 if clearness > 0.3 else 17)
+        slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
+        self.energy_of_one_kelvin = float(np.sum((slope / scan.bands.noise) ** 2))
         self.points = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
         self.likelihood = Likelihood(scan, axis, nodes, self.options.rank, self.points)
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
@@ -40,14 +42,15 @@ class Marginal(Ranger):
         self.warming = (weights @ warming[:, self.points] / warming[0, self.likelihood.clearest]).astype(np.float32)
 
     def process(self, block: Block) -> Results:
-        figures, readouts = posterior(*self.likelihood.project.padded(block.spectra), self.likelihood.tables)
+        projected, energy = self.likelihood.project.padded(block.spectra)
+        figures, readouts = posterior(projected, energy, self.likelihood.tables)
         band, bands = self.likelihood.clearest, len(self.scan.bands)
         leaving = readouts[:, 0] + np.float32(self.scan.air_radiance[band])
         arrays = {"distance": figures[MEAN], "distance_std": figures[SPREAD]}
         arrays["temperature"] = brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
         if len(self.points):
             arrays["emissivity"] = self._emissivity(readouts, figures[PEAK].astype(int))
-        contrast = mean_contrast(block, self.scan)
+        contrast = np.sqrt(np.maximum(energy - bands, 0) / self.energy_of_one_kelvin)
         faint = contrast < self.options.min_contrast
         if doubt := self.scan.weather.temperature_std:
             # The lines give distance times contrast, so the two are uncertain by the same share.

@@ -1,0 +1,26 @@
+"""Counts the packed and the scalar floating-point instructions in each compiled kernel, on x86-64."""
+
+import os
+import re
+import tempfile
+
+with tempfile.TemporaryDirectory() as scratch:
+    # Only a kernel that is compiled in this process can show its assembly.
+    os.environ["ADER_CACHE_DIR"] = scratch
+    from ader_stream_plugins.fitting import kernel
+    from ader_stream_plugins.rangers import decoupled_kernel, marginal_kernel
+
+    import ader_stream as ader
+    from ader_stream.kernels import products
+
+    made = ader.simulate(scratch, sensor="ih-lwhsi1", frames=8)
+    for pipeline in ("paper", "default"):
+        ader.run(made.scan, f"{scratch}/{pipeline}", pipeline=pipeline, **made.settings)
+    hot = products._project, decoupled_kernel.find_smoothest, marginal_kernel._costs_at, marginal_kernel._sum_up
+    for each in (*hot, kernel._evaluate, kernel._linearise):
+        code = each.inspect_asm(each.signatures[0])
+        packed, scalar = (
+            len(re.findall(rf"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub){kind}[sd]\b", code)) for kind in "ps"
+        )
+        widest = next((name for name in ("zmm", "ymm") if name in code), "xmm")
+        print(f"{each.__name__}: {packed} packed, {scalar} scalar, up to {widest}")
