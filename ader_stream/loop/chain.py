@@ -226,5 +226,8 @@ def _covered_bands(scan: Scan) -> Array:
             "or choose --bands within that range."
         )
     if not covered.all():
-        scan.note(f"Leaving out {(~covered).sum()} of {len(centres)} bands: the atmosphere covers only {span}.")
+        scan.note(
+            f"Leaving out {(~covered).sum()} of {len(centres)} bands: the atmosphere covers only {span}. "
+            "To use them, give --attenuation and --sky tables that reach them."
+        )
     return covered

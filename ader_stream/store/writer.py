@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore, StorePath
@@ -21,7 +22,8 @@ from ader_stream.stages import Learned, Output, Quality
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
 
-GROWTH_FRAMES = 8 * CHUNK_FRAMES
+GROWTH_FRAMES = 16 * CHUNK_FRAMES
+_COMPRESSOR = Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
 class _SyncedStore(LocalStore):
@@ -97,9 +99,7 @@ class StoreWriter:
         """Go on after the published frames."""
         folder.remove_partial_files(self.path)
         for name in filter(lambda name: folder.read_metadata(self.path / name), self.attributes["arrays"]):
-            self._arrays[name] = zarr.open_array(self._location(name), mode="r+").with_config(
-                {"write_empty_chunks": True}
-            )
+            self._arrays[name] = zarr.open_array(self._location(name), mode="r+")
         self._appended = self._written = self.frames
         self.counts = Counter(self.attributes["counts"])
         self._start_chunk()
@@ -167,15 +167,16 @@ class StoreWriter:
             chunks=(CHUNK_FRAMES, *shape[1:]),
             dtype=output.dtype,
             fill_value=Quality.MISSING_FRAME.value if output.name == "quality" else output.blank(1, 1).flat[0],
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            compressors=BloscCodec(cname=_COMPRESSOR.cname, clevel=_COMPRESSOR.clevel, shuffle="shuffle"),
+            chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=(*axes, *output.dimensions),
             attributes={**{key: text for key, text in described.items() if text}, **output.attributes},
-            config={"write_empty_chunks": True},
         )
 
     def _start_chunk(self) -> None:
         self._chunk = {
-            name: np.full(array.chunks, array.fill_value, array.dtype) for name, array in self._arrays.items()
+            name: np.full(array.chunks, array.fill_value, array.dtype.newbyteorder("<"))
+            for name, array in self._arrays.items()
         }
 
     def _write_chunk(self) -> None:
@@ -183,8 +184,10 @@ class StoreWriter:
         if any(array.shape[0] < self._appended for array in self._arrays.values()):
             self._resize(first + GROWTH_FRAMES)
         for name, array in self._arrays.items():
-            stop = min(first + CHUNK_FRAMES, array.shape[0])
-            array[first:stop] = self._chunk[name][: stop - first]
+            # A whole chunk is one compressed file. Going through zarr's event loop for it would hold the GIL
+            # long enough to stall the workers.
+            key = array.metadata.encode_chunk_key((first // CHUNK_FRAMES,) + (0,) * (array.ndim - 1))
+            write_safely(self.path / name / key, _COMPRESSOR.encode(self._chunk[name]))
         new = slice(self._written - first, self._appended - first)
         quality = self._chunk["quality"][new]
         self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())

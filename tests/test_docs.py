@@ -1,0 +1,58 @@
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import free_address
+
+import ader_stream as ader
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def script_of(page):
+    """A page's `sh` and `python` blocks in order, after writing each block that has a title to that file."""
+    steps = []
+    for language, title, body in re.findall(r'(?ms)^```(\w*)(?: title="(.*?)")?\n(.*?)^```', page.read_text()):
+        if title:
+            steps.append(f"mkdir -p {Path(title).parent}\nprintf %s {shlex.quote(body)} > {title}")
+        elif language in ("sh", "python"):
+            steps.append(body if language == "sh" else f"python -c {shlex.quote(body)}")
+    return "\n".join(steps)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    # The tutorial's `pip install` goes to a folder of its own, and needs no network.
+    env = {"PIP_TARGET": str(tmp_path / "site"), "PYTHONPATH": str(tmp_path / "site"), "PIP_NO_BUILD_ISOLATION": "0"}
+    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = script_of(page).replace("tcp://127.0.0.1:5555", free_address())
+    with (tmp_path / "log").open("w") as log:
+        shell = ["bash", "-euxo", "pipefail", "-c", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"]
+        status = subprocess.run(
+            shell, cwd=tmp_path, env=os.environ | env, stdout=log, stderr=log, timeout=600
+        ).returncode
+    assert status == 0, (tmp_path / "log").read_text()[-3000:]
+    if page.name == "plugins.md":
+        assert ader.Store(tmp_path / "mine.zarr").attributes["stages"][2]["distribution"] == "ader-mine"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                assert anchor in [
+                    title.lower().replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", path.read_text())
+                ]
+
+
+def test_the_public_api_is_the_documented_one():
+    text = (ROOT / "docs/python.md").read_text()
+    assert [name for name in ader.__all__ if not re.search(rf"`{name}\b", text)] == []
+    assert all(callable(getattr(ader, name)) for name in ader.__all__)
