@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from tables import write_tables
 
 import ader_stream as ader
 from ader_stream.reports.metrics import compare_groups
@@ -34,17 +35,11 @@ MISTAKES = {
 }
 
 
-def make_scenes(folder, library):
-    spectra = None
-    if library:
-        spectra = folder / "spectra"
-        spectra.mkdir()
-        for path in sorted(library.glob("*.spectrum.txt"))[1::2]:
-            shutil.copy(path, spectra)
-    # A short slit sees the same landscape and keeps the slowest ranger to seconds.
-    sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=PIXELS)
-    settings = {"sensor": sensor, "frames": FRAMES, "noise": 0.5, "spectra": spectra} | WEATHER
-    return [ader.simulate(folder / str(seed), seed=seed, **settings) for seed in SEEDS]
+def held_out(library, folder):
+    folder.mkdir()
+    for path in sorted(library.glob("*.spectrum.txt"))[1::2]:
+        shutil.copy(path, folder)
+    return folder
 
 
 def process(scenes, out, **settings):
@@ -62,24 +57,40 @@ def row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
-def main(folder, library):
-    scenes = make_scenes(folder, library)
+def rank(scenes, out):
+    """Print a row for each ranger. Returns the default's distances and the groups' masks."""
     truth, group = (np.array([np.load(scene.truth)[key] for scene in scenes]) for key in ("distance", "group"))
     masks = {name: group == index for index, name in enumerate(MATERIAL_GROUPS)}
-    print("Simulated radiance. Median error in m (share of truths within the 95% interval).\n")
     row("Ranger", *masks, "time, default = 1")
     row(*["---"] * 6)
-    results = {}
+    results = []
     for name, settings in RANGERS.items():
-        results[name] = distance, spread, seconds = process(scenes, folder / "out", **settings)
+        distance, spread, seconds = process(scenes, out, **settings)
+        results.append((distance, seconds))
         figures = compare_groups(distance, spread, truth, masks).values()
         cells = [f"{each['median_error'] or np.inf:.1f} ({each['coverage']:.2f})" for each in figures]
-        row(name, *cells, f"{seconds / next(iter(results.values()))[2]:.1f}")
+        row(name, *cells, f"{seconds / results[0][1]:.1f}")
+    return results[0][0], masks
+
+
+def main(folder, library):
+    # A short slit sees the same landscape and keeps the slowest ranger to seconds.
+    sensor, out = ader.load_sensor("ih-lwhsi1").changed(pixels=PIXELS), folder / "out"
+    common = {"sensor": sensor, "frames": FRAMES, "spectra": library and held_out(library, folder / "spectra")}
+    conditions = {
+        "Tables and the paper's law, noise 0.01": {"air_temperature": "290K"} | write_tables(folder, sensor, "290K"),
+        "Saturating lines and the weather alone, noise 0.005": WEATHER | {"noise": 0.5},
+    }
+    print("Simulated radiance. Median error in m (share of truths within the 95% interval).")
+    for title, condition in conditions.items():
+        print(f"\n**{title}**\n")
+        scenes = [ader.simulate(folder / str(seed), seed=seed, overwrite=True, **common | condition) for seed in SEEDS]
+        usual, masks = rank(scenes, out)
     print("\nMedian change in the default pipeline's distance.\n")
     row("Given", *masks)
     row(*["---"] * 5)
     for name, settings in MISTAKES.items():
-        change = process(scenes, folder / "out", **settings)[0] / next(iter(results.values()))[0] - 1
+        change = process(scenes, out, **settings)[0] / usual - 1
         row(name, *(f"{np.nanmedian(change[mask]):+.0%}" for mask in masks.values()))
 
 

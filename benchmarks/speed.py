@@ -10,15 +10,13 @@ from pathlib import Path
 
 import numpy as np
 from measure import ADER, measure
+from tables import write_tables
 
 import ader_stream as ader
-from ader_stream.assembly import Setup, choose_source
-from ader_stream.errors import ignore
+from ader_stream.assembly import choose_source
 from ader_stream.files.envi import format_header
-from ader_stream.physics.radiometry import NEPERS_PER_DB
 from ader_stream.registry import Registry
 from ader_stream.running import available_cores
-from ader_stream.settings import Conditions
 
 FRAMES, SENSOR, AIR = 1280, "ih-lwhsi1", "289.7K"
 
@@ -27,14 +25,7 @@ def make_scene(folder):
     """Tables from the built-in atmosphere, and a scan rendered with them."""
     profile = ader.load_sensor(SENSOR)
     profile = profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
-    scan = Setup(Conditions(sensor=profile, air_temperature=AIR, humidity="12hPa"), ignore).scan()
-    tables = {
-        "attenuation": ("attenuation_db_per_m", -np.log(scan.transmittance([10])) / 10 / NEPERS_PER_DB),
-        "sky": (",".join(["sky"] * 10), scan.sky_contrast([0])[:, 0] + scan.air_radiance),
-    }
-    for name, (columns, values) in tables.items():
-        rows = np.column_stack([scan.bands.centres, values.T])
-        np.savetxt(folder / f"{name}.csv", rows, "%.7g", ",", header=f"wavelength_um,{columns}", comments="")
+    write_tables(folder, profile, AIR)
     made = ader.simulate(folder / "made", frames=FRAMES, **settings(folder) | {"sensor": profile})
     write_bsq(folder / "scan.hdr", read(made.scan, np.arange(256)))
 

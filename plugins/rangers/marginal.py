@@ -24,13 +24,13 @@ class Marginal(Ranger):
         rank: int = Field(default=48, ge=16, le=512)
         """How many directions of the spectrum to keep. More is slower, and barely more precise."""
         nodes: int | None = Field(default=None, ge=5, le=65)
-        """At how many distances the likelihood is computed. By default 9, and more where bands turn opaque."""
+        """At how many distances the likelihood is computed. By default 9, and 33 where bands turn opaque."""
 
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         self.scan, axis = scan, DistanceAxis(self.options.max_distance)
         clearness = scan.transmittance(np.array([axis.limit])).min()
-        nodes = self.options.nodes or (9 if clearness > 0.3 else 17)
+        nodes = self.options.nodes or (9 if clearness > 0.3 else 33)
         slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
         self.energy_of_one_kelvin = float(np.sum((slope / scan.bands.noise) ** 2))
         self.points = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
