@@ -1,5 +1,6 @@
 """Turns settings into the objects of a run, and refuses what is wrong before any frame is read."""
 
+import re
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
@@ -85,6 +86,10 @@ def choose_source(
             return registry.find("source", entry.name).item(**options), text
     if follow and "://" not in text:
         return GrowingEnviSource(**options), text
+    if re.fullmatch(r"[\w.-]+:\d+", text):
+        raise InputError(f"{text} is not a file. For a camera, write tcp://{text}.")
+    if Path(text).is_dir():
+        raise InputError(f"{text} is a folder. Name a scan in it, or process them all with `ader batch`.")
     if "://" not in text and not Path(text).exists():
         raise InputError(f"The scan {text} does not exist. Check the path.")
     raise InputError(
@@ -98,5 +103,7 @@ def parse_width(text: str, option: str) -> float:
     value, unit = split_quantity(text, option, "40nm")
     width = value * {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}.get(unit, -1)
     if not 0 < width <= 2:
-        raise InputError(f"{option} {quoted(text)} must be a width with its unit. Type, for example, 40nm.")
+        raise InputError(
+            f"{option} {quoted(text)} must be a width of up to 2 µm, in nm or um. Type, for example, 40nm."
+        )
     return width

@@ -30,6 +30,8 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
     if path.is_dir() and folder.is_vacant(path):
         raise InputError(f"{path} is empty. If a run was killed before its first write, repeat it with --resume.")
     registry = Registry()
+    if path.suffix == ".toml" or any(entry.name == fspath(target) for entry in registry.of_kind("sensor")):
+        raise InputError(f"{target} is no store or scan. To see a sensor profile, run `ader sensors {target}`.")
     source, location = choose_source(registry, fspath(target), {})
     profile = None if sensor is None else registry.sensor(sensor)
     return {"kind": "source", "path": location, **source.describe(location, profile)}

@@ -34,6 +34,7 @@ from ader_stream.stages import STAGE_KINDS, Learned
 from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
 
+SUSPECT_POOR_FITS = 0.1
 READER_GRACE = 0.5  # s: an iterable that is stuck cannot be stopped, only left behind
 
 
@@ -213,6 +214,11 @@ class Run:
             with suppress(OSError):
                 self._finish(writer, inbox, "interrupted")
             raise
+        if (share := writer.counts["poor_fit"] / max(writer.counts["answered"], 1)) > SUSPECT_POOR_FITS:
+            self.note(
+                f"Warning: {share:.0%} of the pixels fit poorly. Check the weather and the sensor, the layout of raw "
+                "frames (`ader plugins stdin`), and that the ranger allows for reflected sky, as the default does."
+            )
         self._finish(writer, inbox, "complete")
 
     def _finish(self, writer: StoreWriter, inbox: Inbox, status: str) -> None:

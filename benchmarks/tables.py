@@ -1,4 +1,7 @@
-"""Tables of attenuation and sky, made from the built-in atmosphere, for scenes under the paper's law."""
+"""Tables of attenuation and sky, made from the built-in atmosphere, for the paper's law: tables.py FOLDER"""
+
+import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -19,3 +22,8 @@ def write_tables(folder, profile, air):
         rows = np.column_stack([scan.bands.centres, values.T])
         np.savetxt(folder / f"{name}.csv", rows, "%.7g", ",", header=f"wavelength_um,{columns}", comments="")
     return {name: folder / f"{name}.csv" for name in tables}
+
+
+if __name__ == "__main__":
+    Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
+    write_tables(Path(sys.argv[1]), "ih-lwhsi1", "290K")

@@ -18,7 +18,7 @@ with tempfile.TemporaryDirectory() as scratch:
         ader.run(made.scan, f"{scratch}/{pipeline}", pipeline=pipeline, **made.settings)
     hot = products._project, decoupled_kernel.find_smoothest, marginal_kernel._costs_at, marginal_kernel._sum_up
     for each in (*hot, kernel._evaluate, kernel._linearise):
-        code = each.inspect_asm(each.signatures[0])
+        code = max(each.inspect_asm().values(), key=len)
         packed, scalar = (
             len(re.findall(rf"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub){kind}[sd]\b", code)) for kind in "ps"
         )

@@ -105,6 +105,7 @@ def test_weather_in_any_unit():
         (("290K", "63", None), "63% for relative"),
         (("290K", "30hPa", None), "at most 19.1hPa"),
         (("290K", "120%", None), "at most 100%"),
+        (("290K", "0.6%", None), "0.63 as 63%"),
         (("290K", "nan%", None), "for example"),
         (("290K", "50%", "1010"), "1010hPa"),
     ],

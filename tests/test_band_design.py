@@ -135,3 +135,9 @@ def test_the_shipped_designs_are_what_the_command_makes():
         ader.load_sensor("filters20").bands.centres_um,
     )
     assert len(set(made) & set(shipped)) >= 18
+
+
+def test_a_recording_of_a_shipped_sensors_usable_bands_is_recognised(tmp_path):
+    scan, notes = ader.simulate(tmp_path / "a", sensor="ih-lwhsi1", frames=2).scan, []
+    ader.simulate(tmp_path / "b", sensor="filters20", from_scan=scan, note=notes.append)
+    assert "as recorded by ih-lwhsi1" in notes[0]

@@ -77,3 +77,15 @@ def test_overwrite_replaces_only_a_store_and_only_on_request(world, tmp_path):
     with pytest.raises(ader.InputError, match="not a distance store"):
         world.run(world.scan, out, overwrite=True)
     assert (out / "distance").is_dir()
+
+
+def test_common_slips_are_named(world, tmp_path):
+    for target, phrase in (
+        (world.sensor, "ader sensors"),
+        (world.folder, "is a folder"),
+        ("127.0.0.1:5555", "tcp://127"),
+    ):
+        with pytest.raises(ader.InputError, match=phrase):
+            ader.info(target)
+    scrambled = world.cube.transpose(0, 2, 1).reshape(world.cube.shape)
+    assert "fit poorly" in world.run(scrambled, tmp_path / "out").attributes["notes"][-1]

@@ -129,5 +129,5 @@ def predicted(design: Design, chosen: Array) -> dict[str, float]:
 def _parse_distances(text: str) -> tuple[float, float]:
     match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*m?\s*(?:[-–:]|\.\.)\s*(\d+(?:\.\d+)?)\s*m\s*", text)
     if not match or not 1 <= float(match[1]) <= float(match[2]) <= 10_000:
-        raise InputError(f"--distances {quoted(text)} is not a range within 1 to 10,000 m. Write it as in 20-150m.")
+        raise InputError(f"--distances {quoted(text)} needs two numbers, 1 to 10,000, and the unit, as in 20-150m.")
     return float(match[1]), float(match[2])

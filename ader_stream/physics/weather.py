@@ -81,8 +81,8 @@ def split_quantity(text: str, option: str, example: str) -> tuple[float, str]:
 def _parse_humidity(text: str, temperature: float | None) -> tuple[float | None, float | None]:
     value, unit = split_quantity(text, "--humidity", "63% or 12.12hPa")
     if unit in ("%", "%rh"):
-        if not 0 < value <= 100:
-            raise InputError(f"--humidity {quoted(text)} must be above 0% and at most 100%. Type, for example, 63%.")
+        if not 1 <= value <= 100:
+            raise InputError(f"--humidity {quoted(text)} must be at least 1% and at most 100%. Type 0.63 as 63%.")
         return None, value / 100
     if unit not in _PRESSURES:
         raise InputError(

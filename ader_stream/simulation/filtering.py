@@ -78,6 +78,8 @@ def find_recorder(scan: Path, target: Profile, registry: Registry, note: Note) -
             failure = error
             continue
         known = np.sort(profile.bands.centres_um)
+        if layout.wavelengths is not None and layout.bands != len(known) and profile is not target:
+            known = profile.header_bands().centres[profile.band_numbers()]
         stated = known if layout.wavelengths is None else np.sort(layout.wavelengths)
         if layout.bands == len(known) and np.abs(stated - known).max() < 0.25:
             if profile is target:

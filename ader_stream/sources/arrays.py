@@ -115,9 +115,7 @@ class ArraySource(Source):
             listed = ", ".join(f"{name} {shape}" for name, shape in cubes.items())
             raise InputError(f"{self.path} holds several cubes: {listed}. Pick one with --set source.variable=NAME.")
         else:
-            raise InputError(
-                f"{self.path} holds no three-dimensional array of real numbers. Check it with `ader info`."
-            )
+            raise InputError(f"{self.path} holds no three-dimensional array of real numbers. Give a cube.")
         if min(cubes[name]) < 1 or max(cubes[name]) > MAX_AXIS:
             raise InputError(
                 f"The cube in {self.path} has the shape {cubes[name]}. Each axis must be 1 to {MAX_AXIS:,} long."
