@@ -17,17 +17,18 @@ def search(radiance, wavelength, db_per_m):
     """The distance of each column of `radiance` (band, pixel)."""
     inner = np.linspace(wavelength[0], wavelength[-1], 22)
     splines = BSpline.design_matrix(wavelength, np.pad(inner, 3, "edge"), 3).toarray()
-    fit, rebuild = np.linalg.pinv(splines).astype("f4"), splines.astype("f4")
-    air = (1.191042972e8 / wavelength**5 / np.expm1(14387.7688 / wavelength / AIR)).astype("f4")[:, None]
-    undo = (10 ** (np.arange(251)[:, None, None] * db_per_m[:, None] / 10)).astype("f4")
+    fit, rebuild = (np.ascontiguousarray(matrix.T, "f4") for matrix in (np.linalg.pinv(splines), splines))
+    air = (1.191042972e8 / wavelength**5 / np.expm1(14387.7688 / wavelength / AIR)).astype("f4")
+    undo = (10 ** (np.arange(251)[:, None] * db_per_m / 10)).astype("f4")
     found = []
     for left in range(0, radiance.shape[1], BATCH):
-        contrast = radiance[:, left : left + BATCH] - air
-        roughness = []
+        contrast = np.subtract(radiance[:, left : left + BATCH].T, air, order="C")
+        surface, roughness = np.empty_like(contrast), []
         for factor in undo:
-            surface = factor * contrast + air
-            surface -= rebuild @ (fit @ surface)
-            roughness.append(np.einsum("bp,bp->p", surface, surface))
+            np.multiply(factor, contrast, out=surface)
+            surface += air
+            surface -= surface @ fit @ rebuild
+            roughness.append(np.vecdot(surface, surface))
         found.append(np.argmin(roughness, axis=0))
     return np.concatenate(found)
 

@@ -14,6 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+# Counting references to each view of an array costs a helper as much as its arithmetic.
+_HELPER = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -29,8 +31,13 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper that only kernels call."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_SETTINGS)(function))
+    """Compile a small helper into each kernel that calls it. It may not allocate."""
+    return cast(Function, numba.njit(forceinline=True, **_HELPER, **_SETTINGS)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a larger helper that only kernels call. It may not allocate."""
+    return cast(Function, numba.njit(**_HELPER, **_SETTINGS)(function))
 
 
 @cache

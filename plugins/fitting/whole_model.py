@@ -30,7 +30,7 @@ class FitOptions(BaseOptions):
     """How far a surface's temperature may be from the air's, K."""
     iterations: int = Field(default=40, ge=1, le=10_000)
     """The most steps for one pixel."""
-    tolerance: float = Field(default=0.5, ge=0)
+    tolerance: float = Field(default=1.0, ge=0)
     """Stop once a step would lower the sum of squares by less than this many times the noise's variance."""
 
 

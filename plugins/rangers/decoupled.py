@@ -13,7 +13,7 @@ from ader_stream.stages import Block, Ranger, Results, Scan
 from .common import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
 from .decoupled_kernel import find_smoothest
 
-NODES = 10
+NODES = 9
 STEPS = 256
 BOUND_STEPS = 64
 LEAST_TRANSMITTANCE = 0.05
