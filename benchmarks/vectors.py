@@ -16,8 +16,8 @@ with tempfile.TemporaryDirectory() as scratch:
     made = ader.simulate(scratch, sensor="ih-lwhsi1", frames=8)
     for pipeline in ("paper", "default"):
         ader.run(made.scan, f"{scratch}/{pipeline}", pipeline=pipeline, **made.settings)
-    hot = products._project, decoupled_kernel.find_smoothest, marginal_kernel._costs_at, marginal_kernel._sum_up
-    for each in (*hot, kernel._evaluate, kernel._linearise):
+    hot = products._project, decoupled_kernel.find_smoothest, marginal_kernel.posterior, kernel.fit_spectra
+    for each in hot:
         code = max(each.inspect_asm().values(), key=len)
         packed, scalar = (
             len(re.findall(rf"\bv?(?:fn?m(?:add|sub)\d+|mul|add|sub){kind}[sd]\b", code)) for kind in "ps"

@@ -1,10 +1,11 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
 
 import pytest
-from support import assert_refused, command
+from support import assert_refused, assert_same, command
 
 import ader_stream as ader
 
@@ -89,3 +90,11 @@ def test_common_slips_are_named(world, tmp_path):
             ader.info(target)
     scrambled = world.cube.transpose(0, 2, 1).reshape(world.cube.shape)
     assert "fit poorly" in world.run(scrambled, tmp_path / "out").attributes["notes"][-1]
+
+
+@pytest.mark.parametrize("pipeline", ["paper", "default"])
+def test_freshly_compiled_kernels_agree_with_cached_ones(world, tmp_path, pipeline):
+    env = os.environ | {"ADER_CACHE_DIR": str(tmp_path / "cache")}
+    for name in ("fresh", "cached"):
+        command("run", world.scan, *world.flags, "--pipeline", pipeline, "--out", tmp_path / name, env=env)
+    assert_same(tmp_path / "fresh", tmp_path / "cached")

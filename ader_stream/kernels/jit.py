@@ -31,13 +31,12 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small helper into each kernel that calls it. It may not allocate."""
+    """Compile a helper into each kernel that calls it. It may not allocate.
+
+    A helper that stayed a call would exist in two separately optimised copies, one used just after compiling and one
+    from the cache, and their sums would differ in the last bit.
+    """
     return cast(Function, numba.njit(forceinline=True, **_HELPER, **_SETTINGS)(function))
-
-
-def helper(function: Function) -> Function:
-    """Compile a larger helper that only kernels call. It may not allocate."""
-    return cast(Function, numba.njit(**_HELPER, **_SETTINGS)(function))
 
 
 @cache

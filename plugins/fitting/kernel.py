@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ader_stream.kernels.jit import helper, inlined, kernel
+from ader_stream.kernels.jit import inlined, kernel
 from ader_stream.physics import Array
 
 from .bounded import bounded_step, dot, factor, row_product
@@ -99,7 +99,7 @@ def _add_row(table: Array, position: float, scale: float, value: Array, slope: A
         slope[band] += scale * (s[0] * a[band] + s[1] * b[band] + s[2] * c[band] + s[3] * d[band])
 
 
-@helper
+@inlined
 def _evaluate(contrast: Array, unknowns: Array, model: Model, parts: Array) -> float:
     """The cost. `parts` gets the model's factors and the residual."""
     controls = len(model.basis)
@@ -132,7 +132,7 @@ def _penalised(model: Model, control: int, unknowns: Array) -> float:
     return result
 
 
-@helper
+@inlined
 def _linearise(unknowns: Array, model: Model, parts: Array, jacobian: Array, normal: Array, slope: Array) -> None:
     """The normal equations at the point that `_evaluate` saw last."""
     controls, views, bands = len(model.basis), len(model.views), parts.shape[1]

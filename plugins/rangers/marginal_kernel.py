@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.kernels.jit import helper, inlined, kernel
+from ader_stream.kernels.jit import inlined, kernel
 from ader_stream.kernels.lanes import LANES, fma, least, load, lower, splat, spread, store, total
 from ader_stream.kernels.products import TILE, squared_length, tile_product
 from ader_stream.physics import Array
@@ -59,7 +59,7 @@ def posterior(projected: Array, energy: Array, tables: Tables) -> tuple[Array, A
     return figures, readouts
 
 
-@helper
+@inlined
 def _costs_at(
     projected: Array,
     rows: Array,
@@ -99,7 +99,7 @@ def _prune(costs: Array, pixel: int, coarse: Array, rough_curve: Array, bounds: 
         alive[pixel, kind] = not bounds[kind] > best + MARGIN
 
 
-@helper
+@inlined
 def _sum_up(
     costs: Array, alive: Array, pixel: int, tables: Tables, curves: Array, mass: Array, figures: Array, out: int
 ) -> tuple[int, int]:
