@@ -42,7 +42,7 @@ class Design:
         for distance in np.unique(self.distance):
             here, pair = np.flatnonzero(self.distance == distance), np.array([distance, distance + 0.5])
             paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, pair)
-            sky = (1 - self.emissivity[here]) * paths.reflected[:, :1]
+            sky = (1 - self.emissivity[here]) * paths.skies[:, :1]
             near, far = (scan.transmittance(pair)[:, None] * emitted[here] + sky) * weights
             slopes[here] = (far - near) / 0.5
             emission, reflection = paths.moments(0)

@@ -7,35 +7,39 @@ import numpy as np
 from ader_stream_plugins.atmospheres.gases import Gases
 from ader_stream_plugins.atmospheres.lines import Lines
 from matplotlib.figure import Figure
-from published import Published
-from scipy.optimize import minimize_scalar
+from published import FINE_AIR, SCENE_AIR, WATER_AIR, Published
 
 from ader_stream import Weather, planck
 from ader_stream.physics.radiometry import NEPERS_PER_DB
+
+DIFFUSE = 2  # the row of the sky at 60°
+TABLE_NOISE = 0.3  # W m⁻² sr⁻¹ µm⁻¹: generous, since neighbouring bands share their errors
 
 
 def attenuation_rows(tables):
     """(name, µm, published dB/m, modelled dB/m)"""
     gases = Gases.load()
+    water = gases.water_absorption(*WATER_AIR) + gases.isotope_absorption(*WATER_AIR)
     for name, (wavenumbers, depth), modelled in (
-        ("1 nm table, 7.85 hPa", tables.fine, tables.as_fine(gases)),
-        ("scene table, 12.12 hPa", tables.scene, tables.as_scene(gases)),
-        ("water table, 101 hPa, 296 K", tables.water, tables.as_water(gases)),
+        ("1 nm table, 7.85 hPa", tables.fine, tables.as_fine(gases.absorption(*FINE_AIR))),
+        ("scene table, 12.12 hPa", tables.scene, tables.as_scene(gases.absorption(*SCENE_AIR))),
+        ("water table, 101 hPa, 296 K", tables.water, tables.as_water(water)),
     ):
         kept = (wavenumbers < 1e4 / 6.8) & (wavenumbers > 1e4 / 13.5)
         yield name, 1e4 / wavenumbers[kept], depth[kept] / NEPERS_PER_DB, modelled[kept] / NEPERS_PER_DB
 
 
-def best_sky(sky):
-    """The humidity in hPa that suits a sky table best, and the product's sky there less the table."""
+def sky_residuals(sky):
+    """The product's sky at 60° less a table's: as it stands, and once its doubts are fitted.
 
-    def residual(vapour):
-        contrast = Lines().sky_contrast(sky.bands, Weather(sky.temperature, round(vapour, 1)), np.zeros(1))[:, 0]
-        return contrast + planck(sky.bands.centres, sky.temperature) - sky.radiance
-
-    search = {"bounds": (3, 17), "method": "bounded", "options": {"xatol": 0.2}}
-    vapour = minimize_scalar(lambda value: np.mean(residual(value) ** 2), **search).x
-    return vapour, residual(vapour)
+    Also the size of those doubts in standard deviations, as an rms.
+    """
+    weather, start = Weather(sky.temperature, sky.vapour), np.zeros(1)
+    residual = Lines().sky_contrast(sky.bands, weather, start)[:, 0] + planck(sky.bands.centres, sky.temperature)
+    residual = (residual - sky.radiance)[DIFFUSE]
+    doubts = Lines().sky_errors(sky.bands, weather, start)[:, 0]
+    sizes = np.linalg.solve(doubts @ doubts.T + TABLE_NOISE**2 * np.eye(len(doubts)), doubts @ residual)
+    return residual, residual - sizes @ doubts, np.sqrt(np.mean(sizes**2))
 
 
 def main(tables, picture):
@@ -50,10 +54,11 @@ def main(tables, picture):
         axes[0].semilogy(wavelength, modelled, color=colour, lw=0.6, label=f"as the {name}")
         axes[1].plot(wavelength, 100 * relative, color=colour, lw=0.6)
     for sky, name in zip(tables.skies, ("first", "second"), strict=True):
-        vapour, residual = best_sky(sky)
-        print(f"{name} sky table: {np.sqrt(np.mean(residual**2)):.3f} W/m2/sr/um rms at {vapour:.1f} hPa")
-        axes[2].plot(sky.bands.centres, np.sqrt(np.mean(residual**2, axis=0)), lw=0.9, label=f"{name} sky table")
-    labels = "model attenuation (dB/m)", "model less table (%)", "rms over zeniths\n(W m⁻² sr⁻¹ µm⁻¹)"
+        plain, fitted, size = sky_residuals(sky)
+        before, after = (np.sqrt(np.mean(each**2)) for each in (plain, fitted))
+        print(f"{name} sky table: {before:.3f} W/m2/sr/um rms, and {after:.3f} with doubts of {size:.1f} deviations")
+        axes[2].plot(sky.bands.centres, fitted, lw=0.9, label=f"{name} sky table")
+    labels = "model attenuation (dB/m)", "model less table (%)", "sky less table (W m⁻² sr⁻¹ µm⁻¹)"
     for axis, label in zip(axes, labels, strict=True):
         axis.set_ylabel(label)
         axis.grid(alpha=0.3)

@@ -1,128 +1,86 @@
-"""Fit the built-in atmosphere's parameters to the published tables: fit_atmosphere.py TABLE_FOLDER ECOSTRESS_FOLDER
+"""Fit all of the built-in atmosphere but water to the published tables: fit_atmosphere.py TABLE_FOLDER
 
-It rewrites the parameter files in plugins/atmospheres. docs/atmosphere.md lists the tables and where they are from.
+Run select_water.py first. docs/atmosphere.md lists the tables and where they are from.
 """
 
 import sys
-from dataclasses import replace
+import tomllib
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
-from ader_stream_plugins.atmospheres import gases as model
-from ader_stream_plugins.atmospheres.gases import STEP, WAVENUMBERS, Gases, broaden, lorentz
-from ader_stream_plugins.atmospheres.layers import Column, sky_radiance
-from paper_bound import PUBLISHED, limestone_bound
-from published import Published, blur
-from scipy.ndimage import gaussian_filter1d, minimum_filter1d
-from scipy.optimize import brentq, least_squares, lsq_linear, minimize_scalar
-from scipy.signal import find_peaks
+import tomli_w
+from ader_stream_plugins.atmospheres import gases as files
+from ader_stream_plugins.atmospheres.continuum import continuum
+from ader_stream_plugins.atmospheres.gases import HALOCARBON_BANDS, Gases, molecules_per_metre
+from ader_stream_plugins.atmospheres.layers import Column, Sky
+from ader_stream_plugins.atmospheres.line_list import WAVENUMBERS, LineList
+from ader_stream_plugins.atmospheres.spectra import ZENITHS
+from published import FINE_AIR, WATER_AIR, Published
+from scipy.ndimage import gaussian_filter1d, percentile_filter
+from scipy.optimize import least_squares, lsq_linear, nnls
+from select_water import HEADER
 
-KNOTS = np.arange(710.0, 1571.0, 10.0)
-HATS = np.array([np.interp(WAVENUMBERS, KNOTS, row) for row in np.eye(len(KNOTS))])
-CLOSEST = 0.7  # cm⁻¹: the table cannot tell nearer lines apart
-STEEPEST = 9.8  # K/km: air with a steeper lapse rate overturns
-LINE_WEIGHT = 1.0
-CREDIT = "# Fitted by scripts/fit_atmosphere.py to tables of Dorken Gallastegi et al. and CVAIL; see NOTICE.\n"
-
-
-def fit_lines(tables, air_width):
-    """Positions, strengths and the floor beneath them, from the 1 nm table. Lines are added where it has more."""
-    every = slice(50, -50, 6)
-    observed = np.interp(WAVENUMBERS, *tables.fine)
-    # Half way between relative and absolute errors: weak lines count, and strong ones count more.
-    weights = 1 / np.sqrt(observed * gaussian_filter1d(observed, 10 / STEP))
-    floor = np.log(np.interp(KNOTS, WAVENUMBERS, minimum_filter1d(observed, round(30 / STEP))) * 0.8)
-    positions, logs, fitted = np.empty(0), np.empty(0), np.exp(floor) @ HATS
-    half_width = air_width * (1 + (model.SELF_BROADENING - 1) * model.VAPOUR / model.PRESSURE)
-    shape = lorentz(half_width)
-    bend = 2 * np.diff(np.eye(len(KNOTS)), 2, axis=0)
-    for step_number in range(32):
-        if step_number in (0, 8, 16):
-            peaks, _ = find_peaks((observed - fitted) / observed, height=0.08, prominence=0.06)
-            peaks = peaks[(peaks > 100) & (peaks < len(WAVENUMBERS) - 100)]
-            peaks = [peak for peak in peaks if np.abs(positions - WAVENUMBERS[peak]).min(initial=9) > CLOSEST]
-            positions = np.r_[positions, WAVENUMBERS[peaks]]
-            logs = np.r_[logs, np.log(0.7 * (observed - fitted)[peaks])]
-        positions, logs = merge_unresolved(positions, logs)
-        passed = np.exp(-broaden(positions, np.exp(logs), half_width) - np.exp(floor) @ HATS)
-        blurred, count = tables.blur_as_fine(passed), len(positions)
-        fitted, columns = -np.log(blurred), np.zeros((2 * count + len(KNOTS), len(WAVENUMBERS[every])))
-        for line, position in enumerate(positions):
-            centre, reach = round((position - WAVENUMBERS[0]) / STEP), len(shape) // 2
-            near, effect = np.arange(max(centre - reach, 0), min(centre + reach, len(passed))), 0 * passed
-            absorbed = np.exp(logs[line]) * shape[near - centre + reach] * passed[near]
-            effect[near] = blur(absorbed, tables.fine_widths[int(position > 1250)]) / blurred[near]
-            columns[line], columns[count + line] = effect[every], -np.gradient(effect, STEP)[every]
-        columns[2 * count :] = (np.exp(floor[:, None]) * HATS)[:, every]
-        columns *= weights[every]
-        normal, slope = columns @ columns.T, columns @ ((observed - fitted) * weights)[every]
-        normal += np.diag(0.02 * np.diag(normal) + 1e-3)
-        normal[2 * count :, 2 * count :] += bend.T @ bend
-        slope[2 * count :] -= bend.T @ bend @ floor
-        step = np.linalg.solve(normal, slope)
-        logs, floor = logs + np.clip(step[:count], -0.7, 0.7), floor + np.clip(step[2 * count :], -0.3, 0.3)
-        positions = np.clip(positions + np.clip(step[count : 2 * count], -0.05, 0.05), *WAVENUMBERS[[50, -50]])
-    return positions, np.exp(logs), np.exp(floor)
+CREDIT = "Fitted by scripts/fit_atmosphere.py to tables of Dorken Gallastegi et al. and CVAIL; see NOTICE.\n"
+CANDIDATES = np.arange(712.0, 1340.0, 0.4)  # cm⁻¹: the table resolves no nearer lines. Further on, water hides all.
+HALF_WIDTH = 0.07  # cm⁻¹: usual for these gases. No table over 1 m resolves a line.
+FAINTEST = 4e-6  # cm⁻¹ per m: weaker lines are the table's own rounding
+WATER_ERROR = 0.05  # of water's absorption: how closely the table's own water follows HITRAN's
+CONTINUUM_ERROR = 0.3  # of the continuum: the most by which the table's may differ from ours
+FLOOR_ROWS = 300  # of the table, 0.3 µm: over so many, a quarter lie between lines
+CLEAR_WINDOW = 850.0, 1180.0  # cm⁻¹: outside it there is no gap between the lines
+CARBON_DIOXIDE_END = 1100.0  # cm⁻¹: below it the lines are its hot bands'; above, methane's and water's isotopes'
+# Typical energies of the lower state, cm⁻¹, by which lines grow with temperature.
+HOT_BAND_ENERGY, METHANE_ENERGY, ISOTOPE_ENERGY = 1300.0, 300.0, 600.0
+HIGH_SKIES = ZENITHS <= 80  # Lower down the two published skies contradict each other.
 
 
-def merge_unresolved(positions, logs):
-    """Join lines that the table cannot tell apart. Left alone they would split a strong line, which saturates less."""
-    order = np.argsort(positions)
-    positions, strengths = positions[order], np.exp(logs[order])
-    # Weak lines do not saturate on the ground, so they may lie closer.
-    while (gaps := np.diff(positions) * np.where(strengths[1:] + strengths[:-1] > 5e-4, 1, 2)).min() < CLOSEST:
-        pair = slice(gaps.argmin(), gaps.argmin() + 2)
-        positions[pair], strengths[pair] = np.average(positions[pair], weights=strengths[pair]), strengths[pair].sum()
-        positions, strengths = np.delete(positions, pair.start), np.delete(strengths, pair.start)
-    return positions, np.log(strengths)
+def line_list(positions, areas, energy, molecules, temperature):
+    """Lines that absorb `areas`, in cm⁻¹ per m, at a temperature and with so many molecules per cm² and m."""
+    widths, exponent, shift = (HALF_WIDTH, 5 * HALF_WIDTH), 0.7, 0.0
+    unit = LineList(*np.broadcast_arrays(positions, 1.0, *widths, energy, exponent, shift))
+    return replace(unit, strength=areas / molecules / unit.strengths_at(temperature))
 
 
-def split_gases(tables, air_width, positions, strengths, floor):
-    """Which lines are water's, how they grow with temperature, and the self continuum: from the pure-water table."""
+def blurred_lines(positions, wavenumbers, widths):
+    """(wavenumber, line): lines of unit area at a table's resolution."""
+    return np.exp2(-4 * ((wavenumbers[:, None] - positions) / widths) ** 2) / (1.0645 * widths)
+
+
+def fit_other_lines(tables, gases):
+    """Positions and areas of what the 1 nm table holds besides ordinary water and ozone."""
+    wavenumbers, observed = tables.fine
+    water = tables.as_fine(gases.water_absorption(*FINE_AIR))
+    smooth = continuum(gases.continuum, wavenumbers, *FINE_AIR) * molecules_per_metre(FINE_AIR[2], FINE_AIR[0])
+    ozone = np.interp(wavenumbers, WAVENUMBERS, gases.ozone_depth(1.0))
+    widths = np.where(CANDIDATES > 1250, *tables.fine_widths[::-1]) + HALF_WIDTH
+    columns = np.column_stack([blurred_lines(CANDIDATES, wavenumbers, widths), ozone])
+    # The table's water is no closer to ours than WATER_ERROR, so that much of it is left to water.
+    excess = observed - water - WATER_ERROR * (water - smooth)
+    # Nor are the two continua the same, and a comb of lines must not stand in for their difference.
+    floor = gaussian_filter1d(percentile_filter(excess / smooth, 25, FLOOR_ROWS), FLOOR_ROWS / 2)
+    floor = np.interp(np.clip(wavenumbers, *CLEAR_WINDOW), wavenumbers, floor)
+    excess -= smooth * np.clip(floor, -CONTINUUM_ERROR, CONTINUUM_ERROR)
+    used = (wavenumbers > CANDIDATES[0]) & (wavenumbers < CANDIDATES[-1])
+    weighted = columns[used] / observed[used, None]
+    sizes = np.linalg.norm(weighted, axis=0)
+    areas = (nnls(weighted / sizes, (excess / observed)[used], maxiter=100_000)[0] / sizes)[: len(CANDIDATES)]
+    return CANDIDATES[areas > FAINTEST], areas[areas > FAINTEST]
+
+
+def water_shares(tables, gases, positions, areas):
+    """How much of each of those lines is a rare isotope of water, from the table of water alone."""
     wavenumbers, observed = tables.water
-    constants = {"half_width": air_width, "water_energy": 0.0, "dry_energy": 1300.0, "continuum_temperature": 1800.0}
-    share, own = (positions > wavenumbers[0]) * 1.0, floor * 0.7
-    inside = (wavenumbers[0] + 10 < KNOTS) & (wavenumbers[-1] - 10 > KNOTS)
-    # Only here does carbon dioxide, or ozone near the ground, absorb enough to be told from water.
-    doubtful = (share > 0) & ((positions < 795) | ((positions > 925) & (positions < 1100)))
-
-    def build():
-        lines = np.column_stack([positions, strengths * share, strengths * (1 - share)])
-        # The floor is the two continua together. Outside the water table, the self part keeps its nearest value.
-        kept = np.interp(KNOTS, KNOTS[inside], own[inside])
-        return Gases(lines, np.column_stack([KNOTS, kept, np.maximum(floor - kept, 0)]), np.zeros((1, 3)), constants)
-
-    def strong_line_misfit(energy):
-        constants["water_energy"] = energy
-        residual = observed - tables.as_water(build())
-        return np.sum((residual - gaussian_filter1d(residual, 120))[(wavenumbers > 1100) & (wavenumbers < 1250)] ** 2)
-
-    wet, width = 101.325 / model.VAPOUR, tables.band_width
-    shapes = np.exp2(-4 * ((wavenumbers - positions[doubtful, None]) / width) ** 2) / (1.0645 * width)
-    smooth = np.array([np.interp(wavenumbers, WAVENUMBERS, hat) for hat in HATS[inside]])
-    columns = np.vstack([shapes * wet * strengths[doubtful, None], smooth * wet**2 * floor[inside, None]])
-    system = np.vstack([columns.T / observed[:, None], 0.01 * np.eye(len(columns))])
-    for _ in range(6):
-        constants["water_energy"] = minimize_scalar(strong_line_misfit, bounds=(0, 4000), method="bounded").x
-        residual = np.r_[1 - tables.as_water(build()) / observed, np.zeros(len(columns))]
-        low = np.r_[-share[doubtful], np.full(inside.sum(), -0.5)]
-        step = lsq_linear(system, residual, (low, low + 1)).x
-        share[doubtful] = np.clip(share[doubtful] + step[: doubtful.sum()], 0, 1)
-        own[inside] += step[doubtful.sum() :] * floor[inside]
-    share[share < 1e-3], share[share > 0.999] = 0, 1
-    return build()
-
-
-def fit_half_width(gases, spectra_folder):
-    """No table over 1 m resolves a line. The width is that at which lines saturate as in the paper's 100 m path."""
-
-    def excess(width):
-        return (
-            limestone_bound(replace(gases, constants=gases.constants | {"half_width": width}), spectra_folder)
-            - PUBLISHED
-        )
-
-    return round(brentq(excess, 0.02, 0.1, xtol=1e-4), 3)
+    doubtful = (positions > CARBON_DIOXIDE_END) & (positions < wavenumbers[-1])
+    used = wavenumbers > CARBON_DIOXIDE_END
+    modelled = tables.as_water(gases.water_absorption(*WATER_AIR))
+    wetter = WATER_AIR[2] / FINE_AIR[2]
+    lines = blurred_lines(positions[doubtful], wavenumbers, tables.band_width) * areas[doubtful] * wetter
+    system = (np.column_stack([lines, modelled, np.ones_like(modelled)]) / observed[:, None])[used]
+    bounds = np.r_[np.zeros(doubtful.sum()), 0.8, -1], np.r_[np.ones(doubtful.sum()), 1.2, 1]
+    shares = np.zeros(len(positions))
+    shares[doubtful] = lsq_linear(system, np.ones(used.sum()), bounds).x[:-2]
+    return shares.round(1)
 
 
 def fit_ozone(tables):
@@ -133,70 +91,63 @@ def fit_ozone(tables):
     scale = np.sqrt(depth * depth.max()) + 0.02 * depth.max()
 
     def residual(values):
-        centre, spread, peak = values.reshape(3, -1, 1)
-        return ((peak * np.exp(-0.5 * ((wavenumbers - centre) / spread) ** 2)).sum(axis=0) - depth) / scale
+        return (files.gaussian_bands(*values.reshape(3, -1), wavenumbers) - depth) / scale
 
     bounds = np.r_[centres - 15, 0 * centres + 1.5, 0 * centres], np.r_[centres + 15, 0 * centres + 40, 0 * centres + 1]
     return least_squares(residual, start, bounds=bounds, x_scale=start / 100, max_nfev=200).x.reshape(3, -1).T
 
 
 def fit_sky(tables, gases):
-    """The layers' constants and the trace gases overhead, to both sky tables at once.
+    """The constants of ozone and the halocarbons, to both skies. The weather aloft is fitted for each, and not kept."""
+    shared = {"low_ozone": 0.1, "ozone_saturation": 2.0, "ozone_narrowing": 0.9}
+    aloft = {"water_height": 1.6, "lapse_rate": 6.0, "haze": 0.01, "ozone": 300.0}
+    start = np.r_[list(shared.values()), np.full(len(HALOCARBON_BANDS), 0.01), list(aloft.values()) * 2]
 
-    The first is for its scene's own weather. The humidity of the second is not published, and is fitted.
-    """
-    start = {"lapse_rate": 5.0, "water_height": 1.5, "low_ozone": 0.1, "ozone_saturation": 5.0, "ozone_narrowing": 0.9}
-    start |= {"horizon_path": 0.9, "sky_widening": 1.3}
-    seen = (KNOTS > 750) & (KNOTS < 1350)
-    values = np.r_[list(start.values()), 12.0, np.full(seen.sum(), 0.02)]
-    first_knot = len(start) + 1
-
-    def with_values(values):
-        trace = np.interp(KNOTS, KNOTS[seen], values[first_knot:])
-        constants = gases.constants | dict(zip(start, values.tolist(), strict=False))
-        return replace(gases, constants=constants, continuum=np.column_stack([gases.continuum, trace]))
+    def constants(values):
+        halocarbons = values[len(shared) : len(shared) + len(HALOCARBON_BANDS)]
+        return dict(zip(shared, values.tolist(), strict=False)) | {"halocarbons": halocarbons.tolist()}
 
     def residual(values):
-        fitted, parts = with_values(values), []
-        for sky, vapour, weight in zip(tables.skies, (12.12, values[len(start)]), (1, 1.05), strict=True):
-            misfit = sky_radiance(fitted, Column(sky.temperature, 1013.25, vapour)) @ sky.response.T - sky.radiance
+        fitted, parts = replace(gases, sky=constants(values)), []
+        for table, own in zip(tables.skies, values[-2 * len(aloft) :].reshape(2, -1), strict=True):
+            sky = Sky(fitted, Column(table.temperature, 1013.25, table.vapour, **dict(zip(aloft, own, strict=True))))
+            radiance = np.array([sky.radiance(sky.weights(zenith)) for zenith in ZENITHS[HIGH_SKIES]])
+            misfit = radiance @ table.response.T - table.radiance[HIGH_SKIES]
             # An error in the depth of the lines reads as distance, so it counts for more than a smooth one.
-            parts.append(weight * (misfit + LINE_WEIGHT * (misfit - gaussian_filter1d(misfit, 2.5, axis=1))))
-        return np.hstack(parts).ravel()
+            parts += [(2 * misfit - gaussian_filter1d(misfit, 2.5, axis=1)).ravel(), [(own[-1] - aloft["ozone"]) / 60]]
+        return np.concatenate(parts)
 
-    # A knot touches only the bands near it, so several can be varied at once.
-    rows = np.tile(1e4 / np.concatenate([sky.bands.centres for sky in tables.skies]), 10)
-    near = np.abs(np.clip(rows, *KNOTS[seen][[0, -1]])[:, None] - KNOTS[seen]) < 24
-    touched = np.column_stack([np.ones((len(rows), first_knot)), near])
-    settings = {"x_scale": values, "diff_step": 1e-2, "max_nfev": 12, "jac_sparsity": touched}
-    result = least_squares(residual, values, bounds=(0, np.r_[STEEPEST, values[1:] * 30]), **settings)
-    print("vapour of the second sky table, hPa:", result.x[len(start) : first_knot].round(2))
-    return with_values(result.x)
+    most = {"low_ozone": 0.5, "lapse_rate": 9.8, "water_height": 4.0}
+    names = [*shared, *["halocarbon"] * len(HALOCARBON_BANDS), *aloft, *aloft]
+    highest = [most.get(name, 30 * value) for name, value in zip(names, start, strict=True)]
+    found = least_squares(residual, start, bounds=(0, highest), x_scale=start, diff_step=1e-2, max_nfev=10)
+    print("aloft:", list(aloft), found.x[-2 * len(aloft) :].reshape(2, -1).round(3).tolist())
+    return constants(found.x.round(4))
 
 
-def save(gases):
-    lines = gases.lines[gases.lines[:, 1:].sum(axis=1) > 2e-7]
-    for path, table, digits, header in zip(
-        model.PARAMETER_FILES,
-        (lines, gases.continuum, gases.ozone),
-        ("%.2f,%.4g,%.4g", "%.0f,%.4g,%.4g,%.3g", "%.2f,%.3f,%.4g"),
-        (
-            "wavenumber (1/cm), strength of water, strength of well-mixed gases (1/cm per m)",
-            "wavenumber (1/cm), self continuum, foreign continuum (1/m), optical depth of trace gases overhead",
-            "centre, standard deviation (1/cm), peak optical depth per Dobson unit",
-        ),
-        strict=False,
-    ):
-        np.savetxt(path, table, digits, header=CREDIT[2:] + header)
-    constants = "".join(f"{key} = {float(f'{value:.4g}')}\n" for key, value in gases.constants.items())
-    model.PARAMETER_FILES[3].write_text(CREDIT + "# docs/atmosphere.md gives each one's unit and origin.\n" + constants)
-    print(f"{len(lines)} lines\n{constants}")
+def save_lines(path, lines):
+    rows = np.column_stack(astuple(lines))[lines.strength > 0]
+    np.savetxt(path, rows, "%.1f,%.3g,%g,%g,%g,%g,%g", header=CREDIT + HEADER)
+    print(f"{len(rows)} lines in {path.name}")
+
+
+def main(tables):
+    nothing = line_list(np.empty(0), np.empty(0), 0.0, 1.0, 296.0)
+    wings = tomllib.loads(files.CONTINUUM_FILE.read_text())
+    gases = Gases(LineList.read(files.WATER_FILE), nothing, nothing, wings, fit_ozone(tables), {})
+    positions, areas = fit_other_lines(tables, gases)
+    wet = water_shares(tables, gases, positions, areas)
+    temperature, pressure, vapour = FINE_AIR
+    energy = np.where(positions < CARBON_DIOXIDE_END, HOT_BAND_ENERGY, METHANE_ENERGY)
+    isotopes = line_list(positions, areas * wet, ISOTOPE_ENERGY, molecules_per_metre(vapour, temperature), temperature)
+    dry = line_list(positions, areas * (1 - wet), energy, molecules_per_metre(pressure, temperature), temperature)
+    save_lines(files.ISOTOPES_FILE, isotopes)
+    save_lines(files.DRY_FILE, dry)
+    header = CREDIT + "centre, standard deviation (1/cm), peak optical depth per Dobson unit"
+    np.savetxt(files.OZONE_FILE, gases.ozone, "%.2f,%.3f,%.4g", header=header)
+    gases = replace(gases, isotopes=LineList.read(files.ISOTOPES_FILE), dry=LineList.read(files.DRY_FILE))
+    files.SKY_FILE.write_text(f"# {CREDIT}{tomli_w.dumps(fit_sky(tables, gases))}")
 
 
 if __name__ == "__main__":
-    published = Published(Path(sys.argv[1]))
-    found = split_gases(published, 0.05, *fit_lines(published, 0.05))
-    width = fit_half_width(found, Path(sys.argv[2]))
-    found = split_gases(published, width, *fit_lines(published, width))
-    print(f"bound for the paper's case: {limestone_bound(found, Path(sys.argv[2])):.2f} m")
-    save(fit_sky(published, replace(found, ozone=fit_ozone(published))))
+    main(Published(Path(sys.argv[1])))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from ader_stream_plugins.atmospheres.gases import STEP, WAVENUMBERS
+from ader_stream_plugins.atmospheres.line_list import STEP, WAVENUMBERS
 from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
@@ -11,6 +11,10 @@ from ader_stream import Bands
 from ader_stream.physics.radiometry import NEPERS_PER_DB
 
 DOBSON_IN_OZONE_CELL = 5e-5 * 1e5 * 273.15 / 296  # mixing ratio × 1 m in units of 10 µm, at 0 °C
+# Temperature in K, and total and vapour pressures in hPa.
+FINE_AIR = 288.2, 1013.25, 7.85
+SCENE_AIR = 289.7, 1010.0, 12.12
+WATER_AIR = 296.0, 1013.25, 101.325
 
 
 def blur(values, width):
@@ -23,6 +27,7 @@ class Sky:
     bands: Bands
     radiance: np.ndarray
     temperature: float
+    vapour: float
 
     def __post_init__(self):
         offsets = (1e4 / WAVENUMBERS - self.bands.centres[:, None]) / self.bands.widths[:, None]
@@ -48,22 +53,23 @@ class Published:
         first = loadmat(folder / "I_downwelling_res.mat")["I_downwelling_res"][:247].T
         second = np.load(folder / "downwelling_IHTest202204_LWHSI2.npz")
         self.skies = [
-            Sky(Bands.of(centres, 0.046), first / 100, 289.7),
-            Sky(Bands.of(second["wavelength"], 0.04), second["downwelling"] / 100, 288.0),
+            Sky(Bands.of(centres, 0.046), first / 100, 289.7, 12.12),
+            Sky(
+                Bands.of(second["wavelength"], 0.04), second["downwelling"] / 100, 288.0, 12.12
+            ),  # Its weather is a guess.
         ]
 
-    def as_fine(self, gases):
-        passed = self.blur_as_fine(np.exp(-gases.absorption(289.7, 1013.25, 7.85)))
-        return np.interp(self.fine[0], WAVENUMBERS, -np.log(passed))
+    def as_fine(self, absorption):
+        """An absorption in m⁻¹ on the model's grid, as that table would list it."""
+        passed = np.exp(-absorption)
+        blurred = np.where(WAVENUMBERS > 1250, blur(passed, self.fine_widths[1]), blur(passed, self.fine_widths[0]))
+        return np.interp(self.fine[0], WAVENUMBERS, -np.log(blurred))
 
-    def blur_as_fine(self, passed):
-        return np.where(WAVENUMBERS > 1250, blur(passed, self.fine_widths[1]), blur(passed, self.fine_widths[0]))
+    def as_scene(self, absorption):
+        return self._seen(absorption, self.scene[0])
 
-    def as_scene(self, gases):
-        return self._seen(gases.absorption(289.7, 1010, 12.12), self.scene[0])
-
-    def as_water(self, gases):
-        return self._seen(gases.absorption(296, 1013.25, 101.325, dry=False), self.water[0])
+    def as_water(self, absorption):
+        return self._seen(absorption, self.water[0])
 
     def _seen(self, absorption, wavenumbers):
         return np.interp(wavenumbers, WAVENUMBERS, -np.log(blur(np.exp(-absorption), self.band_width)))

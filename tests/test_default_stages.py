@@ -116,7 +116,7 @@ def test_comparators_are_exact_where_their_assumptions_hold(world):
     strongest = int(scan.transmittance([50])[0, :60].argmin())
     pair = {"water_pair": (CENTRES[strongest], CENTRES[strongest + 3])}
     black = scan.air_radiance + scan.transmittance(truth) * 4 * planck_slope(CENTRES, AIR)
-    sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, truth).reflected[:, 0]
+    sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, truth).skies[:, 0]
     passed, exact = scan.transmittance(truth), {"tolerance": 1e-6, "iterations": 500}
     grey = passed * 0.9 * blackbody(CENTRES, 300.0) + (1 - passed) * scan.air_radiance
     for stage, spectra in (

@@ -37,6 +37,19 @@ class Atmosphere(Plugin, ABC):
         """
         return np.zeros((0, len(distances), len(bands)))
 
+    def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        """The skies that a camera may look at, less the air's radiance, (sky, 1 + way, band).
+
+        Each is followed by the ways in which it may be off: those of `sky_errors`, then any of its own.
+        """
+        start = np.zeros(1)
+        skies = self.sky_contrast(bands, weather, start)[:, 0]
+        skies = skies[np.argsort(np.linalg.norm(skies, axis=1))]
+        errors = self.sky_errors(bands, weather, start)[:, 0]
+        # The camera may look between two of the skies. At the horizon, the sky is as warm as the air.
+        steps = np.diff(skies, axis=0, prepend=0, append=skies[-1:])
+        return np.array([[sky, *errors, *steps[index : index + 2] / 2] for index, sky in enumerate(skies)])
+
     def covers(self, centres: Array) -> Array:
         """Which of the band centres lie within `coverage`."""
         return (centres >= self.coverage[0]) & (centres <= self.coverage[1])

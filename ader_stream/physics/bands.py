@@ -23,6 +23,10 @@ class Bands:
     widths: Array
     noise: Array
     shapes: Array
+    skew: float = 0.0
+    """The skewness of the Gaussian responses: below zero, their tails are longer towards short wavelengths."""
+    stated_centres: Array | None = None
+    """Where the sensor says that its bands lie, if they have been moved since."""
 
     @classmethod
     def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
@@ -34,11 +38,16 @@ class Bands:
         return len(self.centres)
 
     def __getitem__(self, index: Array | slice | list[int]) -> Self:
-        return type(self)(self.centres[index], self.widths[index], self.noise[index], self.shapes[index])
+        parts = self.centres[index], self.widths[index], self.noise[index], self.shapes[index]
+        return type(self)(*parts, self.skew, self.stated[index])
+
+    @property
+    def stated(self) -> Array:
+        return self.centres if self.stated_centres is None else self.stated_centres
 
     def shifted(self, shift: float) -> Self:
         """The same bands, `shift` µm longer."""
-        return replace(self, centres=self.centres + shift)
+        return replace(self, centres=self.centres + shift, stated_centres=self.stated)
 
     def nearest(self, wavelength: float) -> int | None:
         """The band nearest to `wavelength`, or None if that is more than its own width away."""
@@ -81,5 +90,9 @@ class Bands:
         """The response at `offsets` from the centre, in widths. A rectangle's sides are `edge` wide."""
         shapes = self.shapes[:, None]
         box = np.clip((0.5 - np.abs(offsets)) / edge + 0.5, 0, 1)
-        sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), np.exp2(-4 * offsets**2))
+        deviations = offsets / np.sqrt(_VARIANCE["gaussian"])
+        # The third term of a Gram-Charlier series skews a Gaussian and leaves its mean and variance alone.
+        skewed = np.maximum(1 + self.skew / 6 * deviations * (deviations**2 - 3), 0)
+        bell = np.exp2(-4 * offsets**2) * skewed
+        sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), bell)
         return np.where(shapes == "rectangular", box, sloped)

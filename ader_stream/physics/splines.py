@@ -83,3 +83,16 @@ class DistanceAxis:
         """Weights (node, at) that carry values at the distances `nodes` to the distances `at`."""
         known, wanted = (chebvander(2 * self.positions(part) - 1, len(nodes) - 1) for part in (nodes, at))
         return np.linalg.solve(known.T, wanted.T)
+
+
+@dataclass(frozen=True)
+class LogAxis(DistanceAxis):
+    """The same by a logarithm, so that a long reach takes no resolution from near surfaces."""
+
+    knee: float = 30.0  # m: below this the axis is linear, since no line has begun to saturate
+
+    def distances(self, position: Array) -> Array:
+        return self.knee * np.expm1(position * np.log1p(self.limit / self.knee))
+
+    def positions(self, distance: Array) -> Array:
+        return np.log1p(distance / self.knee) / np.log1p(self.limit / self.knee)

@@ -17,6 +17,14 @@ from ader_stream.physics.weather import Weather
 CONTRAST = 6.0  # K: the spread of surface temperatures about the air's
 SKY_SHARE = 0.5  # of a surface's view that is sky
 SKY_SCATTER = 0.25  # how much the share of each sky varies from one surface to the next
+TILT, BEND = 0.05, 0.015  # of the emission, across the window: Planck's law bends as contrast grows
+LINE_WIDTH = 0.03  # µm over which the error in one of the sky's lines is felt
+WINDOW_MIDDLE, WINDOW_REACH = 10.5, 2.5  # µm: the atmosphere is clear from 8 to 13 µm
+
+
+def window_place(centres: Array) -> Array:
+    """Where each band lies in the atmosphere's window, from −1 at 8 µm to 1 at 13 µm."""
+    return (centres - WINDOW_MIDDLE) / WINDOW_REACH
 
 
 def matern(centres: Array, length: float) -> Array:
@@ -25,42 +33,57 @@ def matern(centres: Array, length: float) -> Array:
     return (1 + gap) * np.exp(-gap)
 
 
+def usual_shares(skies: Array) -> Array:
+    """How much of each of the skies (sky, distance, band) a surface usually sees.
+
+    Tables crowd their angles at the horizon, where the sky is warm and small. So colder skies weigh more.
+    """
+    strengths = np.abs(skies[:, 0]).mean(axis=1) ** 2 + 1e-12
+    return np.asarray(strengths / strengths.sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Per distance, independent spectra of unit weight, each (distance, term, band).
 
-    `emitted` reach the sensor as they are. `reflected` are first multiplied by the surface's reflectance.
+    `emitted` reach the sensor as they are, and are for one kelvin of contrast. The first is the plain warming.
+    `skies` are first multiplied by the surface's reflectance. The first is the usual mixture.
     """
 
     emitted: Array
-    reflected: Array
+    skies: Array
     sky_doubt: Array
     """(band, band): the covariance of the share by which the sky may be off from line to line."""
 
     @classmethod
-    def through(cls, atmosphere: Atmosphere, bands: Bands, weather: Weather, distances: Array) -> "Paths":
-        warming = atmosphere.transmittance(bands, weather, distances) * planck_slope(
-            bands.centres, weather.air_temperature
-        )
-        # Planck's law bends as contrast grows, which tilts the emission a little.
-        tilt = (bands.centres - 10.5) / 2.5
-        emitted = CONTRAST * warming[:, None] * np.array([tilt**0, 0.05 * tilt, 0.015 * tilt**2])
-        skies = atmosphere.sky_contrast(bands, weather, distances)
-        # Tables crowd their angles at the horizon, where the sky is warm and small. So colder skies weigh more.
-        strength = np.abs(skies[:, 0]).mean(axis=1) ** 2 + 1e-12
-        shares = strength / strength.sum()
-        terms = (
-            SKY_SHARE * np.einsum("s,sdb->db", shares, skies)[None],
-            SKY_SHARE * SKY_SCATTER * np.sqrt(shares + 0.5 / len(shares))[:, None, None] * skies,
-            SKY_SHARE * atmosphere.sky_errors(bands, weather, distances),
-            CONTRAST * warming[None],
-        )
-        doubt = (
-            atmosphere.sky_roughness**2 * matern(bands.centres, 0.03) if atmosphere.sky_roughness else np.zeros((1, 1))
-        )
-        return cls(emitted, np.concatenate(terms).transpose(1, 0, 2), doubt)
+    def through(
+        cls, atmosphere: Atmosphere, bands: Bands, weather: Weather, distances: Array, doubts: bool = True
+    ) -> "Paths":
+        """Without `doubts`, the atmosphere's `sky_errors` are left out."""
+        passed = atmosphere.transmittance(bands, weather, distances)
+        warming = passed * planck_slope(bands.centres, weather.air_temperature)
+        place = window_place(bands.centres)
+        emitted = warming[:, None] * np.array([np.ones_like(place), TILT * place, BEND * place**2])
 
-    def moments(self, node: int) -> tuple[Array, Array]:
-        """The second moments (band, band) of emission and of what is reflected, at one of the distances."""
-        emitted, reflected = self.emitted[node], self.reflected[node]
-        return emitted.T @ emitted, reflected.T @ reflected + self.sky_doubt * np.outer(reflected[0], reflected[0])
+        skies = atmosphere.sky_contrast(bands, weather, distances)
+        shares = usual_shares(skies)
+        usual = np.einsum("s,sdb->db", shares, skies)
+        scatter = SKY_SCATTER * np.sqrt(shares + 0.5 / len(shares))[:, None, None] * skies
+        errors = atmosphere.sky_errors(bands, weather, distances) if doubts else skies[:0]
+        terms = np.concatenate([usual[None], scatter, errors])
+        doubt = atmosphere.sky_roughness**2 * matern(bands.centres, LINE_WIDTH)
+        return cls(emitted, SKY_SHARE * terms.transpose(1, 0, 2), doubt)
+
+    def reflected(self, node: int, contrast: float = CONTRAST) -> Array:
+        """(term, band): all that reflectance multiplies. A surface that reflects sky emits that much less."""
+        return np.vstack([self.skies[node], contrast * self.emitted[node, 0]])
+
+    def sky_moment(self, node: int) -> Array:
+        """The second moment (band, band) of the sky that a mirror shows at one of the distances."""
+        skies = self.skies[node]
+        return skies.T @ skies + self.sky_doubt * np.outer(skies[0], skies[0])
+
+    def moments(self, node: int, contrast: float = CONTRAST) -> tuple[Array, Array]:
+        """The second moments (band, band) of emission and of all that reflectance multiplies."""
+        emitted = contrast * self.emitted[node]
+        return emitted.T @ emitted, self.sky_moment(node) + np.outer(emitted[0], emitted[0])

@@ -121,6 +121,9 @@ class TabulatedAtmosphere(Atmosphere):
             return super().sky_errors(bands, weather, distances)
         return self.model.sky_errors(bands, weather, np.zeros(1)) * self.transmittance(bands, weather, distances)
 
+    def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        return self.model.sky_in_view(bands, weather) if self.sky is None else super().sky_in_view(bands, weather)
+
     def describe(self) -> dict[str, Any]:
         tables = {"attenuation": self.attenuation, "sky": self.sky}
         described: dict[str, Any] = {

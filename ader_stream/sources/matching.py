@@ -53,7 +53,8 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
     if widths.max() > 2:
         raise InputError(f"{where} has a band {widths.max():g} µm wide. Give 'fwhm' in the unit of the wavelengths.")
     true_centres = np.round(centres[numbers] + profile.wavelength_offset_um, 6)
-    return numbers, Bands(true_centres, np.round(widths, 6), known.noise[partner], known.shapes[partner])
+    noise, shapes = known.noise[partner], known.shapes[partner]
+    return numbers, Bands(true_centres, np.round(widths, 6), noise, shapes, stated_centres=centres[numbers].round(6))
 
 
 def _nearest(known: Array, centres: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The built-in atmosphere. scripts/fit_atmosphere.py writes its parameter files."""
+"""The built-in atmosphere. scripts/select_water.py and scripts/fit_atmosphere.py write its parameter files."""

@@ -1,7 +1,5 @@
 """The atmosphere that needs only a thermometer and a hygrometer."""
 
-from dataclasses import replace
-
 import numpy as np
 from pydantic import Field
 
@@ -13,19 +11,22 @@ from ader_stream.physics.bands import Bands
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.weather import Weather
 
+from .doubts import CLOUD_SHARE, CLOUDS, with_ripples
 from .layers import Column
-from .spectra import BINS, DIFFUSE_SKY, DISTANCES, ERRORS, PATH, SKIES, spectra_for
+from .spectra import BINS, DISTANCES, ELEVATIONS, ERRORS, PATH, SKIES, spectra_for
 
-SHARPNESS_DOUBT = 0.15
+BAND_GROUP = 32
+STEEP = 6.0  # degrees above the horizon
+THIN_CLOUD = 0.15  # of the usual doubt about cloud: cirrus, on a line of sight that is otherwise clear
 
 
 class Lines(Atmosphere):
-    """Water lines, their continuum and carbon dioxide along the path, under a layered sky with ozone."""
+    """HITRAN's water lines, their continuum and carbon dioxide along the path, under a layered sky with ozone."""
 
     name = "lines"
     coverage = (6.8, 13.5)
     needs_humidity = True
-    sky_roughness = 0.02
+    sky_roughness = 0.005
 
     class Options(BaseOptions):
         ozone: float = Field(default=300.0, ge=0, le=1000)
@@ -36,33 +37,49 @@ class Lines(Atmosphere):
         """The share of the sky under thick cloud, from 0 to 1."""
 
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        return np.clip(self._look_up(PATH, bands, weather, distances), 0, 1)
+        return np.clip(self._along_path(PATH, bands, weather, distances), 0, 1)
 
     def sky_contrast(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        return self._look_up(SKIES, bands, weather, distances)
+        return self._along_path(SKIES, bands, weather, distances)
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        # No line's width is known one by one, so neither is how sharp the sky's features are.
-        blurred = replace(bands, widths=bands.widths * (1 + SHARPNESS_DOUBT))
-        sharp, blunt = (self._look_up(DIFFUSE_SKY, each, weather, distances) for each in (bands, blurred))
-        return np.concatenate([self._look_up(ERRORS, bands, weather, distances), (blunt - sharp)[None]])
+        return with_ripples(self._along_path(ERRORS, bands, weather, distances), bands)
 
-    def _look_up(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
+    def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        table = _averaged(self._spectra(weather)[1], bands).transpose(1, 0, 2)
+        clear, ways = table[0], table[1:]
+        cloudy = clear + ways[CLOUDS] / CLOUD_SHARE
+        # A low line of sight passes many clouds, so any share of it may be cloud. A steep one meets a cloud or none.
+        steep = ELEVATIONS > STEEP
+        ways[CLOUDS, steep] *= THIN_CLOUD
+        ways = with_ripples(ways, bands)
+        clear_views = np.stack([clear, *ways, np.gradient(clear, axis=0) / 2], axis=1)
+        overcast_views = np.stack([cloudy[1], *ways, (cloudy[2] - cloudy[0]) / 2], axis=1)
+        return np.concatenate([clear_views, overcast_views[steep]])
+
+    def _along_path(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
+        spectra = self._spectra(weather)[0][part]
+        weights = CubicCurve(np.log1p(DISTANCES), np.eye(len(DISTANCES)))(np.log1p(distances))
+        # Whichever of the two products leaves fewer rows goes first.
+        if len(distances) < len(DISTANCES):
+            return _averaged(weights.astype(np.float32) @ spectra, bands)
+        return np.asarray(weights @ _averaged(spectra, bands))
+
+    def _spectra(self, weather: Weather) -> tuple[Array, Array]:
         vapour = weather.vapour_pressure
         if vapour is None:
             raise InputError("The atmosphere 'lines' needs the humidity. Give it, as in --humidity 63% or 12.12hPa.")
-        column = Column(weather.air_temperature, weather.pressure, vapour, **self.options.model_dump())
-        response = bands.response(BINS)
-        touched = np.flatnonzero(response.any(axis=0))
+        return spectra_for(Column(weather.air_temperature, weather.pressure, vapour, **self.options.model_dump()))
+
+
+def _averaged(spectra: Array, bands: Bands) -> Array:
+    """Spectra (..., bin) as (..., band). Each group of bands touches few bins, and is multiplied with those alone."""
+    flat = spectra.reshape(-1, len(BINS))
+    response = bands.response(BINS)
+    averaged = np.empty((len(flat), len(bands)))
+    for first in range(0, len(bands), BAND_GROUP):
+        group = slice(first, first + BAND_GROUP)
+        touched = np.flatnonzero(response[group].any(axis=0))
         used = slice(touched[0], touched[-1] + 1)
-        spectra = spectra_for(column)[part][..., used]
-        weights = CubicCurve(np.log1p(DISTANCES), np.eye(len(DISTANCES)))(np.log1p(distances))
-        # Whichever of the two products leaves fewer rows goes first.
-        if len(distances) < len(DISTANCES) / 4:
-            binned = weights.astype(np.float32) @ spectra
-            return (
-                (binned.reshape(-1, binned.shape[-1]) @ response[:, used].T)
-                .reshape(*binned.shape[:-1], -1)
-                .astype(float)
-            )
-        return np.asarray(weights @ (spectra @ response[:, used].T))
+        averaged[:, group] = flat[:, used] @ response[group, used].T
+    return averaged.reshape(*spectra.shape[:-1], len(bands))

@@ -2,9 +2,7 @@
 
 import hashlib
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache, lru_cache
-from pathlib import Path
 
 import numpy as np
 
@@ -12,21 +10,37 @@ from ader_stream.files.disk import cache_folder, replacing
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
 
-from .gases import FOLDER, PARAMETER_FILES, WAVENUMBERS, Gases
-from .layers import ZENITHS, Column, sky_radiance
+from .doubts import WAYS, skies_with_doubts
+from .gases import FOLDER, Gases
+from .layers import WAVELENGTHS, Column, Sky
+from .line_list import WAVENUMBERS
 
 BINS = np.arange(6.4, 14.05, 0.003)  # µm
 DISTANCES = np.expm1(np.linspace(0, np.log1p(12_000), 40))  # m
-DIFFUSE = 2  # of ZENITHS: 60° is the one direction that is most like the whole sky
+ZENITHS = np.array([0.0, 30, 60, 70, 80, 82, 84, 86, 88, 89])  # degrees: the skies that a surface may reflect
+DIFFUSE_ZENITH = 60.0  # degrees: the one direction that is most like the whole sky
+ELEVATIONS = np.array([0.3, 0.7, 1.3, 2.2, 3.5, 5.5, 9, 16, 30, 70])  # degrees: the skies that a camera may see
+
+# The rows of the table: those that pass through each of DISTANCES, then those of the sky in view.
 PATH, SKIES, ERRORS = 0, slice(1, 1 + len(ZENITHS)), slice(1 + len(ZENITHS), None)
-DIFFUSE_SKY = SKIES.start + DIFFUSE
-SHAPE = 1 + len(ZENITHS) + 4, len(DISTANCES), len(BINS)
+ALONG_PATH = 1 + len(ZENITHS) + WAYS, len(DISTANCES), len(BINS)
+IN_VIEW = len(ELEVATIONS), 1 + WAYS, len(BINS)
+DIGEST_BYTES = 32
 KEPT_FILES = 32
 
 
 @lru_cache(maxsize=4)
-def spectra_for(column: Column) -> Array:
-    """(spectrum, distance, bin): transmittance; each sky less the air through the path; and the sky's doubts."""
+def spectra_for(column: Column) -> tuple[Array, Array]:
+    """Two tables, in which every sky is less the air's radiance.
+
+    ALONG_PATH holds the transmittance, each sky seen through the path, and the doubts of the diffuse one.
+    IN_VIEW holds the sky at each elevation, and its doubts.
+    """
+    along_path, in_view = np.split(_cached(column), [np.prod(ALONG_PATH)])
+    return along_path.reshape(ALONG_PATH), in_view.reshape(IN_VIEW)
+
+
+def _cached(column: Column) -> Array:
     folder = cache_folder("atmospheres")
     if folder is None:
         return _compute(column)
@@ -34,10 +48,9 @@ def spectra_for(column: Column) -> Array:
     path = folder / f"{hashlib.sha256(_sources() + repr(column).encode()).hexdigest()[:24]}.bin"
     with suppress(OSError):
         content = path.read_bytes()
-        if content[:32] == hashlib.sha256(memoryview(content)[32:]).digest() and len(content) == 32 + 4 * np.prod(
-            SHAPE
-        ):
-            return np.frombuffer(content, "<f4", offset=32).reshape(SHAPE)
+        whole = len(content) == DIGEST_BYTES + 4 * (np.prod(ALONG_PATH) + np.prod(IN_VIEW))
+        if whole and content[:DIGEST_BYTES] == hashlib.sha256(memoryview(content)[DIGEST_BYTES:]).digest():
+            return np.frombuffer(content, "<f4", offset=DIGEST_BYTES)
     spectra = _compute(column)
     with suppress(OSError):
         with replacing(path) as scratch:
@@ -49,32 +62,30 @@ def spectra_for(column: Column) -> Array:
 
 @cache
 def _sources() -> bytes:
-    return b"".join(Path(path).read_bytes() for path in (*PARAMETER_FILES, *sorted(FOLDER.glob("*.py"))))
+    return b"".join(path.read_bytes() for path in sorted(FOLDER.iterdir()) if path.is_file())
 
 
 def _compute(column: Column) -> Array:
-    from scipy.sparse import csr_array
-
-    gases = Gases.load()
-    skies = sky_radiance(gases, column)
-    # What weather at the ground does not tell, at about one standard deviation each.
-    colder = replace(gases, constants=gases.constants | {"lapse_rate": gases.constants["lapse_rate"] + 2})
-    doubts = (
-        (gases, replace(column, water_column=column.water_column * 1.4)),
-        (gases, replace(column, ozone=column.ozone * 1.2)),
-        (colder, column),
-        (gases, replace(column, haze=0.05)),
-    )
-    errors = [sky_radiance(*doubt, ZENITHS[[DIFFUSE]])[0] - skies[DIFFUSE] for doubt in doubts]
-    air = planck(1e4 / WAVENUMBERS, column.temperature)
-    sources = np.vstack([np.ones_like(air), skies - air, errors]).astype(np.float32)
+    gases, to_bins = Gases.load(), _binning()
+    air = planck(WAVELENGTHS, np.float32(column.temperature))
+    sky = Sky(gases, column)
+    skies = np.array([sky.radiance(sky.weights(zenith)) for zenith in ZENITHS]) - air
+    doubted = skies_with_doubts(gases, column, np.r_[DIFFUSE_ZENITH, 90 - ELEVATIONS])
+    doubted[:, 0] -= air
+    sources = np.vstack([np.ones_like(air), skies, doubted[0, 1:]])
     depth = np.outer(gases.absorption(column.temperature, column.pressure, column.vapour), DISTANCES)
     passed = np.exp(-np.minimum(depth, 30)).astype(np.float32)
+    along_path = [(to_bins @ (passed * source[:, None])).T for source in sources]
+    in_view = [(to_bins @ each.T).T for each in doubted[1:]]
+    return np.concatenate([np.ravel(along_path), np.ravel(in_view)]).astype("<f4")
 
-    # Each point is shared between its two nearest bins, which keeps every line exactly where it is.
+
+def _binning() -> Array:
+    """A sparse matrix (bin, wavenumber). Each point is shared between its two nearest bins, so no line moves."""
+    from scipy.sparse import csr_array
+
     place = np.clip((1e4 / WAVENUMBERS - BINS[0]) / (BINS[1] - BINS[0]), 0, len(BINS) - 1.001)
     rows = np.r_[place.astype(int), place.astype(int) + 1]
     weights = np.r_[1 - place % 1, place % 1] / np.tile(WAVENUMBERS**2, 2)
     weights = (weights / np.bincount(rows, weights)[rows]).astype(np.float32)
-    average = csr_array((weights, (rows, np.tile(np.arange(len(place)), 2))))
-    return np.array([(average @ (passed * source[:, None])).T for source in sources], "<f4")
+    return csr_array((weights, (rows, np.tile(np.arange(len(place)), 2))))

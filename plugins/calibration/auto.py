@@ -1,5 +1,6 @@
 """The default calibration."""
 
+import hashlib
 from dataclasses import asdict, replace
 from typing import Literal
 
@@ -9,25 +10,24 @@ from pydantic import Field, PositiveFloat
 from ader_stream.errors import InputError
 from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import POSSIBLE_RADIANCE
-from ader_stream.stages import Block, Calibration, Learned, Quality, Results, Scan
+from ader_stream.stages import Block, Calibration, Learned, Results, Scan
 
-from .air import learn_air_temperature, with_first_guess
-from .elements import Repair, find_dead, repair_from_scene
-from .noise import estimate_noise
-from .scene_model import SceneModel
-from .shift import Alignment, NothingToLearn, ShiftSearch, slit_positions
-from .smile import Straightener
-from .stripes import estimate_stripes
+from .air import at_temperature, first_guess
+from .correction import Correction
+from .detector import learn_detector
+from .learned_sky import LearnedSky
+from .lesson import SENSOR_KEYS, sensor_terms
+from .shift import Alignment, NothingToLearn, ShiftSearch
+from .survey import survey
 
 FEWEST_FRAMES = 8
-NOTABLE_REPAIR = 0.02  # of a pixel's bands
+NOTABLE_SMILE = 0.002  # µm
 
 Learn = Literal["learn"]
 
 
 class Auto(Calibration):
-    """Learns wavelength shift and smile, dead elements, stripes, noise and, if not given, the air temperature."""
+    """Learns the sensor's wavelengths, response, radiometry, dead elements, stripes and noise, and the air and sky."""
 
     name = "auto"
     finds_air_temperature = True
@@ -37,8 +37,14 @@ class Auto(Calibration):
         """Added to the wavelengths after the profile's offset, µm. 0 turns it off."""
         search: float = Field(default=0.25, gt=0, le=1)
         """How far from the profile's offset to look for the shift, µm."""
+        stretch: Learn | float | None = None
+        """Added to the wavelengths for each µm past 10.5 µm. By default it is learned if the shift is."""
         smile: Learn | float = "learn"
         """What the slit's ends add to the wavelengths, µm. 0 turns it off."""
+        response: bool = True
+        """Whether to learn the width and skew of the bands."""
+        radiometry: bool = True
+        """Whether to learn by how much the sensor misreads the air's radiance."""
         dead: bool = True
         """Whether to find and repair dead, stuck and hot elements."""
         stripes: bool = True
@@ -46,105 +52,110 @@ class Auto(Calibration):
         noise: Learn | Literal["profile"] | PositiveFloat = "learn"
         """The noise in W m⁻² sr⁻¹ µm⁻¹, or "profile"."""
         check_air: bool = True
-        """Whether to warn when the scan contradicts the air temperature given."""
+        """Whether to weigh the air temperature given against the scan."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
-        options, bands = self.options, scan.bands
-        dead, stripes = np.zeros(warmup.shape[1:], bool), None
-        noise = bands.noise if isinstance(options.noise, str) else np.full(len(bands), options.noise)
-        valid = (warmup >= POSSIBLE_RADIANCE[0]) & (warmup <= POSSIBLE_RADIANCE[1])
+        options, fixed = self.options, self._fixed_terms()
         enough = len(warmup) >= FEWEST_FRAMES
         if not enough:
             scan.note(
-                f"The warm-up has too few frames ({len(warmup)}) to show the sensor's faults: the profile stands."
+                f"The warm-up has too few frames ({len(warmup)}) to show noise, stripes, dead elements or smile: "
+                "the profile stands."
             )
-        if enough and options.dead:
-            dead = find_dead(warmup if valid.all() else np.where(valid, warmup, 0), valid)
-        clean = np.where(valid, warmup, np.nan)
-        clean[~(clean > 0).any(axis=2)] = np.nan
-        if dead.any():
-            repair_from_scene(clean, dead, noise)
-        if enough and options.noise == "learn":
-            try:
-                noise = estimate_noise(clean, dead, noise)
-            except NothingToLearn as reason:
-                scan.note(f"The profile's noise stands: {reason}.")
-        found: Learned = {
-            "noise_median": float(f"{np.median(noise):.3g}"),
-            "dead_elements": int(dead.sum()),
-            "stripes_rms": 0.0,
-        }
-        if enough and options.stripes and (estimate := estimate_stripes(clean, bands.centres, noise)):
-            stripes, size, remaining = estimate
-            clean -= stripes.astype(np.float32)
-            noise = noise * np.sqrt(1 + remaining**2)
-            found |= {"stripes_rms": float(f"{size * found['noise_median']:.3g}"), "stripes": stripes.round(5)}
-        found |= {"noise": noise.round(7), "dead": np.argwhere(dead)}
-        guessed = with_first_guess(replace(scan, bands=replace(bands, noise=noise)), clean)
-        alignment = self._align(guessed, clean, enough)
-        return self.relearn(scan, warmup, {f"{key}_um": value for key, value in asdict(alignment).items()} | found)
+        noise = scan.bands.noise if isinstance(options.noise, str) else np.full(len(scan.bands), options.noise)
+        lesson, clean = learn_detector(
+            scan,
+            warmup,
+            noise,
+            find_noise=enough and options.noise == "learn",
+            find_elements=enough and options.dead,
+            find_stripes=enough and options.stripes,
+        )
+        guessed = _guessed(scan, clean, lesson)
+        alignment, aligned = self._align(guessed, clean, fixed, enough)
+        if not aligned:
+            fixed = {"shift": 0.0, "stretch": 0.0, "widening": 0.0, "skew": 0.0} | fixed
+        wavelengths = {"shift_um": alignment.shift, "stretch": alignment.stretch}
+        lesson = wavelengths | {"tilt_um": alignment.tilt, "smile_um": alignment.smile} | lesson
+        return lesson | self._survey(scan, guessed, warmup, lesson, fixed)
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
-        """The sensor's faults carry over. The air's temperature does not."""
-        learned = {key: value for key, value in saved.items() if not key.startswith("air_")}
-        if scan.weather.temperature is not None and not self.options.check_air:
-            return learned
-        # Pairs of neighbouring frames from all over the warm-up.
-        some = warmup[np.arange(len(warmup)) // 2 % max(1, len(warmup) // 16) == 0]
-        corrected = self.adopt(with_first_guess(scan, some), learned)
-        radiance = self.process(Block(np.arange(len(some)), some)).get("radiance", some)
-        return learned | learn_air_temperature(corrected, radiance, scan.weather.temperature)
+        """The sensor's faults carry over. The air and the sky do not, unless this is the very same scan."""
+        if saved.get("air_taught_by") == _fingerprint(scan, warmup):
+            return saved
+        lesson = {key: value for key, value in saved.items() if not key.startswith("air_")}
+        fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS}
+        return self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed) | lesson
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
-        bands = replace(scan.bands.shifted(learned["shift_um"]), noise=np.array(learned["noise"]))
-        weather = scan.weather
-        if weather.temperature is None:
-            weather = replace(
-                weather, temperature=learned["air_temperature"], temperature_std=learned["air_temperature_std"]
-            )
-        scan = replace(scan, bands=bands, weather=weather)
-        positions = slit_positions(scan.pixels)
-        offsets = learned["tilt_um"] * positions + learned["smile_um"] * positions**2
-        dead = np.zeros((scan.pixels, len(bands)), bool)
-        dead[tuple(np.array(learned["dead"], int).reshape(-1, 2).T)] = True
-        self.stripes = np.array(learned["stripes"], np.float32) if "stripes" in learned else None
-        self.repair, self.straightener = None, None
-        if dead.any() or offsets.any():
-            model = SceneModel(scan, bands, roughness=0.01)
-            if dead.any():
-                self.repair = Repair(dead, scan.air_radiance, model.precision() / np.outer(bands.noise, bands.noise))
-            if offsets.any():
-                self.straightener = Straightener(model, offsets)
-        self.flags = Quality.REPAIRED.where(dead.mean(axis=1) > NOTABLE_REPAIR)
+        bands = replace(sensor_terms(learned).bands(scan.bands), noise=np.array(learned["noise"]))
+        scan = replace(scan, bands=bands)
+        if "air_modelled_at" in learned:
+            modelled = replace(scan.weather, temperature=learned["air_modelled_at"])
+            amounts, doubts = np.array(learned["air_sky_amounts"]), np.array(learned["air_sky_doubts"])
+            scan = replace(scan, atmosphere=LearnedSky(scan.atmosphere, modelled, amounts, doubts))
+        if "air_modelled_at" in learned or scan.weather.temperature is None:
+            temperature, doubt = learned["air_temperature"], learned["air_temperature_std"]
+            scan = replace(scan, weather=replace(scan.weather, temperature=temperature, temperature_std=doubt))
+        self.correction = Correction(scan, learned)
         return scan
 
     def process(self, block: Block) -> Results:
-        corrections = [each for each in (self.repair, self.straightener) if each is not None]
-        if self.stripes is None and not corrections:
+        if not self.correction.needed:
             return {}
-        radiance = block.radiance.copy() if self.stripes is None else block.radiance - self.stripes
-        for correction in corrections:
-            correction.apply(radiance)
-        return {"radiance": radiance, "quality": np.broadcast_to(self.flags, block.shape)}
+        flags = np.broadcast_to(self.correction.flags, block.shape)
+        return {"radiance": self.correction.apply(block.radiance), "quality": flags}
 
-    def _align(self, scan: Scan, warmup: Array, enough: bool) -> Alignment:
-        shift, smile = (
-            None if value == "learn" else float(value) for value in (self.options.shift, self.options.smile)
-        )
-        if abs(shift or 0) > 1 or abs(smile or 0) > 0.05:
+    def _fixed_terms(self) -> dict[str, float]:
+        """The terms that the options do not leave to be learned."""
+        options, fixed = self.options, {}
+        if options.shift != "learn":
+            fixed["shift"] = options.shift
+        if options.stretch != "learn" and (options.stretch is not None or "shift" in fixed):
+            fixed["stretch"] = options.stretch or 0.0
+        if not options.response:
+            fixed |= {"widening": 0.0, "skew": 0.0}
+        if not options.radiometry:
+            fixed |= {"bias": 0.0, "bias_slope": 0.0, "bias_curve": 0.0, "stated": 0.0}
+        if abs(fixed.get("shift", 0)) > 1 or (options.smile != "learn" and abs(options.smile) > 0.05):
             raise InputError("calibration.shift and calibration.smile are in µm. Write 5 nm as 0.005.")
-        found = Alignment()
-        if shift is None or smile is None:
-            search = ShiftSearch(scan, warmup)
-            try:
-                found = search.fine(
-                    search.coarse(self.options.search) if shift is None else shift, enough and smile != 0
-                )
-                if smile is None and search.least_smile > 0.002 and not (found.smile or found.tilt):
-                    least = f"{1e3 * search.least_smile:.0f} nm"
-                    scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
-            except NothingToLearn as reason:
-                scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")
-        return Alignment(
-            found.shift if shift is None else shift, *((found.tilt, found.smile) if smile is None else (0.0, smile))
-        )
+        if abs(fixed.get("stretch", 0)) > 0.05:
+            raise InputError("calibration.stretch is a share. Write 0.5% as 0.005.")
+        return fixed
+
+    def _align(self, scan: Scan, warmup: Array, fixed: dict[str, float], enough: bool) -> tuple[Alignment, bool]:
+        """A first alignment, and whether the warm-up's lines bear it out."""
+        smile = None if self.options.smile == "learn" else float(self.options.smile)
+        found, aligned = Alignment(fixed.get("shift", 0.0), stretch=fixed.get("stretch", 0.0)), True
+        search = ShiftSearch(scan, warmup)
+        try:
+            if "shift" not in fixed:
+                found = search.stretched(search.coarse(self.options.search), fixed.get("stretch"))
+            found = search.fine(found.shift, bent=enough and smile is None, stretch=found.stretch)
+            if smile is None and enough and search.least_smile > NOTABLE_SMILE and not (found.smile or found.tilt):
+                least = f"{1e3 * search.least_smile:.0f} nm"
+                scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
+        except NothingToLearn as reason:
+            scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")
+            aligned = False
+        found = replace(found, shift=fixed.get("shift", found.shift))
+        return (found if smile is None else replace(found, tilt=0.0, smile=smile)), aligned
+
+    def _survey(self, scan: Scan, guessed: Scan, warmup: Array, lesson: Learned, fixed: dict[str, float]) -> Learned:
+        """The joint fit, on a warm-up whose detector faults and smile are undone and whose radiometry is as read."""
+        start = sensor_terms(lesson)
+        as_read = {key: value for key, value in lesson.items() if key not in dict(SENSOR_KEYS.values())}
+        radiance = Correction(replace(guessed, bands=start.bands(guessed.bands)), as_read).apply(warmup)
+        found = survey(guessed, radiance, start, fixed, scan.weather.temperature, self.options.check_air)
+        return found | {"air_taught_by": _fingerprint(scan, warmup)}
+
+
+def _guessed(scan: Scan, warmup: Array, lesson: Learned) -> Scan:
+    """The scan with the noise that was learned, and with a first guess where it has no air temperature."""
+    scan = replace(scan, bands=replace(scan.bands, noise=np.array(lesson["noise"])))
+    return scan if scan.weather.temperature is not None else at_temperature(scan, first_guess(scan, warmup))
+
+
+def _fingerprint(scan: Scan, warmup: Array) -> list[str]:
+    conditions = repr((asdict(scan.weather), scan.atmosphere.describe())).encode()
+    return [hashlib.sha256(part).hexdigest()[:16] for part in (conditions, warmup[[0, -1]].tobytes())]

@@ -1,13 +1,14 @@
 """What any outdoor spectrum looks like: one broad covariance, for calibrations that know nothing of the surface."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.surfaces import Paths, matern
+from ader_stream.physics.surfaces import CONTRAST, SKY_SHARE, Paths, matern
 from ader_stream.stages import Scan
+
+from ..models.algebra import inverse
 
 DISTANCES = np.array([0.0, 40.0, 130.0])
 AIR_DOUBT = 5.0  # K: the air temperature may still be a guess
@@ -23,10 +24,12 @@ class SceneModel:
     def terms(self, shift: float) -> tuple[Array, Array]:
         """The emitted and the reflected spectra of all distances, each (term, band), in units of the noise."""
         bands, weather = self.bands.shifted(shift), self.scan.weather
-        paths = Paths.through(self.scan.atmosphere, bands, weather, DISTANCES)
+        paths = Paths.through(self.scan.atmosphere, bands, weather, DISTANCES, doubts=False)
         air = AIR_DOUBT * planck_slope(bands.centres, weather.air_temperature)
-        emitted = np.vstack([*paths.emitted, air])
-        return emitted / bands.noise, np.vstack(list(paths.reflected)) / (bands.noise * np.sqrt(len(DISTANCES)))
+        emitted = np.vstack([*(CONTRAST * paths.emitted), air])
+        reflected = np.vstack([paths.reflected(node) for node in range(len(DISTANCES))]) / np.sqrt(len(DISTANCES))
+        errors = SKY_SHARE * self.scan.atmosphere.sky_errors(bands, weather, DISTANCES[1:2])[:, 0]
+        return emitted / bands.noise, np.vstack([reflected, errors]) / bands.noise
 
     def covariance(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:
         """Between the noise-free spectra at two shifts, given as their `terms`."""
@@ -35,6 +38,4 @@ class SceneModel:
     def precision(self, shift: float = 0.0) -> Array:
         """The inverse covariance of a noisy spectrum, in units of the noise."""
         terms = self.terms(shift)
-        root, _ = lapack.dpotrf(self.covariance(terms, terms) + np.eye(len(self.bands)), lower=True)
-        lower = lapack.dpotri(root, lower=True)[0]
-        return np.asarray(lower + np.tril(lower, -1).T)
+        return inverse(self.covariance(terms, terms) + np.eye(len(self.bands)))

@@ -3,12 +3,13 @@
 The model moves and the data stays: each trial shift is scored by how much of the spectra it leaves unexplained.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ader_stream.physics import Array
 from ader_stream.physics.splines import CubicCurve
+from ader_stream.physics.surfaces import WINDOW_MIDDLE
 from ader_stream.stages import Scan
 
 from .scene_model import SceneModel
@@ -16,6 +17,7 @@ from .scene_model import SceneModel
 FEWEST_BANDS = 8
 SEARCH_BANDS = 64
 ZONES = 26
+STRETCHES = np.linspace(-0.012, 0.012, 9)  # a step moves the far end of the window by a quarter of a usual band
 BRIGHTEST = 1.0  # W m⁻² sr⁻¹ µm⁻¹ rms: spectra of more contrast count as this much, so that a few cannot rule
 RESOLUTION = 5e-5  # µm: findings are rounded to this, so that one odd pixel changes no other pixel's result
 
@@ -26,11 +28,15 @@ class NothingToLearn(Exception):
 
 @dataclass(frozen=True)
 class Alignment:
-    """In µm: the shift at the slit's centre, and what `tilt` and `smile` add to it at the slit's far end."""
+    """In µm: the shift at the slit's centre, and what `tilt` and `smile` add to it at the slit's far end.
+
+    `stretch` adds to it for each µm past the middle of the window.
+    """
 
     shift: float = 0.0
     tilt: float = 0.0
     smile: float = 0.0
+    stretch: float = 0.0
 
 
 def slit_positions(pixels: int) -> Array:
@@ -71,7 +77,7 @@ class ShiftSearch:
                 raise NothingToLearn("the atmosphere covers too few of the bands")
         steps = max(int(np.ceil(reach / self.step)), 2)
         shifts = np.arange(-steps, steps + 1) * self.step
-        costs = self._costs(self._most_structured(chosen), shifts, self.scatter.sum(axis=0, keepdims=True))[:, 0]
+        costs = self._costs(self._most_structured(chosen), [(shift, 0.0) for shift in shifts]).sum(axis=1)
         best, typical = costs.min(), np.quantile(costs, 0.75)
         if typical - best < max(0.5 * self.count, 0.4 * typical, 200):
             raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
@@ -79,19 +85,35 @@ class ShiftSearch:
             raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
         return float(shifts[costs.argmin()])
 
-    def fine(self, around: float, bent: bool) -> Alignment:
+    def stretched(self, coarse: float, stretch: float | None) -> Alignment:
+        """The best stretch, unless it is given, that keeps the strongest lines where a coarse shift finds them."""
+        offsets = np.linspace(-1, 1, 5) * self.step
+        covered = self._covered(coarse - self.step, coarse + self.step)
+        if covered.sum() < FEWEST_BANDS:
+            raise NothingToLearn("the atmosphere covers too few of the bands")
+        strongest = self._most_structured(covered)
+        pivot = np.average(self.scan.bands.centres[strongest], weights=self._structure(strongest) ** 2 + 1e-12)
+        lever = float(pivot - WINDOW_MIDDLE)
+        costs = self._costs(strongest, [(coarse + offset, 0.0) for offset in offsets])
+        shift = coarse + _lowest_point(offsets, costs.sum(axis=1))
+        if stretch is None:
+            costs = self._costs(np.flatnonzero(covered), [(shift - each * lever, each) for each in STRETCHES])
+            stretch = _lowest_point(STRETCHES, costs.sum(axis=1))
+        return Alignment(shift - stretch * lever, stretch=stretch)
+
+    def fine(self, around: float, bent: bool, stretch: float = 0.0) -> Alignment:
         """The best alignment near a coarse shift; with `bent`, one that may curve along the slit."""
         offsets = np.linspace(-1.5, 1.5, 9 if bent else 7) * self.step
         chosen = np.flatnonzero(self._covered(around + offsets[0], around + offsets[-1]))
         if len(chosen) < FEWEST_BANDS:
             raise NothingToLearn("the atmosphere covers too few of the bands")
         dense = np.linspace(offsets[0], offsets[-1], 601)
-        costs = CubicCurve(offsets, self._costs(chosen, around + offsets, self.scatter))(dense)
+        costs = CubicCurve(offsets, self._costs(chosen, [(around + offset, stretch) for offset in offsets]))(dense)
         terms = np.array([dense[costs.sum(axis=1).argmin()], 0, 0])
         if bent and len(self.powers) >= 6:
             terms = self._bend(dense, costs, terms)
         terms[0] += around
-        return Alignment(*(round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist()))
+        return Alignment(*(round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist()), stretch)
 
     def _bend(self, dense: Array, costs: Array, straight: Array) -> Array:
         """A parabola through each zone's own best shift, if the zones agree on it well enough."""
@@ -121,12 +143,25 @@ class ShiftSearch:
         numbers = np.flatnonzero(allowed)
         if len(numbers) <= SEARCH_BANDS:
             return numbers
-        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, np.array([100.0]))[0]
-        first = np.convolve(np.abs(np.diff(passed)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
+        first = np.convolve(self._structure(numbers), np.ones(SEARCH_BANDS), "valid").argmax()
         return numbers[first : first + SEARCH_BANDS]
 
-    def _costs(self, chosen: Array, shifts: Array, scatter: Array) -> Array:
-        """(shift, zone)"""
-        model = SceneModel(self.scan, self.scan.bands[chosen])
-        flat = scatter[:, chosen[:, None], chosen].reshape(len(scatter), -1)
-        return np.array([model.precision(shift).ravel() for shift in shifts]) @ flat.T
+    def _structure(self, numbers: Array) -> Array:
+        """How much each band's transmittance differs from its neighbours'."""
+        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, np.array([100.0]))[0]
+        steps = np.abs(np.diff(passed, prepend=passed[0], append=passed[-1]))
+        return np.asarray((steps[1:] + steps[:-1]) / self.scan.bands.noise[numbers])
+
+    def _costs(self, chosen: Array, trials: list[tuple[float, float]]) -> Array:
+        """(trial, zone), for trials of a shift and a stretch."""
+        bands, precisions = self.scan.bands[chosen], []
+        for shift, stretch in trials:
+            moved = replace(bands, centres=bands.centres + stretch * (bands.centres - WINDOW_MIDDLE))
+            precisions.append(SceneModel(self.scan, moved).precision(shift).ravel())
+        scatter = self.scatter[:, chosen[:, None], chosen].reshape(len(self.scatter), -1)
+        return np.array(precisions) @ scatter.T
+
+
+def _lowest_point(places: Array, costs: Array) -> float:
+    dense = np.linspace(places[0], places[-1], 601)
+    return float(dense[CubicCurve(places, costs)(dense).argmin()])

@@ -13,10 +13,11 @@ class Straightener:
     """Adds to each spectrum the change that the scene model expects between its wavelengths and the centre's.
 
     Plain resampling would blur the lines and needs bands that overlap. This moves the lines that the model knows,
-    so it works for a subset too. `offsets` (pixel,) are in µm.
+    so it works for a subset too. `offsets` (pixel,) are in µm. `stated` is the calibration's term of that name:
+    where it is 1, every pixel already reads the air alike.
     """
 
-    def __init__(self, model: SceneModel, offsets: Array) -> None:
+    def __init__(self, model: SceneModel, offsets: Array, stated: float) -> None:
         bands, scan = model.bands, model.scan
         reach = offsets[np.abs(offsets).argmax()]
         centre, changes = model.terms(0.0), []
@@ -30,7 +31,8 @@ class Straightener:
         self.terms = [Projection(term) for term in np.tensordot(np.linalg.inv(shifts[:, None] ** [1, 2]), changes, 1)]
         self.shares = (offsets / reach).astype(np.float32)[:, None]
         self.air = scan.air_radiance.astype(np.float32)
-        self.own_air = planck(bands.centres + offsets[:, None], scan.weather.air_temperature).astype(np.float32)
+        own_centres = bands.centres + (1 - stated) * offsets[:, None]
+        self.own_air = planck(own_centres, scan.weather.air_temperature).astype(np.float32)
 
     def apply(self, radiance: Array) -> None:
         """In place, on (frame, pixel, band)."""

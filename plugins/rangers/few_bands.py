@@ -79,5 +79,5 @@ class Quadspectral(Bispectral):
 
     def balance(self, scan: Scan) -> Array:
         water, ozone = super().balance(scan), self.difference(scan, self.options.ozone_pair)
-        sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, self.distances).reflected[:, 0]
+        sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, self.distances).skies[:, 0]
         return np.asarray(water - ozone * (np.sum(water * sky, axis=1) / np.sum(ozone * sky, axis=1))[:, None])

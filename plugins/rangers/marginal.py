@@ -4,15 +4,17 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import brightness_temperature, planck_slope
-from ader_stream.physics.splines import DistanceAxis
+from ader_stream.physics.radiometry import brightness_temperature
 from ader_stream.stages import Block, Ranger, Results, Scan
 
+from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
 from .common import RangeOptions, finish, is_poor_fit
-from .marginal_kernel import EXPECTED, LEFT_OUT, MEAN, MISFIT, PEAK, SPREAD, posterior
-from .marginal_tables import STEPS, Likelihood
 
 FEWEST_BANDS = 4
+MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
+AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
+LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one kind of surface
+FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show less contrast, emissivity cannot be told
 
 
 class Marginal(Ranger):
@@ -21,45 +23,53 @@ class Marginal(Ranger):
     name = "marginal"
 
     class Options(RangeOptions):
-        rank: int = Field(default=48, ge=16, le=512)
+        max_distance: float = Field(default=REACH, ge=1, le=10_000)
+        """The longest distance to consider, m. A pixel that may lie further is flagged."""
+        rank: int = Field(default=RANK, ge=16, le=512)
         """How many directions of the spectrum to keep. More is slower, and barely more precise."""
         nodes: int | None = Field(default=None, ge=5, le=65)
-        """At how many distances the likelihood is computed. By default 9, and 33 where bands turn opaque."""
+        """At how many distances the likelihood is computed. By default 17."""
 
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), FEWEST_BANDS)
-        self.scan, axis = scan, DistanceAxis(self.options.max_distance)
-        clearness = scan.transmittance(np.array([axis.limit])).min()
-        nodes = self.options.nodes or (9 if clearness > 0.3 else 33)
-        slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
-        self.energy_of_one_kelvin = float(np.sum((slope / scan.bands.noise) ** 2))
-        self.points = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
-        self.likelihood = Likelihood(scan, axis, nodes, self.options.rank, self.points)
+        options, self.scan = self.options, scan
+        self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
-        paths, weights = self.likelihood.paths, axis.interpolator(axis.nodes(nodes), axis.even(STEPS)).T
-        self.sky = (weights @ paths.reflected[:, 0][:, self.points]).astype(np.float32)
+        paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
-        self.warming = (weights @ warming[:, self.points] / warming[0, self.likelihood.clearest]).astype(np.float32)
+        self.sky = paths.skies[:, 0][:, points].astype(np.float32)
+        self.warming = (warming[:, points] / warming[0, self.likelihood.clearest]).astype(np.float32)
 
     def process(self, block: Block) -> Results:
         projected, energy = self.likelihood.project.padded(block.spectra)
-        figures, readouts = posterior(projected, energy, self.likelihood.tables)
-        band, bands = self.likelihood.clearest, len(self.scan.bands)
-        leaving = readouts[:, 0] + np.float32(self.scan.air_radiance[band])
-        arrays = {"distance": figures[MEAN], "distance_std": figures[SPREAD]}
-        arrays["temperature"] = brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
-        if len(self.points):
-            arrays["emissivity"] = self._emissivity(readouts, figures[PEAK].astype(int))
-        contrast = np.sqrt(np.maximum(energy - bands, 0) / self.energy_of_one_kelvin)
-        faint = contrast < self.options.min_contrast
-        if doubt := self.scan.weather.temperature_std:
-            # The lines give distance times contrast, so the two are uncertain by the same share.
-            arrays["distance_std"] = np.hypot(figures[SPREAD], figures[MEAN] * doubt / np.maximum(contrast, doubt))
-        # What the projection leaves out is noise and a little signal, whose size varies widely within a kind.
-        rank, beyond = self.likelihood.project.columns, figures[LEFT_OUT] - 50 * np.maximum(figures[EXPECTED], 0)
-        poor = is_poor_fit(figures[MISFIT], rank) | (is_poor_fit(beyond, bands - rank) & (bands > rank))
-        return finish(block, arrays, faint, (figures[PEAK] == 0) | (figures[PEAK] == STEPS - 1), poor)
+        contrast = self.likelihood.contrast(energy)
+        found = self.likelihood.estimate(projected, contrast)
 
-    def _emissivity(self, readouts: Array, steps: Array) -> Array:
-        mirror = self.sky[steps] - readouts[:, :1] * self.warming[steps]
-        return np.clip(1 - readouts[:, 1 : 1 + len(self.points)] / np.minimum(mirror, np.float32(-0.05)), 0, 1)
+        # The lines give distance times contrast, so the two are uncertain by the same share.
+        air_doubt = np.float32(self.scan.weather.temperature_std)
+        from_air = found.distance * air_doubt / np.maximum(contrast, max(air_doubt, 1e-6))
+        arrays = {"distance": found.distance, "distance_std": np.hypot(found.spread, from_air)}
+        arrays["temperature"] = self._temperature(found)
+        if len(self.scan.control_points):
+            arrays["emissivity"] = self._emissivity(found)
+
+        faint = contrast < self.options.min_contrast
+        at_bound = (found.beyond > MAY_BE_BEYOND) | (found.distance < AT_THE_LENS)
+        return finish(block, arrays, faint, at_bound, self._fits_poorly(found, projected, energy, contrast))
+
+    def _temperature(self, found: Estimates) -> Array:
+        band = self.likelihood.clearest
+        leaving = found.readouts[:, 0] + np.float32(self.scan.air_radiance[band])
+        return brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
+
+    def _emissivity(self, found: Estimates) -> Array:
+        emission, reflection = found.readouts[:, :1], found.readouts[:, 1 : 1 + len(self.scan.control_points)]
+        mirror = self.sky[found.node] - emission * self.warming[found.node]
+        return np.clip(1 - reflection / np.minimum(mirror, np.float32(FAINTEST_MIRROR)), 0, 1)
+
+    def _fits_poorly(self, found: Estimates, projected: Array, energy: Array, contrast: Array) -> Array:
+        """In the directions that the projection keeps, or in the rest, which hold noise and a little signal."""
+        rank, bands = self.likelihood.rank, len(self.scan.bands)
+        left_out = energy - np.square(projected).sum(axis=1)
+        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(found.kind, contrast)
+        return is_poor_fit(found.misfit, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))

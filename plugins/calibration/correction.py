@@ -1,0 +1,55 @@
+"""Undoes a sensor's faults, frame by frame."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ader_stream.physics import Array
+from ader_stream.stages import Learned, Quality, Scan
+
+from .elements import Repair
+from .lesson import sensor_terms
+from .scene_model import SceneModel
+from .shift import slit_positions
+from .smile import Straightener
+
+NOTABLE_REPAIR = 0.02  # of a pixel's bands
+ROUGHNESS = 0.01  # of reflectance, allowed for where a missing or displaced band is predicted from the others
+
+
+class Correction:
+    """For the faults in `lesson`. The `scan` already has the true bands and air."""
+
+    def __init__(self, scan: Scan, lesson: Learned) -> None:
+        bands, temperature = scan.bands, scan.weather.air_temperature
+        terms = replace(sensor_terms(lesson), air=0.0)
+        gain = terms.gain(bands, temperature)
+        as_read = terms.air_as_read(bands, temperature) + np.array(lesson.get("stripes", 0.0))
+        self.gain = gain.astype(np.float32)
+        self.offset = (as_read * gain - scan.air_radiance).astype(np.float32)
+
+        positions = slit_positions(scan.pixels)
+        displacements = lesson["tilt_um"] * positions + lesson["smile_um"] * positions**2
+        dead = np.zeros((scan.pixels, len(bands)), bool)
+        dead[tuple(np.array(lesson["dead"], int).reshape(-1, 2).T)] = True
+        self.flags = Quality.REPAIRED.where(dead.mean(axis=1) > NOTABLE_REPAIR)
+
+        model = SceneModel(scan, bands, ROUGHNESS)
+        self.steps: list[Repair | Straightener] = []
+        if dead.any():
+            self.steps.append(Repair(dead, scan.air_radiance, model.precision() / np.outer(bands.noise, bands.noise)))
+        if displacements.any():
+            self.steps.append(Straightener(model, displacements, terms.stated))
+
+    @property
+    def needed(self) -> bool:
+        return bool(self.steps or self.offset.any())
+
+    def apply(self, radiance: Array) -> Array:
+        """A corrected copy of (frame, pixel, band)."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            corrected = radiance * self.gain
+            corrected -= self.offset
+        for step in self.steps:
+            step.apply(corrected)
+        return np.asarray(corrected)

@@ -1,0 +1,109 @@
+"""Fits the sensor's terms, the air and the sky together, by Gauss–Newton steps on all the warm-up's samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from ader_stream.physics import Array
+from ader_stream.stages import Scan
+
+from ..models.algebra import inverse
+from .beliefs import Belief, Prior
+from .learned_sky import LearnedSky
+from .linearised import OWN_SKY, Equations, Linearised
+from .patches import Patches
+from .samples import Sample, sort_patches
+from .shift import NothingToLearn
+from .terms import NAMES, Terms
+
+SORTINGS = 2  # The patches are sorted again once the calibration is nearly right.
+STEPS = 2  # for each sorting
+LONGEST_STEP = 0.5  # in the log of a sample's distance
+SKY_CAUTION = 2.0  # times the variance that the fit leaves in the sky, since the fit is only linear
+LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 1.2}  # beyond these the model of the bands breaks down
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The terms; how far the sky is off in each of its ways; and the share of each doubt that remains."""
+
+    belief: Belief
+    sky_amounts: Array
+    sky_doubts: Array
+
+    def applied(self, scan: Scan) -> Scan:
+        """The scan as it is once the radiance has been corrected."""
+        terms = self.belief.terms
+        return replace(
+            scan,
+            bands=terms.bands(scan.bands),
+            weather=replace(scan.weather, temperature=scan.weather.air_temperature + terms.air),
+            atmosphere=LearnedSky(scan.atmosphere, scan.weather, self.sky_amounts, self.sky_doubts),
+        )
+
+
+def fit_jointly(scan: Scan, patches: Patches, start: Terms, prior: Prior) -> Findings:
+    """From a `start` whose wavelengths are right to about a tenth of a band's width."""
+    findings = Findings(Belief(start.vector(), np.zeros((len(NAMES), len(NAMES)))), np.empty(0), np.empty(0))
+    amounts = None
+    for sorting in range(SORTINGS):
+        samples = _samples(scan, patches, findings)
+        for step in range(STEPS):
+            terms = findings.belief.terms
+            model = Linearised(scan, terms, samples)
+            amounts = np.zeros(model.ways + len(model.ripples)) if amounts is None else amounts
+            equations = [model.equations(index, amounts) for index in range(len(samples))]
+            last = (sorting, step) == (SORTINGS - 1, STEPS - 1)
+            belief, change, variances = _solve(equations, terms, amounts, prior, last)
+            samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]
+            amounts = amounts + change[len(NAMES) :]
+            doubts = np.sqrt(np.minimum(SKY_CAUTION * variances + OWN_SKY**2, 1))
+            findings = Findings(belief, amounts[: model.ways], doubts[: model.ways])
+    return findings
+
+
+def _samples(scan: Scan, patches: Patches, findings: Findings) -> list[Sample]:
+    terms, calibrated = findings.belief.terms, findings.applied(scan)
+    temperature = scan.weather.air_temperature
+    contrast = patches.spectra - terms.air_as_read(calibrated.bands, temperature)
+    corrected = calibrated.air_radiance + contrast * terms.gain(calibrated.bands, temperature)
+    samples = sort_patches(calibrated, patches, corrected)
+    if not samples:
+        raise NothingToLearn("nothing in the warm-up differs from the air")
+    return samples
+
+
+def _solve(
+    equations: list[Equations], terms: Terms, amounts: Array, prior: Prior, last: bool
+) -> tuple[Belief, Array, Array]:
+    """The new belief, the step in all the unknowns, and the variance of each amount."""
+    # A sample that the model fits badly is believed that much less.
+    weights = [1 / np.sqrt(max(np.mean(each.residual**2), 1)) for each in equations]
+    slopes = np.vstack([weight * each.slopes for weight, each in zip(weights, equations, strict=True)])
+    residual = np.concatenate([weight * each.residual for weight, each in zip(weights, equations, strict=True)])
+    information, pull = slopes.T @ slopes, slopes.T @ residual
+
+    # The amounts have unit doubts, and are summed out.
+    own, rest = slice(len(NAMES)), slice(len(NAMES), None)
+    amount_information = information[rest, rest] + np.eye(len(amounts))
+    factor = cho_factor(amount_information)
+    following = cho_solve(factor, information[rest, own])
+    alone = cho_solve(factor, pull[rest] - amounts)
+    term_information = information[own, own] - information[own, rest] @ following
+    term_pull = pull[own] - information[own, rest] @ alone
+
+    belief = (prior.weighed if last else prior.widest)(term_information, term_pull, terms)
+    for name, limit in LIMITS.items():
+        if abs(getattr(belief.terms, name)) > limit and name not in prior.fixed:
+            raise NothingToLearn("the lines in the warm-up do not fit the atmosphere's")
+    step = belief.mean - terms.vector()
+    return belief, np.r_[step, alone - following @ step], np.diag(inverse(amount_information))
+
+
+def _moved(sample: Sample, equations: Equations, change: Array) -> Sample:
+    if equations.log_distance is None:
+        return sample
+    alone, following = equations.log_distance
+    step = np.clip(alone - following @ change, -LONGEST_STEP, LONGEST_STEP)
+    return replace(sample, distance=float(sample.distance * np.exp(step)))

@@ -1,0 +1,47 @@
+"""An atmosphere whose sky has been corrected by what the scan shows of it."""
+
+from typing import Any
+
+import numpy as np
+
+from ader_stream.physics import Array
+from ader_stream.physics.atmosphere import Atmosphere
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.surfaces import usual_shares
+from ader_stream.physics.weather import Weather
+
+
+class LearnedSky(Atmosphere):
+    """`model`, moved by `amounts` (way,) in each of its `sky_errors`, of which the shares `doubts` (way,) remain.
+
+    It keeps to one `weather`, since a model may take a second for each and a tenth of a kelvin changes no line.
+    """
+
+    def __init__(self, model: Atmosphere, weather: Weather, amounts: Array, doubts: Array) -> None:
+        self.model, self.weather, self.amounts, self.doubts = model, weather, amounts, doubts
+        self.coverage, self.sky_roughness = model.coverage, model.sky_roughness
+
+    def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        return self.model.transmittance(bands, self.weather, distances)
+
+    def sky_contrast(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        skies = self.model.sky_contrast(bands, self.weather, distances)
+        if not self.amounts.any():
+            return skies
+        change = np.tensordot(self.amounts, self.model.sky_errors(bands, self.weather, distances), 1)
+        # The errors are those of the usual mixture. A sky that is nearer to the air's radiance changes less.
+        unfaded = self.model.sky_contrast(bands, self.weather, np.zeros(1))
+        strengths = np.abs(unfaded[:, 0]).mean(axis=1)
+        shares = strengths / (usual_shares(unfaded) @ strengths)
+        return np.asarray(skies + shares[:, None, None] * change)
+
+    def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        errors = self.model.sky_errors(bands, self.weather, distances)
+        return errors * self.doubts[:, None, None] if len(self.doubts) else errors
+
+    def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        """As the model has it: the cloud along one line of sight says little about another."""
+        return self.model.sky_in_view(bands, self.weather)
+
+    def describe(self) -> dict[str, Any]:
+        return self.model.describe()

@@ -1,0 +1,65 @@
+"""Sorts patches into a few samples, each of one kind of surface at one distance, or of one part of the sky."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ader_stream.physics import Array
+from ader_stream.stages import Scan
+
+from ..models.likelihood import Likelihood, contrast_levels
+from ..models.sky_view import FAINTEST, NOT_SKY, SkyView
+from .patches import Patches
+
+MOST_SAMPLES = 48
+SORTING_RANK = 32  # directions of the spectrum: enough to tell kinds and distances apart
+MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The mean radiance (band,) of `count` spectra, as the sensor read it."""
+
+    radiance: Array
+    count: int
+    sky: int  # which of the skies in view, or NOT_SKY
+    kind: int
+    distance: float  # m
+    contrast: float  # K
+
+
+def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
+    noise = scan.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
+    return Likelihood(replace(scan, bands=replace(scan.bands, noise=noise)), rank=SORTING_RANK)
+
+
+def sort_patches(scan: Scan, patches: Patches, corrected: Array) -> list[Sample]:
+    """The largest samples. `corrected` is the patches' radiance under the calibration that `scan` stands for."""
+    likelihood = sorting_likelihood(scan, patches)
+    projected, energy = likelihood.project.padded(corrected)
+    contrast = likelihood.contrast(energy)
+    found = likelihood.estimate(projected, contrast)
+    sky = SkyView(likelihood).match(projected, contrast)
+
+    # Surfaces warmer and colder than the air would cancel each other's lines.
+    traits = np.column_stack([found.kind, found.node, found.readouts[:, 0] > 0, contrast_levels(contrast)])
+    traits[sky != NOT_SKY] = 0
+    apart = np.arange(len(sky)) * (len(sky) <= MOST_SAMPLES)
+    telling = np.flatnonzero((contrast > FAINTEST) & np.isfinite(found.distance))
+    labels = np.column_stack([sky, traits, apart])[telling]
+    _, membership, sizes = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
+
+    samples = []
+    for label in np.argsort(-sizes, kind="stable")[:MOST_SAMPLES]:
+        members = telling[membership.ravel() == label]
+        samples.append(
+            Sample(
+                radiance=patches.spectra[members].mean(axis=0, dtype=float),
+                count=patches.count * len(members),
+                sky=int(sky[members[0]]),
+                kind=int(found.kind[members[0]]),
+                distance=float(np.median(found.distance[members])),
+                contrast=float(contrast[members].mean()),
+            )
+        )
+    return samples

@@ -1,0 +1,1 @@
+"""What several stages share: the likelihood of a spectrum as a surface or as sky."""

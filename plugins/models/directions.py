@@ -1,0 +1,49 @@
+"""The few directions of the spectrum that tell distance and the kind of surface.
+
+A projection of Gaussian data is Gaussian, so leaving directions out loses a little precision and biases nothing.
+"""
+
+import numpy as np
+
+from ader_stream.physics import Array
+from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.surfaces import Paths
+from ader_stream.stages import Scan
+
+from .algebra import inverse
+
+PROBES = np.array([30.0, 130.0, 500.0])  # m: near, middling and far surfaces, whose lines saturate differently
+FURTHER = 1.3  # times each probe: the change over this step is what distance does there
+FILTER_SHARE = 0.7  # of the directions measure distance; the rest tell the kinds apart
+
+
+def informative_directions(scan: Scan, reach: float, rank: int) -> Array:
+    """An orthonormal basis (band, rank) for spectra in units of the noise, for distances up to `reach` m.
+
+    First come the matched filters that would measure emission, reflected sky, and the change of both with distance,
+    on each kind of surface. The rest are the directions in which most kinds stand above the noise.
+    """
+    identity = np.eye(len(scan.bands))
+    if len(identity) <= rank:
+        return identity
+    kinds, weights = fitted_kinds(), 1 / scan.bands.noise
+    reflectances = kinds.reflectance_moments(scan.bands.centres)
+    probes = np.unique(np.minimum(PROBES, reach / FURTHER))
+    paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, np.r_[probes, FURTHER * probes])
+    signals = np.stack([paths.emitted[:, 0], paths.skies[:, 0]], axis=1) * weights
+
+    filters, noise_share = [], np.zeros_like(identity)
+    for probe in range(len(probes)):
+        cues = np.vstack([signals[probe], signals[len(probes) + probe] - signals[probe]])
+        emitted, reflected = (moment * np.outer(weights, weights) for moment in paths.moments(probe))
+        for reflectance, share in zip(reflectances, kinds.shares, strict=True):
+            precision = inverse(identity + emitted + reflected * reflectance)
+            noise_share += share * precision
+            matched = cues @ precision
+            filters.append(matched / (np.linalg.norm(matched, axis=1, keepdims=True) + 1e-30))
+
+    measuring = np.linalg.svd(np.vstack(filters), full_matrices=False)[2][: int(rank * FILTER_SHARE)].T
+    taken = measuring @ measuring.T
+    rest = identity - taken
+    # Eigenvalues ascend: −1 for the filters, then the other directions by how little of them is noise.
+    return np.ascontiguousarray(np.linalg.eigh(rest @ noise_share @ rest - taken)[1][:, :rank])
