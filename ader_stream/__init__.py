@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from ader_stream.errors import AderError as AderError
     from ader_stream.errors import InputError as InputError
     from ader_stream.errors import StageError as StageError
+    from ader_stream.fitting import SpectrumFit as SpectrumFit
+    from ader_stream.fitting import fit as fit
     from ader_stream.hookspecs import hookimpl as hookimpl
     from ader_stream.inspection import info as info
     from ader_stream.inspection import list_plugins as list_plugins
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
 _NAMES = {
     "errors": "AderError InputError StageError",
     "running": "run Progress Summary",
+    "fitting": "fit SpectrumFit",
     "store.reader": "Store",
     "inspection": "info list_plugins list_sensors load_sensor",
     "profile": "Profile",

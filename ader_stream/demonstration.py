@@ -21,6 +21,7 @@ from ader_stream.store.reader import Store
 FRAMES = 480
 SEED = 1
 SHOWN_BAND = 100
+SHOWN_RANGE = 15, 800  # m
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,21 @@ def demo(
     )
     if not again and (taken := [path for path in (scene, picture, folder / "demo.zarr") if path.exists()]):
         raise InputError(f"{taken[0]} exists and is not from an earlier demo. Choose another --out.")
-    note(f"Simulating {FRAMES} frames of ih-lwhsi1. The first run also compiles the kernels.")
+    note(f"Simulating {FRAMES} frames of ih-lwhsi1, with a real sensor's faults and a sky that the run is not told.")
     made = simulate(
-        scene, sensor="ih-lwhsi1", frames=FRAMES, seed=SEED, noise=0.5, overwrite=True, note=note, **MILD_DAY
+        scene,
+        sensor="ih-lwhsi1",
+        frames=FRAMES,
+        seed=SEED,
+        noise=0.5,
+        field=True,
+        overwrite=True,
+        note=note,
+        **MILD_DAY,
     )
     summary = run(made.scan, folder / "demo.zarr", overwrite=True, progress=progress, note=note, **made.settings)
     store, truth = Store(summary.store), dict(np.load(scene / "truth.npz"))
-    masks = {name: truth["group"] == list(truth["groups"]).index(name) for name in MATERIAL_GROUPS}
+    masks = {name: truth["group"] == list(truth["groups"]).index(name) for name in (*MATERIAL_GROUPS, "far")}
     errors = compare_groups(store["distance"], store["distance_std"], truth["distance"], masks)
     cube = np.memmap(scene / "scan.bil", "<f4", "r").reshape(FRAMES, -1, summary.pixels)
     save_figure(_picture(store, cube[:, SHOWN_BAND] / 100, truth["distance"]), picture, dpi=100)
@@ -64,8 +73,8 @@ def _picture(store: Store, radiance: Array, truth: Array) -> Figure:
         axes[0], radiance, "W m⁻² sr⁻¹ µm⁻¹", "inferno", tuple(np.percentile(radiance[np.isfinite(truth)], [5, 99.5]))
     )
     draw_surface(axes[1], store["surface"])
-    draw_map(axes[2], store["distance"], "m", "viridis", (0, 200))
-    draw_map(axes[3], truth, "m", "viridis", (0, 200))
+    draw_map(axes[2], store["distance"], "m", "viridis", SHOWN_RANGE, logarithmic=True)
+    draw_map(axes[3], truth, "m", "viridis", SHOWN_RANGE, logarithmic=True)
     wavelength = store.attributes["bands"]["centres_um"][SHOWN_BAND]
     titles = f"Simulated radiance at {wavelength:.1f} µm", "Surface class", "Distance (grey: no estimate)", "Truth"
     for each, title in zip(axes, titles, strict=True):

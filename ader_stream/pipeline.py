@@ -21,6 +21,8 @@ class _Slot:
 
     stage_class: type[Stage]
     options: dict[str, Any] = field(default_factory=dict)
+    waiting: bool = False
+    """Whether it stays out of the run, as it does until one of its options is set."""
 
 
 def split_options(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -60,6 +62,8 @@ def build_stages(
         if len(slots) == len(wanted):
             _hand_out(kind, options[kind], [slot for slot in slots if isinstance(slot, _Slot)], mistakes)
         for slot in slots:
+            if isinstance(slot, _Slot) and slot.waiting:
+                continue
             try:
                 stages.append(slot.stage_class(**slot.options) if isinstance(slot, _Slot) else slot)
             except InputError as error:
@@ -81,11 +85,15 @@ def _resolve(registry: Registry, kind: str, item: Any, mistakes: list[str]) -> _
         return _Slot(item)
     table = dict(item) if isinstance(item, dict) else {"name": item}
     name = table.pop("name", None)
+    waiting = table.pop("only_if_set", False)
+    if not isinstance(waiting, bool) or (waiting and kind == "ranger"):
+        mistakes.append(f"only_if_set of the {kind} {quoted(name)} must be true or false, and a ranger always runs.")
+        return None
     if not isinstance(name, str):
         mistakes.append(f'The {kind} {quoted(item)} is neither a name, a table with name = "..." nor a {kind.title()}.')
         return None
     try:
-        return _Slot(registry.find(kind, name).item, table)
+        return _Slot(registry.find(kind, name).item, table, waiting)
     except InputError as error:
         mistakes.append(str(error))
         return None
@@ -99,4 +107,4 @@ def _hand_out(kind: str, options: dict[str, Any], slots: list[_Slot], mistakes: 
         if not named:
             mistakes.append(f"--set {kind}.{key}: the pipeline has no such {kind} chosen by name. Remove the option.")
         for slot in [slot for slot in named if option in slot.stage_class.Options.model_fields] or named[:1]:
-            slot.options[option] = value
+            slot.options[option], slot.waiting = value, False

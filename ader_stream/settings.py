@@ -35,14 +35,19 @@ class Conditions(BaseOptions):
         return str(value) if isinstance(value, int | float) else value
 
 
-class Settings(Conditions):
-    """docs/python.md explains each."""
+class Processing(Conditions):
+    """And the stages."""
 
     pipeline: str | Path = "default"
     calibration: SkipValidation[Choice | None] = None
     classifier: SkipValidation[Choice | None] = None
     ranger: SkipValidation[Choice | None] = None
     refiner: SkipValidation[Choice | None] = None
+
+
+class Settings(Processing):
+    """docs/python.md explains each."""
+
     blackbody: list[tuple[str, Path]] = Field(default_factory=list)
     load_calibration: Path | None = None
     save_calibration: Path | None = None

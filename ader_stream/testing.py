@@ -17,7 +17,8 @@ from ader_stream.options import validate
 from ader_stream.physics import Array
 from ader_stream.pipeline import build_stages
 from ader_stream.settings import Conditions
-from ader_stream.simulation.camera import Camera, Faults
+from ader_stream.simulation.camera import Camera
+from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.simulate import MILD_DAY, choose_materials
 from ader_stream.stages import Stage
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from ader_stream_plugins.atmospheres import spectra
-from ader_stream_plugins.atmospheres.gases import WAVENUMBERS, Gases
+from ader_stream_plugins.atmospheres.gases import Gases
 from ader_stream_plugins.atmospheres.layers import Column
+from ader_stream_plugins.atmospheres.line_list import WAVENUMBERS
 from ader_stream_plugins.atmospheres.lines import Lines
 from support import assert_refused, command
 
@@ -32,6 +33,30 @@ def test_transmittance_is_the_band_average_of_the_line_by_line_path(shape):
     np.testing.assert_allclose(Lines().transmittance(bands, MILD, distances), plain, atol=4e-3)
 
 
+# Through 30 and 300 m, in Gaussian bands of 40 nm. From all of HITRAN's water lines and the MT_CKD 4.3 continuum.
+PINNED_CENTRES = [8.24, 8.42, 8.51, 8.80, 10.9, 11.72, 12.53]
+PINNED = {
+    Weather(290.0, 12.0, None, 1010.0): [
+        [0.9508, 0.9626, 0.9508, 0.9689, 0.9966, 0.9771, 0.9339],
+        [0.7770, 0.8389, 0.7988, 0.8326, 0.9664, 0.8216, 0.6635],
+    ],
+    Weather(275.0, 5.0, None, 900.0): [
+        [0.9804, 0.9850, 0.9793, 0.9884, 0.9991, 0.9931, 0.9760],
+        [0.8837, 0.9135, 0.8923, 0.9189, 0.9906, 0.9372, 0.8325],
+    ],
+    Weather(303.0, 28.0, None, 1010.0): [
+        [0.8977, 0.9230, 0.9020, 0.9283, 0.9876, 0.9316, 0.8440],
+        [0.6229, 0.7249, 0.6678, 0.7026, 0.8843, 0.6038, 0.4279],
+    ],
+}
+
+
+@pytest.mark.parametrize("weather", PINNED)
+def test_optical_depth_is_within_six_percent_of_a_line_by_line_calculation(weather):
+    passed = Lines().transmittance(Bands.of(PINNED_CENTRES, 0.04), weather, np.array([30.0, 300.0]))
+    np.testing.assert_allclose(np.log(passed), np.log(PINNED[weather]), rtol=0.06)
+
+
 def test_lines_saturate():
     near, far = -np.log(Lines().transmittance(BANDS, MILD, np.array([1, 100.0])))
     assert 0.3 < far[2] / (100 * near[2]) < 0.6
@@ -54,7 +79,7 @@ def test_the_sky_follows_its_options():
 
 def test_a_damaged_cache_is_rebuilt_and_a_sound_one_is_used(tmp_path, monkeypatch):
     monkeypatch.setenv("ADER_CACHE_DIR", str(tmp_path))
-    column, build = Column(280.0, 900.0, 5.0), spectra.spectra_for.__wrapped__
+    column, build = Column(280.0, 900.0, 5.0), spectra._cached
     first = build(column)
     (path,) = tmp_path.rglob("*.bin")
     sound, inode = path.read_bytes(), path.stat().st_ino
@@ -89,7 +114,7 @@ def test_the_model_agrees_with_the_published_tables(data, tmp_path):
     )
     lines = printed.splitlines()
     assert [float(line.split("rms residual ")[1].split("%")[0]) < 6 for line in lines[:3]] == [True] * 3
-    assert [float(line.split(": ")[1].split()[0]) <= 0.2 for line in lines[3:]] == [True] * 2
+    assert [float(line.split("rms, and ")[1].split()[0]) < 0.07 for line in lines[3:]] == [True] * 2
 
 
 def test_weather_in_any_unit():

@@ -127,12 +127,12 @@ def test_compare(world, tmp_path):
 def test_the_shipped_designs_are_what_the_command_makes():
     weather = {"sensor": "ih-lwhsi1", "air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
     assert (
-        len(set(ader.select_bands(20, "x", **weather).numbers) & set(ader.load_sensor("ih-lwhsi1").subsets["best20"]))
+        len(set(ader.select_bands(20, "x", **weather).numbers) & set(ader.load_sensor("ih-lwhsi1").subsets["best20v2"]))
         >= 18
     )
     made, shipped = (
         ader.select_bands(20, "x", width="40nm", **weather).centres,
-        ader.load_sensor("filters20").bands.centres_um,
+        ader.load_sensor("filters20v2").bands.centres_um,
     )
     assert len(set(made) & set(shipped)) >= 18
 

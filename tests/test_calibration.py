@@ -4,6 +4,8 @@ from support import CENTRES, PIXELS, assert_same, blackbody, command
 
 import ader_stream as ader
 
+EXACT_AIR = {"calibration.check_air": False, "calibration.radiometry": False}
+
 
 def learned(store):
     return store.calibration["stages"][0]
@@ -50,18 +52,19 @@ def test_all_faults_at_once(world, tmp_path, clean, faulty):
 
 def test_each_part_can_be_fixed_or_turned_off(world, tmp_path, faulty):
     options = {"shift": -0.05, "smile": 0, "dead": False, "stripes": False, "noise": 0.03, "check_air": False}
+    options |= {"response": False, "radiometry": False}
     found = learned(
         world.run(faulty, tmp_path / "a", options={f"calibration.{key}": value for key, value in options.items()})
     )
     assert [found[key] for key in ("shift_um", "smile_um", "dead_elements", "stripes_rms")] == [-0.05, 0, 0, 0]
     assert set(found["noise"]) == {0.03}
-    assert "air_temperature" not in found
+    assert (found["air_temperature"], found["stretch"], found["skew"], found["bias_k"]) == (290, 0, 0, 0)
 
 
 def test_noise_is_found_band_by_band(world, tmp_path):
     noise = 0.005 * (1 + np.linspace(0, 2, 240) ** 2)
     noise[77] *= 3
-    store = world.run(world.make(noise=noise)[0], tmp_path / "out")
+    store = world.run(world.make(noise=noise)[0], tmp_path / "out", options=EXACT_AIR)
     np.testing.assert_allclose(learned(store)["noise"], noise, rtol=0.12)
     assert 0.88 <= np.mean((np.abs(store["distance"] - world.distance) < 1.96 * store["distance_std"])[:, 7:]) <= 0.995
 
@@ -81,7 +84,7 @@ def test_a_saved_calibration_serves_the_next_scan(world, tmp_path, faulty):
 def test_air_temperature_from_the_scan(world, tmp_path, clean):
     store = world.run(world.scan, tmp_path / "a", air_temperature=None)
     assert abs(store.attributes["air_temperature"] - 290) <= learned(store)["air_temperature_std"] < 1
-    assert np.nanmedian(store["distance_std"]) > 1.3 * np.nanmedian(clean["distance_std"])
+    assert np.nanmedian(store["distance_std"]) > 1.1 * np.nanmedian(clean["distance_std"])
     assert "contradicts --air-temperature 293K" in notes(world.run(world.scan, tmp_path / "b", air_temperature="293K"))
     for settings in ({"bands": "few", "classifier": "none"}, {"pipeline": "paper"}):
         with pytest.raises(ader.InputError, match="--air-temperature"):

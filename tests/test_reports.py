@@ -36,6 +36,7 @@ def test_evaluate_matches_figures_worked_out_separately(small, tmp_path):
     # Misses of −2, 4 and 20 m, and one pixel with a truth and no estimate.
     expected = {"pixels": 4, "answered": 0.75, "median_error": 12, "mae": 26 / 3, "rmse": 140**0.5, "bias": 22 / 3}
     expected |= {"abs_rel": (2 / 12 + 4 / 20 + 20 / 40) / 3, "within_1_25": 2 / 3, "coverage": 1 / 3}
+    expected["median_relative_error"] = (4 / 20 + 20 / 40) / 2
     assert report["overall"] == pytest.approx(expected)
     assert {name: each["mae"] for name, each in report["by_distance"].items()} == {"0–25 m": 3, "25–50 m": 20}
     assert report["patches"]["a$b"] == {"box": [0, 2, 0, 1], "pixels": 2, "mean": 35, "std": 25, "truth": 26}

@@ -8,7 +8,7 @@ from typer import Option
 
 import ader_stream
 from ader_stream.cli.output import note, show, show_json, show_table
-from ader_stream.cli.shared import CONDITIONS, SPECTRA, Json, Overwrite, file_option, text_option, with_options
+from ader_stream.cli.shared import CONDITIONS, FAULTS, SPECTRA, Json, Overwrite, file_option, text_option, with_options
 
 BRIEF = {
     "distances": text_option("NEAR-FARm", "The distances to design for.  [default: 20-150m]"),
@@ -48,7 +48,7 @@ def select(
     show(f"\nWrote {out}. Use it with --sensor {out} --bands {name}")
 
 
-@with_options(CONDITIONS, BRIEF)
+@with_options(CONDITIONS, BRIEF, FAULTS)
 def compare(
     out: Annotated[Path, Option(metavar="DIR", help="For comparison.csv and comparison.png.")] = Path("comparison"),
     count: Annotated[list[int] | None, Option(metavar="N", help="Repeatable.  [default: 10, 20, 40, 80]")] = None,

@@ -82,7 +82,10 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for stage in facts["stages"]:
         yield stage["kind"], f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"
     for lesson in facts["calibration"]:
-        yield from (("learned", f"{key} = {_text(value)}") for key, value in lesson.items() if key != "name")
+        for key, value in lesson.items():
+            if key != "name" and not (key.endswith("_std") and key.removesuffix("_std") in lesson):
+                doubt = f" ± {_text(lesson[f'{key}_std'])}" if f"{key}_std" in lesson else ""
+                yield "learned", f"{key} = {_text(value)}{doubt}"
     yield from (("note", note) for note in facts["notes"])
     if "remedy" in facts:
         yield "remedy", facts["remedy"]

@@ -32,11 +32,31 @@ def number(metavar: str, help: str) -> Any:
     return Annotated[float | None, Option(metavar=metavar, help=help)]
 
 
+def switch(flag: str, help: str) -> Any:
+    return Annotated[bool, Option(flag, help=help)]
+
+
 def _stages(help: str) -> Any:
     return Annotated[list[str] | None, Option(metavar="NAME", help=help)]
 
 
 SPECTRA = Annotated[Path | None, Option(metavar="DIR", help="ECOSTRESS files, in place of modelled materials.")]
+FAULTS = {
+    "field": switch("--field", "All the faults below, at sizes seen in real spectra, unless they are given."),
+    "shift": number("UM", "A wavelength error that the profile does not know."),
+    "stretch": number("SHARE", "A further error for each um past 10.5 um, as in 0.005."),
+    "smile": number("UM", "A further error at the slit's ends."),
+    "width_factor": number("TIMES", "The bands' true width, as a multiple of the profile's."),
+    "skew": number("SKEWNESS", "Of the bands' response, from -1 to 1."),
+    "bias": number("K", "The size of a smooth error in radiance."),
+    "stated_radiometry": switch("--stated-radiometry", "Calibrate radiance at the header's wavelengths."),
+    "stripes": number("RADIANCE", "The spread of each element's fixed offset, in W/m2/sr/um."),
+    "dead": number("SHARE", "The share of elements that are stuck."),
+    "blur": number("PIXELS", "The standard deviation of the optics' blur."),
+    "far": number("M", "Add hills at up to this distance."),
+    "untold_sky": switch("--untold-sky", "A sky that differs from the one that the weather suggests."),
+    "noise": number("TIMES", "Noise as a multiple of the profile's.  [default: 1]"),
+}
 CONDITIONS = {
     "sensor": Sensor,
     "bands": text_option("SUBSET", "A band subset that the profile names."),
@@ -54,12 +74,15 @@ CONDITIONS = {
         Option("--set", metavar="KIND.OPTION=VALUE", help="As in ranger.max_distance=400. Repeatable."),
     ],
 }
-PROCESSING = {
+STAGES = {
     "pipeline": text_option("NAME|FILE", "default, paper, or a TOML file."),
     "calibration": _stages("In place of the pipeline's, or none. Repeatable."),
     "classifier": text_option("NAME", "In place of the pipeline's, or none."),
     "ranger": text_option("NAME", "In place of the pipeline's."),
     "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
+}
+PROCESSING = {
+    **STAGES,
     "blackbody": Annotated[
         list[str] | None, Option(metavar="T=FILE", help="For raw counts, twice: 288K=cold.hdr and 318K=hot.hdr.")
     ],

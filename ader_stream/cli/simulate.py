@@ -11,7 +11,7 @@ import ader_stream
 from ader_stream.cli.output import note, show, show_json, show_table
 from ader_stream.cli.process import show_summary
 from ader_stream.cli.progress import progress_display
-from ader_stream.cli.shared import CONDITIONS, SPECTRA, Json, Overwrite, count, number, text_option, with_options
+from ader_stream.cli.shared import CONDITIONS, FAULTS, SPECTRA, Json, Overwrite, count, text_option, with_options
 
 SCENE = {
     "from_scan": Annotated[Path | None, Option("--from", metavar="SCAN", help="Use a recorded cube, not a new scene.")],
@@ -19,11 +19,7 @@ SCENE = {
     "frames": count("How many frames.  [default: 320]"),
     "seed": count("Picks the scene and the noise.  [default: 1]"),
     "spectra": SPECTRA,
-    "noise": number("TIMES", "Noise as a multiple of the profile's.  [default: 1]"),
-    "shift": number("UM", "A wavelength error that the profile does not know."),
-    "smile": number("UM", "A further error at the slit's ends."),
-    "stripes": number("RADIANCE", "The spread of each element's fixed offset, in W/m2/sr/um."),
-    "dead": number("SHARE", "The share of elements that are stuck."),
+    **FAULTS,
     "raw": Annotated[bool, Option("--raw", help="Write counts and two blackbody views, not radiance.")],
     "overwrite": Overwrite,
 }
@@ -39,8 +35,9 @@ def demo(
         show_json(asdict(result))
         return
     show_summary(result.summary)
-    rows = [(name, each["pixels"], each["median_error"], each["coverage"]) for name, each in result.errors.items()]
-    show_table([("simulated surface", "pixels", "median error (m)", "within 95% interval"), *rows])
+    keys = "pixels", "median_error", "median_relative_error", "coverage"
+    rows = [(name, *(figures[key] for key in keys)) for name, figures in result.errors.items()]
+    show_table([("simulated surface", "pixels", "median error (m)", "as a share", "within 95% interval"), *rows])
     show(f"Picture: {result.picture}")
 
 

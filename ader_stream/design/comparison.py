@@ -22,8 +22,9 @@ from ader_stream.reports.maps import save_figure
 from ader_stream.reports.metrics import compare_groups
 from ader_stream.running import run
 from ader_stream.selectors import Design
-from ader_stream.simulation.camera import Camera, Faults
+from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.cubes import profile_of
+from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.landscape import GROUPS, View
 from ader_stream.simulation.materials import GRID, MATERIAL_GROUPS
 from ader_stream.simulation.simulate import air_settings, choose_materials
@@ -31,8 +32,13 @@ from ader_stream.stages import Scan
 from ader_stream.store.reader import Store
 
 FRAMES, PIXELS, SEED = 960, 32, 1
+WARMUP = 480  # frames of this short slit hold as many spectra as a usual warm-up
 FEWEST, SAMPLED = 4, 60
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
+
+
+class ComparisonSettings(DesignSettings, Faults):
+    """What to design for, and what is wrong with the simulated sensors."""
 
 
 def compare_bands(
@@ -48,7 +54,7 @@ def compare_bands(
 
     By default: every method at 10, 20, 40 and 80 bands; all bands; and 20 filters of 1, 2 and 4 times the bands' width.
     """
-    chosen, folder = validate(DesignSettings, settings, "compare_bands"), Path(out)
+    chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out)
     for name in ("comparison.csv", "comparison.png"):
         refuse_existing(folder / name, chosen.overwrite)
     with single_threaded_blas():
@@ -67,7 +73,7 @@ def compare_bands(
             filters = brief.design(width)
             trials.append((methods[0], width, filters, brief.choose(filters, methods[0], featured)))
         note(f"Simulating {len(trials)} sensors.")
-        rows = [_row(brief, *trial) for trial in trials]
+        rows = [_row(brief, chosen, *trial) for trial in trials]
         save_figure(draw_comparison(rows, brief.scan, featured), folder / "comparison.png", dpi=100)
     table = io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]))
@@ -77,13 +83,16 @@ def compare_bands(
     return rows
 
 
-def _row(brief: Brief, method: str, width: str | None, design: Design, picked: Array) -> Row:
+def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: Design, picked: Array) -> Row:
     """The default pipeline's median error in m by group, within the brief's distances, on another seed's materials."""
     scan = replace(design.scan, pixels=PIXELS, bands=design.scan.bands[picked])
     materials = brief.materials if brief.settings.spectra else choose_materials(scan, None, SEED)
-    radiance, view = Camera(scan, materials, Faults(), SEED).frames(0, FRAMES)
-    profile = profile_of(brief.setup.profile, scan.bands, 0.0, pixels=PIXELS, radiance_unit="W/m2/sr/um")
-    settings: dict[str, Any] = air_settings(brief.settings) | {"sensor": profile, "calibration": "none"}
+    radiance, view = Camera(scan, materials, faults.drawn(scan, SEED), SEED).frames(0, FRAMES)
+    offset = float(np.median(scan.bands.centres - scan.bands.stated))
+    profile = profile_of(brief.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
+    settings: dict[str, Any] = air_settings(brief.settings) | {"sensor": profile, "warmup": WARMUP}
+    if not faults.model_fields_set & set(Faults.model_fields):
+        settings["calibration"] = "none"
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(run(radiance, Path(scratch) / "out", **settings).store)
         estimate, spread = store["distance"], store["distance_std"]

@@ -20,11 +20,15 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+",
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Numbers (row, column), each column's name ("" where it has none), and the text above them."""
+    """Numbers (row, column), each column's name ("" where it has none), and the text above them.
+
+    `skipped` names the columns that have a heading and no numbers.
+    """
 
     names: list[str]
     values: Array
     preamble: str = ""
+    skipped: tuple[str, ...] = ()
 
 
 def read_columns(path: Path, what: str) -> Columns:
@@ -62,7 +66,9 @@ def read_columns(path: Path, what: str) -> Columns:
     values = np.array(body, float)
     if not np.isfinite(values).all():
         raise InputError(f"The {what} {path} holds a number too large to be meant. Mend or delete its line.")
-    return Columns(names, values, "\n".join(preamble))
+    heading = headers[0] if headers else []
+    skipped = tuple(name for column, name in enumerate(heading) if name and column not in filled)
+    return Columns(names, values, "\n".join(preamble), skipped)
 
 
 def read_lines(path: Path, what: str) -> list[tuple[int, str]]:
@@ -119,7 +125,9 @@ def _spaced_header(line: str, count: int) -> list[str]:
 def _names(above: list[list[str]], filled: list[int], width: int) -> tuple[list[str], list[list[str]]]:
     """Column names from the last full row above the numbers, joined with the one before if it holds only units."""
     headers = [cells for cells in above if len(cells) > filled[-1] and all(cells[column] for column in filled[1:])]
-    headers = [cells for cells in headers if not any(cells[width:]) and re.search(r"\w", "".join(cells))]
+    headers = [cells for cells in headers if re.search(r"\w", "".join(cells))]
+    # A row that is longer than the numbers' is their header only if no other is.
+    headers = [cells for cells in headers if not any(cells[width:])] or [cells for cells in headers if all(cells)]
     units = len(headers) > 1 and len(headers[-1][filled[0]].strip("()[]")) <= 4
     headers = headers[-2 if units else -1 :]
     return [" ".join(cells[column] for cells in headers).lstrip("#% ") for column in filled], headers

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.errors import InputError, Note
+from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.delimited import MAX_TABLE_BYTES, Columns, read_columns
 from ader_stream.files.text import require_file
 from ader_stream.files.variables import SUFFIXES, read_variables
@@ -24,6 +24,7 @@ from ader_stream.physics.radiometry import (
 from ader_stream.physics.tabulated import SpectralTable
 
 MAX_SKIES = 64
+MAX_SPECTRA = 1000
 _WAVELENGTH = re.compile(r"wave ?l|wave ?n|lambda|λ|^wl|^wvl", re.IGNORECASE)
 _METRES = {"km": 1e3, "m": 1.0, "cm": 0.01}
 
@@ -74,6 +75,25 @@ def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable
         note(f"The {what} {path.name} is read in {unit}, the only unit in which it is as bright as a sky.")
     coldest_first = np.argsort(table.values.mean(axis=0), kind="stable")
     return SpectralTable(table.wavelengths, table.values[:, coldest_first] * RADIANCE_UNITS[unit], table.origin)
+
+
+def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array]:
+    """Each spectrum's name, the wavelengths in µm, and the values (wavelength, spectrum)."""
+    what = "table of spectra"
+    columns = read_any_columns(path, what)
+    if columns.skipped:
+        raise InputError(
+            f"The column {quoted(columns.skipped[0])} of the {what} {path} has no numbers. Fill it in or delete it."
+        )
+    wavelengths, rest = split_wavelengths(columns, path, what, note)
+    if wavelengths is None:
+        raise InputError(f"The {what} {path} has no wavelengths. Add a column named wavelength_um.")
+    if not 1 <= len(rest.names) <= MAX_SPECTRA:
+        raise InputError(f"The {what} {path} has {len(rest.names)} spectra. Give 1 to {MAX_SPECTRA}, a column each.")
+    names = [name or f"spectrum_{column}" for column, name in enumerate(rest.names, 1)]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"The {what} {path} has two columns named {quoted(repeated[0])}. Rename one.")
+    return names, *ascending(wavelengths, rest.values, path, what)
 
 
 def read_any_columns(path: Path, what: str) -> Columns:

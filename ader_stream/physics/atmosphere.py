@@ -21,6 +21,8 @@ class Atmosphere(Plugin, ABC):
     """Whether a run must be refused when its weather has no humidity."""
     sky_roughness = 0.0
     """The rms share by which `sky_contrast` may be off from one line to the next, besides `sky_errors`."""
+    path_doubt = 0.0
+    """The share by which the absorption along a path, and so each distance, may be off even in known weather."""
 
     @abstractmethod
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:

@@ -32,7 +32,8 @@ class Bands:
     def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
         """Bands from their centres; each of the rest is one value for all, or one per band."""
         centres = np.asarray(centres, float)
-        return cls(centres, *(np.broadcast_to(part, centres.shape).copy() for part in (widths, noise, shapes)))
+        widths, noise, shapes = (np.broadcast_to(part, centres.shape).copy() for part in (widths, noise, shapes))
+        return cls(centres, widths, noise, shapes)
 
     def __len__(self) -> int:
         return len(self.centres)

@@ -18,7 +18,10 @@ CONTRAST = 6.0  # K: the spread of surface temperatures about the air's
 SKY_SHARE = 0.5  # of a surface's view that is sky
 SKY_SCATTER = 0.25  # how much the share of each sky varies from one surface to the next
 TILT, BEND = 0.05, 0.015  # of the emission, across the window: Planck's law bends as contrast grows
+HOT = 15.0  # K: Planck's law is as steep, between the air and a surface twice this warm, as it is here
 LINE_WIDTH = 0.03  # µm over which the error in one of the sky's lines is felt
+SKY_TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
+SKY_ROUGHNESS = ((0.2, LINE_WIDTH), (0.4, 0.15), (0.6, 1.0))  # parts of that, as (share, length in µm)
 WINDOW_MIDDLE, WINDOW_REACH = 10.5, 2.5  # µm: the atmosphere is clear from 8 to 13 µm
 
 
@@ -31,6 +34,11 @@ def matern(centres: Array, length: float) -> Array:
     """The Matérn-3/2 correlation, (band, band), of a curve that wiggles over `length` µm."""
     gap = np.sqrt(3) * np.abs(centres[:, None] - centres) / length
     return (1 + gap) * np.exp(-gap)
+
+
+def sky_roughness(centres: Array, tolerance: float = SKY_TOLERANCE) -> Array:
+    """(band, band): the covariance of the share by which a sky in view may be off, besides its stated ways."""
+    return np.sum([(share * tolerance) ** 2 * matern(centres, length) for share, length in SKY_ROUGHNESS], axis=0)
 
 
 def usual_shares(skies: Array) -> Array:
@@ -61,9 +69,12 @@ class Paths:
     ) -> "Paths":
         """Without `doubts`, the atmosphere's `sky_errors` are left out."""
         passed = atmosphere.transmittance(bands, weather, distances)
-        warming = passed * planck_slope(bands.centres, weather.air_temperature)
+        slope, middle_slope = (planck_slope(at, weather.air_temperature) for at in (bands.centres, WINDOW_MIDDLE))
+        warming = passed * slope
         place = window_place(bands.centres)
-        emitted = warming[:, None] * np.array([np.ones_like(place), TILT * place, BEND * place**2])
+        steepening = planck_slope(bands.centres, weather.air_temperature + HOT) / slope
+        steepening /= planck_slope(WINDOW_MIDDLE, weather.air_temperature + HOT) / middle_slope
+        emitted = warming[:, None] * np.array([np.ones_like(place), TILT * place, BEND * place**2, steepening - 1])
 
         skies = atmosphere.sky_contrast(bands, weather, distances)
         shares = usual_shares(skies)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from ader_stream.errors import InputError
 from ader_stream.files.disk import replacing
@@ -31,13 +32,25 @@ def value_range(values: Array) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def draw_map(axes: Any, values: Array, label: str, colours: str, limits: tuple[float, float] | None = None) -> None:
+def draw_map(
+    axes: Any,
+    values: Array,
+    label: str,
+    colours: str,
+    limits: tuple[float, float] | None = None,
+    logarithmic: bool = False,
+) -> None:
     """`values` is (frame, pixel). Frames run to the right and pixel 0 is at the top."""
     low, high = limits or value_range(values)
     palette = colormaps[colours].with_extremes(bad=NO_ESTIMATE)
-    image = axes.imshow(np.ma.masked_invalid(values.T), palette, vmin=low, vmax=high, interpolation="nearest")
+    scale = LogNorm(low, high) if logarithmic else Normalize(low, high)
+    image = axes.imshow(np.ma.masked_invalid(values.T), palette, scale, interpolation="nearest")
     beyond = (values[np.isfinite(values)] < low).any(), (values[np.isfinite(values)] > high).any()
-    _finish(axes, image, label=label, extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]])
+    bar = _finish(axes, image, label=label, extend=("neither", "min", "max", "both")[beyond[0] + 2 * beyond[1]])
+    if logarithmic:
+        bar.set_ticks(LogLocator(subs=(1, 2, 5)))
+        bar.formatter = StrMethodFormatter("{x:g}")
+        bar.minorticks_off()
 
 
 def draw_surface(axes: Any, surface: Array) -> None:

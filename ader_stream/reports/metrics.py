@@ -8,19 +8,20 @@ Figures = dict[str, float | int | None]
 
 
 def compare(estimate: Array, spread: Array, truth: Array) -> Figures:
-    """Figures for flat arrays in m. All but `median_error` are over the pixels that have an estimate.
+    """Figures for flat arrays in m. All but the medians are over the pixels that have an estimate.
 
-    `median_error` counts a pixel without one as infinitely wrong, and is None if that makes it infinite.
+    A median counts a pixel without one as infinitely wrong, and is None if that makes it infinite.
     """
     answered = np.isfinite(estimate)
     figures: Figures = {"pixels": len(truth), "answered": float(answered.mean()) if len(truth) else None}
-    names = "median_error", "mae", "rmse", "abs_rel", "within_1_25", "bias", "coverage"
+    names = "median_error", "median_relative_error", "mae", "rmse", "abs_rel", "within_1_25", "bias", "coverage"
     if not answered.any():
         return figures | dict.fromkeys(names)
     estimate, spread, truth = (array[answered].astype(float) for array in (estimate, spread, truth))
     miss, stated = np.abs(estimate - truth), np.isfinite(spread)
     values = (
         np.median(np.r_[miss, np.full((~answered).sum(), np.inf)]),
+        np.median(np.r_[miss / truth, np.full((~answered).sum(), np.inf)]),
         miss.mean(),
         np.sqrt(np.mean(miss**2)),
         np.mean(miss / truth),

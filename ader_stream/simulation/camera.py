@@ -3,31 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
+from scipy.ndimage import gaussian_filter
 
-from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
+from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.landscape import GROUPS, View, look
 from ader_stream.simulation.materials import GRID
 from ader_stream.stages import Scan
 
-AXIS = DistanceAxis(200.0)
-STEPS = 200
-
-
-class Faults(BaseOptions):
-    shift: float = Field(default=0.0, ge=-0.3, le=0.3)
-    """Added to the true band centres, unknown to the profile, µm."""
-    smile: float = Field(default=0.0, ge=-0.02, le=0.02)
-    """Added to them at the slit's ends, µm."""
-    stripes: float = Field(default=0.0, ge=0, le=1)
-    """The spread of each detector element's fixed offset, W m⁻² sr⁻¹ µm⁻¹."""
-    dead: float = Field(default=0.0, ge=0, le=0.5)
-    """The share of elements that are stuck."""
-    noise: float = Field(default=1.0, ge=0, le=1000)
-    """The noise, as a multiple of the profile's."""
+NEAR_REACH = 200.0  # m: the forest's far side
+STEPS = 200  # distances at which the air is tabulated
+BLUR_REACH = 3.0  # standard deviations
 
 
 class Camera:
@@ -35,19 +23,21 @@ class Camera:
 
     def __init__(self, scan: Scan, materials: dict[str, Array], faults: Faults, seed: int) -> None:
         self.scan, self.faults, self.seed = scan, faults, seed
+        self.axis = DistanceAxis(NEAR_REACH if faults.far is None else 1.01 * faults.far)
         self.bend = np.linspace(-1, 1, scan.pixels) ** 2
-        self.centres = scan.bands.centres + faults.shift + faults.smile * self.bend[:, None]
-        groups = materials | {"no_contrast": materials["vegetation"], "sky": np.zeros((1, len(GRID)))}
+        self.centres = faults.true_bands(scan.bands, 0).centres + faults.smile * self.bend[:, None]
+        plants = materials["vegetation"]
+        groups = materials | {"no_contrast": plants, "far": plants, "sky": np.zeros((1, len(GRID)))}
         self.counts = np.array([len(groups[group]) for group in GROUPS])
         library = np.vstack([groups[group] for group in GROUPS])
         # With smile, each pixel's spectrum lies on a parabola through those at three shifts.
-        self.tables = []
+        self.tables, distances = [], self.axis.even(STEPS)
         for share in (0, 0.5, 1) if faults.smile else (0,):
-            moved = replace(scan, bands=scan.bands.shifted(faults.shift + share * faults.smile))
-            skies = moved.sky_contrast(AXIS.even(STEPS))
+            moved = replace(scan, bands=faults.true_bands(scan.bands, share))
+            skies = faults.skies(moved, distances, seed)
             skies = skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32)
             emissivity = (library @ moved.bands.response(GRID).T).astype(np.float32)
-            self.tables.append((moved, emissivity, moved.transmittance(AXIS.even(STEPS)).astype(np.float32), skies))
+            self.tables.append((moved, emissivity, moved.transmittance(distances).astype(np.float32), skies))
         rng = np.random.default_rng([seed, 0, 1])
         self.stripes = faults.stripes * rng.standard_normal(self.centres.shape)
         self.stuck = rng.random(self.centres.shape) < faults.dead
@@ -55,11 +45,17 @@ class Camera:
 
     def frames(self, first: int, count: int) -> tuple[Array, View]:
         """Radiance (frame, pixel, band) as the sensor reports it, and the truth."""
-        view = look(first, count, self.scan.pixels, self.seed)
-        t = self.bend[:, None]
-        weights = ((1 - t) * (1 - 2 * t), 4 * t * (1 - t), t * (2 * t - 1)) if self.faults.smile else (np.float32(1),)
+        margin = int(np.ceil(BLUR_REACH * self.faults.blur))
+        before = min(margin, first)
+        view = look(first - before, before + count + margin, self.scan.pixels, self.seed, self.faults.far)
+        bend = self.bend[:, None].astype(np.float32)
+        parabola = (1 - bend) * (1 - 2 * bend), 4 * bend * (1 - bend), bend * (2 * bend - 1)
+        weights = parabola if self.faults.smile else (np.float32(1),)
         clean = sum(weight * self._radiance(view, *tables) for weight, tables in zip(weights, self.tables, strict=True))
-        return self.record(np.asarray(clean), first, stream=2), view
+        if margin:
+            clean = gaussian_filter(clean, self.faults.blur, mode="nearest", radius=margin, axes=(0, 1))
+        wanted = slice(before, before + count)
+        return self.record(np.asarray(clean)[wanted], first, stream=2), view[wanted]
 
     def record(self, radiance: Array, first: int, stream: int) -> Array:
         """Add noise, stripes and stuck elements. `stream` keeps the noise of separate recordings apart."""
@@ -74,7 +70,7 @@ class Camera:
 
     def _radiance(self, view: View, scan: Scan, library: Array, passed: Array, skies: Array) -> Array:
         sky = np.isinf(view.distance)
-        place = AXIS.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
+        place = self.axis.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
         near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
         # A surface sees a spread of the colder skies. The sky itself is a warmer one, the more so lower down.
         rank = np.linspace(0, 1, len(skies))
@@ -94,4 +90,4 @@ class Camera:
         air = scan.air_radiance.astype(np.float32)
         emitted = planck(scan.bands.centres.astype(np.float32), temperature[..., None]) - air
         emitted *= passed[near] + beyond * (passed[near + 1] - passed[near])
-        return np.asarray(air + emissivity * emitted + (1 - emissivity) * reflected)
+        return self.faults.as_read(air + emissivity * emitted + (1 - emissivity) * reflected, scan, self.seed)

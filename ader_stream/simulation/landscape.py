@@ -3,19 +3,20 @@
 It is built in stretches, each from its own random numbers, so any frames can be made without those before them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ader_stream.physics import Array
 
-GROUPS = ("vegetation", "ground", "built", "panel", "no_contrast", "sky")
+GROUPS = ("vegetation", "ground", "built", "panel", "no_contrast", "sky", "far")
 STRETCH = 120  # frames
 ROWS = 260  # The picture is laid out on this many rows, whatever the slit's pixels.
 HORIZON = 52.0
 FOCAL = 1280.0  # rows or frames per radian
 MAST = 3.4  # m
 FOREST = 165.0  # m
+GAP = 60  # frames of each stretch in which hills show through the forest, if there are any
 
 # Per group: the range of temperature less the air's in K, its texture in K, and the range of the share of sky in view.
 _CLIMATE = {
@@ -24,6 +25,7 @@ _CLIMATE = {
     "built": ((2.0, 8.0), 0.15, (0.25, 0.55)),
     "panel": ((-2.0, 3.0), 0.05, (0.35, 0.65)),
     "no_contrast": ((-0.1, 0.1), 0.01, (0.0, 0.01)),
+    "far": ((-4.5, -2.0), 0.3, (0.15, 0.45)),
     "sky": ((0.0, 0.0), 0.0, (1.0, 1.0)),
 }
 
@@ -42,9 +44,12 @@ class View:
     material: Array
     tilt: Array
 
+    def __getitem__(self, frames: slice) -> "View":
+        return View(*(getattr(self, field.name)[frames] for field in fields(self)))
 
-def look(first: int, count: int, pixels: int, seed: int) -> View:
-    """Frames `first` to `first + count`. Pixel 0 is at the top."""
+
+def look(first: int, count: int, pixels: int, seed: int, far: float | None = None) -> View:
+    """Frames `first` to `first + count`. Pixel 0 is at the top. With `far`, hills stand at up to that many m."""
     x, y = np.meshgrid(np.arange(first, first + count), (np.arange(pixels) + 0.5) * ROWS / pixels, indexing="ij")
     view = View(np.full(x.shape, np.inf), np.full(x.shape, GROUPS.index("sky"), np.uint8), *np.zeros((4, *x.shape)))
     view.sky_share[:], view.tilt[:] = 1, np.clip(y / HORIZON, 0, 1)
@@ -62,7 +67,12 @@ def look(first: int, count: int, pixels: int, seed: int) -> View:
         rng, left = np.random.default_rng([seed, stretch + 1]), stretch * STRETCH
         for trunk in range(left, left + STRETCH, 15):
             crown = ((x - trunk) / 16) ** 2 + (np.minimum(y - rng.uniform(48, 62), 0) / 30) ** 2 < 1
-            paint(crown, "vegetation", FOREST + rng.uniform(0, 25), rng)
+            gap = far is not None and trunk - left >= STRETCH - GAP
+            paint(crown & ~(gap & (y < HORIZON + 24)), "vegetation", FOREST + rng.uniform(0, 25), rng)
+        if far is not None:
+            hills = np.random.default_rng([seed, stretch + 1, 8])
+            ridge = (x >= left) & (x < left + STRETCH) & (y > 38 + 6 * np.sin(x / 31 + seed))
+            paint(ridge, "far", far * hills.uniform(0.5, 1), hills)
         for edge in range(left, left + STRETCH, 40):
             field = (wander >= edge) & (wander < edge + 40) & (land < FOREST)
             paint(field, "vegetation", land, rng)

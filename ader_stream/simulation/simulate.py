@@ -19,9 +19,10 @@ from ader_stream.physics.radiometry import RADIANCE_UNITS
 from ader_stream.profile import Profile
 from ader_stream.registry import Registry
 from ader_stream.settings import Conditions
-from ader_stream.simulation.camera import Camera, Faults
+from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube
+from ader_stream.simulation.faults import RADIOMETRIC, Faults
 from ader_stream.simulation.filtering import find_recorder, refilter
 from ader_stream.simulation.landscape import GROUPS
 from ader_stream.simulation.materials import measured_materials, modelled_materials
@@ -69,7 +70,8 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
 
 def _from_recording(scan: Path, chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
     if unused := sorted(chosen.model_fields_set & {*Faults.model_fields, "frames", "spectra", "raw"}):
-        raise InputError(f"--{unused[0]} shapes a new scene, and --from uses a recorded one. Give only one of them.")
+        option = unused[0].replace("_", "-")
+        raise InputError(f"--{option} shapes a new scene, and --from uses a recorded one. Give only one of them.")
     if scan.resolve().with_suffix("") == (folder / "scan").resolve():
         raise InputError(f"Writing into {folder} would replace {scan} itself. Choose another --out.")
     registry = Registry(*chosen.plugins)
@@ -87,7 +89,11 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
         raise InputError(
             f"{chosen.frames:,} frames are over the limit of {MAX_SCENE_PIXELS:,} pixels. Give fewer --frames."
         )
-    camera = Camera(setup.scan(), choose_materials(setup.scan(), chosen.spectra, chosen.seed), chosen, chosen.seed)
+    if chosen.raw and (chosen.bias or chosen.stated_radiometry):
+        raise InputError("--raw writes counts, which have no radiometry yet. Leave out --bias and --stated-radiometry.")
+    materials = choose_materials(setup.scan(), chosen.spectra, chosen.seed)
+    faults = chosen.drawn(setup.scan(), chosen.seed, without=RADIOMETRIC if chosen.raw else ())
+    camera = Camera(setup.scan(), materials, faults, chosen.seed)
     unit = setup.profile.radiance_unit if setup.profile.radiance_unit in RADIANCE_UNITS else "W/m2/sr/um"
     digitiser = Digitiser(camera) if chosen.raw else None
     unit, views = ("counts", VIEWS) if digitiser else (unit, {})

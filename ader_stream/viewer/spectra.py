@@ -11,13 +11,10 @@ from ader_stream.assembly import choose_source
 from ader_stream.errors import InputError, ignore
 from ader_stream.loop.chain import Chain
 from ader_stream.loop.inbox import Rows
-from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.surfaces import Paths
+from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.running import Run
 from ader_stream.sources.base import Request
 from ader_stream.sources.matching import match_bands
-from ader_stream.stages import Scan
 from ader_stream.store.reader import Store
 
 
@@ -55,19 +52,11 @@ class SpectrumReader:
             self.chain = chain
         rows = Rows(frame, 1, [piece.values[frame - piece.first][None]])
         radiance, scan = self.chain.calibrate(rows, self.chain.blank(1))[0][0, pixel].astype(float), self.chain.scan
-        fitted = fit_surface(scan, radiance, distance) if np.isfinite([distance, *radiance]).all() else None
+        fitted = (
+            modelled_spectrum(scan, radiance, distance, False) if np.isfinite([distance, *radiance]).all() else None
+        )
         curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "model": fitted}
         return {key: None if curve is None else [finite(value) for value in curve] for key, curve in curves.items()}
-
-
-def fit_surface(scan: Scan, radiance: Array, distance: float) -> Array:
-    """The noise-free spectrum that the likeliest kind of surface would give at `distance`."""
-    kinds, noise = fitted_kinds(), np.diag(scan.bands.noise**2)
-    emitted, reflected = Paths.through(scan.atmosphere, scan.bands, scan.weather, np.array([distance])).moments(0)
-    covariances = emitted + reflected * kinds.reflectance_moments(scan.bands.centres) + noise
-    weighted = np.linalg.solve(covariances, radiance - scan.air_radiance)
-    costs = weighted @ (radiance - scan.air_radiance) + np.linalg.slogdet(covariances)[1] - 2 * np.log(kinds.shares)
-    return np.asarray(radiance - noise @ weighted[costs.argmin()])
 
 
 def finite(value: float) -> float | None:

@@ -73,8 +73,10 @@ class Gases:
 
         The bands were fitted at room temperature. In the cold stratosphere they draw in, to `narrowing` of their span.
         """
-        return gaussian_bands(*self.ozone.T, OZONE_CENTRE + (WAVENUMBERS - OZONE_CENTRE) / narrowing)
+        centres, spreads, peaks = self.ozone.T
+        return gaussian_bands(centres, spreads, peaks, OZONE_CENTRE + (WAVENUMBERS - OZONE_CENTRE) / narrowing)
 
     def halocarbon_depth(self) -> Array:
         """Their optical depth straight up. Along the ground it is too small to matter."""
-        return gaussian_bands(*HALOCARBON_BANDS.T, np.array(self.sky["halocarbons"]), WAVENUMBERS)
+        centres, spreads = HALOCARBON_BANDS.T
+        return gaussian_bands(centres, spreads, np.array(self.sky["halocarbons"]), WAVENUMBERS)

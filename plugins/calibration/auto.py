@@ -17,11 +17,15 @@ from .correction import Correction
 from .detector import learn_detector
 from .learned_sky import LearnedSky
 from .lesson import SENSOR_KEYS, sensor_terms
-from .shift import Alignment, NothingToLearn, ShiftSearch
+from .patches import even_patches
+from .shift import Alignment, NothingToLearn, find_smile
+from .spikes import find_spikes
 from .survey import survey
+from .wavelengths import search_wavelengths
 
 FEWEST_FRAMES = 8
-NOTABLE_SMILE = 0.002  # µm
+NAMED = 5  # spikes in a note
+
 
 Learn = Literal["learn"]
 
@@ -59,8 +63,7 @@ class Auto(Calibration):
         enough = len(warmup) >= FEWEST_FRAMES
         if not enough:
             scan.note(
-                f"The warm-up has too few frames ({len(warmup)}) to show noise, stripes, dead elements or smile: "
-                "the profile stands."
+                f"The warm-up has too few frames ({len(warmup)}) to show noise, stripes or smile: the profile stands."
             )
         noise = scan.bands.noise if isinstance(options.noise, str) else np.full(len(scan.bands), options.noise)
         lesson, clean = learn_detector(
@@ -77,11 +80,15 @@ class Auto(Calibration):
             fixed = {"shift": 0.0, "stretch": 0.0, "widening": 0.0, "skew": 0.0} | fixed
         wavelengths = {"shift_um": alignment.shift, "stretch": alignment.stretch}
         lesson = wavelengths | {"tilt_um": alignment.tilt, "smile_um": alignment.smile} | lesson
-        return lesson | self._survey(scan, guessed, warmup, lesson, fixed)
+        if aligned or scan.weather.temperature is None:
+            lesson |= self._survey(scan, guessed, warmup, lesson, fixed)
+        return lesson | self._spikes(scan, warmup, lesson) if options.dead and aligned and not enough else lesson
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
-        """The sensor's faults carry over. The air and the sky do not, unless this is the very same scan."""
-        if saved.get("air_taught_by") == _fingerprint(scan, warmup):
+        """The sensor's faults carry over. The air and the sky are learned again, if there is anything new to learn."""
+        conditions, frames = saved.get("air_taught_by", (None, None))
+        new_conditions, new_frames = _fingerprint(scan, warmup)
+        if conditions == new_conditions and (frames == new_frames or len(warmup) < FEWEST_FRAMES):
             return saved
         lesson = {key: value for key, value in saved.items() if not key.startswith("air_")}
         fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS}
@@ -127,26 +134,31 @@ class Auto(Calibration):
         """A first alignment, and whether the warm-up's lines bear it out."""
         smile = None if self.options.smile == "learn" else float(self.options.smile)
         found, aligned = Alignment(fixed.get("shift", 0.0), stretch=fixed.get("stretch", 0.0)), True
-        search = ShiftSearch(scan, warmup)
         try:
             if "shift" not in fixed:
-                found = search.stretched(search.coarse(self.options.search), fixed.get("stretch"))
-            found = search.fine(found.shift, bent=enough and smile is None, stretch=found.stretch)
-            if smile is None and enough and search.least_smile > NOTABLE_SMILE and not (found.smile or found.tilt):
-                least = f"{1e3 * search.least_smile:.0f} nm"
-                scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
+                found = search_wavelengths(scan, even_patches(scan, warmup), self.options.search, fixed.get("stretch"))
+            if enough and smile is None:
+                found = find_smile(scan, warmup, found)
         except NothingToLearn as reason:
             scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")
             aligned = False
         found = replace(found, shift=fixed.get("shift", found.shift))
         return (found if smile is None else replace(found, tilt=0.0, smile=smile)), aligned
 
+    def _spikes(self, scan: Scan, warmup: Array, lesson: Learned) -> Learned:
+        calibrated = self.adopt(scan, lesson)
+        spikes = find_spikes(calibrated, self.correction.apply(warmup))
+        if spikes:
+            listed = ", ".join(f"pixel {pixel} at {scan.bands.stated[band]:.3f} µm" for pixel, band in spikes[:NAMED])
+            scan.note(f"Lone spikes are filled in from the other bands, {len(spikes)} in all: {listed}.")
+        return {"dead": spikes, "dead_elements": len(spikes)}
+
     def _survey(self, scan: Scan, guessed: Scan, warmup: Array, lesson: Learned, fixed: dict[str, float]) -> Learned:
         """The joint fit, on a warm-up whose detector faults and smile are undone and whose radiometry is as read."""
         start = sensor_terms(lesson)
         as_read = {key: value for key, value in lesson.items() if key not in dict(SENSOR_KEYS.values())}
         radiance = Correction(replace(guessed, bands=start.bands(guessed.bands)), as_read).apply(warmup)
-        found = survey(guessed, radiance, start, fixed, scan.weather.temperature, self.options.check_air)
+        found = survey(guessed, radiance, lesson, fixed, scan.weather.temperature, self.options.check_air)
         return found | {"air_taught_by": _fingerprint(scan, warmup)}
 
 

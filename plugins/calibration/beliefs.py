@@ -18,8 +18,9 @@ from .terms import NAMES, Terms
 Case = tuple[float, dict[str, tuple[float, float]]]
 
 SHIFT_DOUBT = 0.25  # µm
+SOUND = 10.0  # times likelier is a sensor with no fault at all, such as a simulated one, than chance would make it
 WRONG_THERMOMETER = 5.0  # K: in the sun, or far from the path
-_BIASED = {"bias": (0, 0.25), "bias_slope": (0, 0.25), "bias_curve": (0, 0.25)}  # K: a good radiometer
+_BIASED = {"bias": (0.0, 0.25), "bias_slope": (0.0, 0.25), "bias_curve": (0.0, 0.25)}  # K: a good radiometer
 _BADLY_BIASED = {"bias": (0, 0.5), "bias_slope": (0, 1.0), "bias_curve": (0, 0.7), "stated": (0.5, 0.7)}
 STRETCHES: list[Case] = [(1, {}), (1, {"stretch": (0, 0.005)})]
 RESPONSES: list[Case] = [(1, {}), (1, {"widening": (0, 0.15), "skew": (0, 0.6)})]
@@ -92,5 +93,5 @@ class Prior:
         covariance = np.linalg.inv(system) * np.outer(doubts, doubts)
         rest = pull - information @ step
         cost = step @ information @ step - 2 * pull @ step - rest @ covariance @ rest + np.linalg.slogdet(system)[1]
-        odds = np.prod([odds for odds, _ in cases])
+        odds = np.prod([odds for odds, _ in cases]) * (1 if any(some for _, some in cases) else SOUND)
         return float(cost - 2 * np.log(odds)), Belief(means + covariance @ rest, covariance)

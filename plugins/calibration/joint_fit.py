@@ -11,7 +11,7 @@ from ader_stream.stages import Scan
 from ..models.algebra import inverse
 from .beliefs import Belief, Prior
 from .learned_sky import LearnedSky
-from .linearised import OWN_SKY, Equations, Linearised
+from .linearised import Equations, Linearised
 from .patches import Patches
 from .samples import Sample, sort_patches
 from .shift import NothingToLearn
@@ -20,8 +20,8 @@ from .terms import NAMES, Terms
 SORTINGS = 2  # The patches are sorted again once the calibration is nearly right.
 STEPS = 2  # for each sorting
 LONGEST_STEP = 0.5  # in the log of a sample's distance
-SKY_CAUTION = 2.0  # times the variance that the fit leaves in the sky, since the fit is only linear
-LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 1.2}  # beyond these the model of the bands breaks down
+LEAST_SKY_DOUBT = 0.12  # of the first doubt stays, since each surface faces its own part of the sky
+LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 2.0}  # beyond these the model of the bands breaks down
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def fit_jointly(scan: Scan, patches: Patches, start: Terms, prior: Prior) -> Fin
             belief, change, variances = _solve(equations, terms, amounts, prior, last)
             samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]
             amounts = amounts + change[len(NAMES) :]
-            doubts = np.sqrt(np.minimum(SKY_CAUTION * variances + OWN_SKY**2, 1))
+            doubts = np.sqrt(np.minimum(variances + LEAST_SKY_DOUBT**2, 1))
             findings = Findings(belief, amounts[: model.ways], doubts[: model.ways])
     return findings
 

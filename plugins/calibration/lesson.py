@@ -47,7 +47,7 @@ def air_lesson(scan: Scan, findings: Findings) -> Learned:
     kelvin = reading_patterns(bands, temperature) / planck_slope(bands.centres, temperature)
     offsets = replace(terms, air=0.0).vector()[READING] @ kelvin
     variances = np.sum(kelvin * (findings.belief.covariance[READING, READING] @ kelvin), axis=0)
-    doubts = np.sqrt(variances + LEAST_AIR_DOUBT**2)
+    doubts = np.where(variances > 0, np.sqrt(np.abs(variances) + LEAST_AIR_DOUBT**2), 0)
     lesson: Learned = {
         "air_temperature": round(temperature + terms.air, 2) if terms.air else temperature,
         "air_temperature_std": round(_where_lines_are(scan, doubts), 2),

@@ -13,20 +13,20 @@ from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.surfaces import SKY_SHARE, WINDOW_MIDDLE, Paths, matern, window_place
+from ader_stream.physics.surfaces import SKY_SHARE, WINDOW_MIDDLE, Paths, matern, sky_roughness, window_place
 from ader_stream.stages import Scan
 
-from ..models.sky_view import NOT_SKY, roughness
+from ..models.sky_view import NOT_SKY
 from .samples import Sample
 from .terms import NAMES, Terms, reading_patterns
 
 NUDGES = {"shift": 2e-4, "widening": 0.01, "skew": 0.02}  # the steps of finite differences
 FURTHER = 1.05  # likewise, as a factor on distance
 NEAREST = 3.0  # m
-NOISE_FLOOR = 0.08  # of the noise: what stripes and repairs leave in a mean of any number of spectra
+NOISE_FLOOR = 0.15  # of the noise: what stripes and repairs leave in a mean of any number of spectra
 ANY_CONTRAST = 30.0  # K: so wide that a surface's temperature tells nothing of the air's
 OWN_SKY = 0.3  # of the sky's doubts: how much the part that one sample sees differs from the rest
-SMOOTH_ERROR = 0.3, 1.5  # K and µm: no model is right about the broad shape of a spectrum
+SMOOTH_ERROR = 0.15, 1.5  # K and µm: no model is right about the broad shape of a spectrum
 DISTANCE_DOUBT = 1.0  # in the log of a sample's distance
 # The path's absorption may be off by a few percent from line to line, as (share, spacing in µm, spread in µm).
 PATH_RIPPLES = 0.05, 0.06, 0.035
@@ -63,7 +63,7 @@ class Linearised:
         self.sky_errors = SKY_SHARE * scan.atmosphere.sky_errors(bands, scan.weather, distances)
         if any(sample.sky != NOT_SKY for sample in samples):
             self.views = [scan.atmosphere.sky_in_view(each, scan.weather) for each in (bands, *self.nudged)]
-            self.view_roughness = roughness(centres)
+            self.view_roughness = sky_roughness(centres)
 
         self.reflectances = fitted_kinds().reflectance_moments(centres)
         kelvin = SMOOTH_ERROR[0] * planck_slope(centres, temperature)
@@ -79,7 +79,7 @@ class Linearised:
         """For one sample, given the present `amounts` of the sky's ways and then of the path's ripples."""
         sample = self.samples[index]
         contrast = (sample.radiance - self.air) * self.gain
-        noise = np.diag(self.bands.noise**2 * (1 / sample.count + NOISE_FLOOR**2))
+        noise = np.diag(self.bands.noise**2 * (1 / sample.count + NOISE_FLOOR**2 + sample.stripes**2))
         if sample.sky == NOT_SKY:
             return self._surface(index, contrast, noise, amounts)
         return self._sky(sample.sky, contrast, noise, amounts[: self.ways])
@@ -163,5 +163,5 @@ def _sum_out(residual: Array, shared: Array, own: Array) -> Equations:
     directions, sizes, turn = np.linalg.svd(own, full_matrices=False)
     to_distance = DISTANCE_DOUBT * (turn[:, 0] * sizes / (1 + sizes**2)) @ directions.T
     absorbed = directions * (1 - 1 / np.sqrt(1 + sizes**2))
-    left = (part - absorbed @ (directions.T @ part) for part in (residual, shared))
-    return Equations(*left, (float(to_distance @ residual), to_distance @ shared))
+    residual_left, shared_left = (part - absorbed @ (directions.T @ part) for part in (residual, shared))
+    return Equations(residual_left, shared_left, (float(to_distance @ residual), to_distance @ shared))

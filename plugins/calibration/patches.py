@@ -5,38 +5,64 @@ from dataclasses import dataclass
 import numpy as np
 
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import POSSIBLE_RADIANCE
+from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, planck_slope
+from ader_stream.stages import Scan
 
-TILE = 4, 4  # frames and pixels
+TILES = (4, 4), (1, 4)  # frames and pixels: the second is for a scene that changes from frame to frame
 FEWEST_TILES = 32
+FEWEST_FRAMES = 2  # One frame may be a table of spectra, whose neighbours have nothing in common.
+MOST_SPECTRA = 4000
 EVEN = 1.5  # times the scatter of a calm tile: one with more crosses an edge
 CALM = 0.3  # the quantile of all tiles' scatter that is a calm one's
-TEXTURE = 0.2  # the share by which a surface's own features vary from pixel to pixel
+TEXTURE = 0.2  # the share by which a surface's own features, and its contrast, vary from pixel to pixel
+WARM_TEXTURE = 0.5  # K: and by this much at any contrast
 SAMPLED_BANDS = 64  # are enough to see an edge
 
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Radiance (patch, band), and how many spectra each patch is the mean of."""
+    """Radiance (patch, band), and how many spectra each patch is the mean of.
+
+    `stripes` is the rms of the offsets that the whole slit shares, in noises. No comparison of neighbours finds them.
+    """
 
     spectra: Array
     count: int
+    stripes: float = 0.0
 
 
-def even_patches(radiance: Array) -> Patches:
+def even_patches(scan: Scan, radiance: Array) -> Patches:
     """The means of small tiles of (frame, pixel, band) that show one surface; or else the single spectra."""
-    usable = ((radiance >= POSSIBLE_RADIANCE[0]) & (radiance <= POSSIBLE_RADIANCE[1])).all(axis=2)
+    usable: Array = np.asarray(((radiance >= POSSIBLE_RADIANCE[0]) & (radiance <= POSSIBLE_RADIANCE[1])).all(axis=2))
     usable &= (radiance > 0).any(axis=2)
-    frames, pixels = len(radiance) // TILE[0], radiance.shape[1] // TILE[1]
-    whole = usable[: frames * TILE[0], : pixels * TILE[1]].reshape(frames, TILE[0], pixels, TILE[1]).all(axis=(1, 3))
-    if whole.sum() < FEWEST_TILES:
-        return Patches(radiance[usable], 1)
-    tiles = radiance[: frames * TILE[0], : pixels * TILE[1]].reshape(frames, TILE[0], pixels, TILE[1], -1)
-    tiles = tiles.transpose(0, 2, 1, 3, 4)[whole].reshape(whole.sum(), TILE[0] * TILE[1], -1)
-    means = tiles.mean(axis=1)
-    sampled = slice(None, None, -(-radiance.shape[2] // SAMPLED_BANDS))
-    # Temperature varies within any surface, and moves all bands together. An edge changes the spectrum's shape.
-    scatter = (tiles[..., sampled] - means[:, None, sampled]).var(axis=2).mean(axis=1)
-    # A mirror's texture is larger than a matt surface's edge, so what is allowed grows with the spectrum's features.
+    for tile in TILES if len(radiance) >= FEWEST_FRAMES else ():
+        tiles = _tiles(radiance, tile)[_tiles(usable, tile).all(axis=1)]
+        if len(tiles) >= FEWEST_TILES:
+            means = tiles.mean(axis=1)
+            even = _are_even(scan, tiles, means)
+            if even.sum() >= max(FEWEST_TILES, CALM * len(tiles)):
+                return Patches(means[even], tiles.shape[1])
+    spectra = radiance[usable]
+    return Patches(spectra[:: 1 + len(spectra) // MOST_SPECTRA], 1)
+
+
+def _tiles(values: Array, tile: tuple[int, int]) -> Array:
+    """(frame, pixel, ...) as (tile, member, ...)."""
+    frames, pixels, rest = len(values) // tile[0], values.shape[1] // tile[1], values.shape[2:]
+    grid = values[: frames * tile[0], : pixels * tile[1]].reshape(frames, tile[0], pixels, tile[1], *rest)
+    return grid.swapaxes(1, 2).reshape(frames * pixels, tile[0] * tile[1], *rest)
+
+
+def _are_even(scan: Scan, tiles: Array, means: Array) -> Array:
+    sampled = slice(None, None, 1 + len(scan.bands) // SAMPLED_BANDS)
+    departures = tiles[..., sampled] - means[:, None, sampled]
+
+    # Surfaces warmer and colder than the air would give lines with no contrast, as a wrong air temperature does.
+    kelvin = planck_slope(scan.bands.centres, scan.weather.air_temperature).mean()
+    contrast = np.abs((means - scan.air_radiance).mean(axis=1)) / kelvin
+    one_warmth = departures.mean(axis=2).std(axis=1) / kelvin < WARM_TEXTURE + TEXTURE * contrast
+
+    # An edge changes the spectrum's shape. So does a mirror's texture, so the limit grows with its features.
+    scatter = departures.var(axis=2).mean(axis=1)
     features = np.diff(means[:, sampled], axis=1).var(axis=1)
-    return Patches(means[scatter <= EVEN * np.quantile(scatter, CALM) + TEXTURE**2 * features], TILE[0] * TILE[1])
+    return np.asarray(one_warmth & (scatter <= EVEN * np.quantile(scatter, CALM) + TEXTURE**2 * features))

@@ -1,5 +1,6 @@
 """Sorts patches into a few samples, each of one kind of surface at one distance, or of one part of the sky."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from ..models.likelihood import Likelihood, contrast_levels
 from ..models.sky_view import FAINTEST, NOT_SKY, SkyView
 from .patches import Patches
 
-MOST_SAMPLES = 48
+MOST_SAMPLES = 32
 SORTING_RANK = 32  # directions of the spectrum: enough to tell kinds and distances apart
+ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
 
 
@@ -22,6 +24,7 @@ class Sample:
 
     radiance: Array
     count: int
+    stripes: float  # in noises: what the slit's mean offset adds to it
     sky: int  # which of the skies in view, or NOT_SKY
     kind: int
     distance: float  # m
@@ -30,7 +33,9 @@ class Sample:
 
 def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
     noise = scan.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
-    return Likelihood(replace(scan, bands=replace(scan.bands, noise=noise)), rank=SORTING_RANK)
+    atmosphere = copy(scan.atmosphere)
+    atmosphere.sky_roughness = max(atmosphere.sky_roughness, ROUGH_RESPONSE)
+    return Likelihood(replace(scan, bands=replace(scan.bands, noise=noise), atmosphere=atmosphere), rank=SORTING_RANK)
 
 
 def sort_patches(scan: Scan, patches: Patches, corrected: Array) -> list[Sample]:
@@ -56,6 +61,8 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array) -> list[Sample]
             Sample(
                 radiance=patches.spectra[members].mean(axis=0, dtype=float),
                 count=patches.count * len(members),
+                # Every sample has the same, so each is given all the others' share too.
+                stripes=patches.stripes * float(np.sqrt(min(len(sizes), MOST_SAMPLES))),
                 sky=int(sky[members[0]]),
                 kind=int(found.kind[members[0]]),
                 distance=float(np.median(found.distance[members])),

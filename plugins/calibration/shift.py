@@ -17,7 +17,7 @@ from .scene_model import SceneModel
 FEWEST_BANDS = 8
 SEARCH_BANDS = 64
 ZONES = 26
-STRETCHES = np.linspace(-0.012, 0.012, 9)  # a step moves the far end of the window by a quarter of a usual band
+NOTABLE_SMILE = 0.002  # µm
 BRIGHTEST = 1.0  # W m⁻² sr⁻¹ µm⁻¹ rms: spectra of more contrast count as this much, so that a few cannot rule
 RESOLUTION = 5e-5  # µm: findings are rounded to this, so that one odd pixel changes no other pixel's result
 
@@ -42,6 +42,18 @@ class Alignment:
 def slit_positions(pixels: int) -> Array:
     """From −1 to 1 along the slit."""
     return np.linspace(-1, 1, pixels) if pixels > 1 else np.zeros(1)
+
+
+def find_smile(scan: Scan, warmup: Array, straight: Alignment) -> Alignment:
+    """An alignment that bends along the slit, if the warm-up clearly shows that; or else the `straight` one."""
+    search = ShiftSearch(scan, warmup)
+    bent = search.fine(straight.shift, bent=True, stretch=straight.stretch)
+    if bent.smile or bent.tilt:
+        return bent
+    if search.least_smile > NOTABLE_SMILE:
+        least = f"{1e3 * search.least_smile:.0f} nm"
+        scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
+    return straight
 
 
 class ShiftSearch:
@@ -85,22 +97,6 @@ class ShiftSearch:
             raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
         return float(shifts[costs.argmin()])
 
-    def stretched(self, coarse: float, stretch: float | None) -> Alignment:
-        """The best stretch, unless it is given, that keeps the strongest lines where a coarse shift finds them."""
-        offsets = np.linspace(-1, 1, 5) * self.step
-        covered = self._covered(coarse - self.step, coarse + self.step)
-        if covered.sum() < FEWEST_BANDS:
-            raise NothingToLearn("the atmosphere covers too few of the bands")
-        strongest = self._most_structured(covered)
-        pivot = np.average(self.scan.bands.centres[strongest], weights=self._structure(strongest) ** 2 + 1e-12)
-        lever = float(pivot - WINDOW_MIDDLE)
-        costs = self._costs(strongest, [(coarse + offset, 0.0) for offset in offsets])
-        shift = coarse + _lowest_point(offsets, costs.sum(axis=1))
-        if stretch is None:
-            costs = self._costs(np.flatnonzero(covered), [(shift - each * lever, each) for each in STRETCHES])
-            stretch = _lowest_point(STRETCHES, costs.sum(axis=1))
-        return Alignment(shift - stretch * lever, stretch=stretch)
-
     def fine(self, around: float, bent: bool, stretch: float = 0.0) -> Alignment:
         """The best alignment near a coarse shift; with `bent`, one that may curve along the slit."""
         offsets = np.linspace(-1.5, 1.5, 9 if bent else 7) * self.step
@@ -113,7 +109,8 @@ class ShiftSearch:
         if bent and len(self.powers) >= 6:
             terms = self._bend(dense, costs, terms)
         terms[0] += around
-        return Alignment(*(round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist()), stretch)
+        shift, tilt, smile = (round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist())
+        return Alignment(shift, tilt, smile, stretch)
 
     def _bend(self, dense: Array, costs: Array, straight: Array) -> Array:
         """A parabola through each zone's own best shift, if the zones agree on it well enough."""
@@ -143,14 +140,9 @@ class ShiftSearch:
         numbers = np.flatnonzero(allowed)
         if len(numbers) <= SEARCH_BANDS:
             return numbers
-        first = np.convolve(self._structure(numbers), np.ones(SEARCH_BANDS), "valid").argmax()
-        return numbers[first : first + SEARCH_BANDS]
-
-    def _structure(self, numbers: Array) -> Array:
-        """How much each band's transmittance differs from its neighbours'."""
         passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, np.array([100.0]))[0]
-        steps = np.abs(np.diff(passed, prepend=passed[0], append=passed[-1]))
-        return np.asarray((steps[1:] + steps[:-1]) / self.scan.bands.noise[numbers])
+        first = np.convolve(np.abs(np.diff(passed)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
+        return numbers[first : first + SEARCH_BANDS]
 
     def _costs(self, chosen: Array, trials: list[tuple[float, float]]) -> Array:
         """(trial, zone), for trials of a shift and a stretch."""
@@ -160,8 +152,3 @@ class ShiftSearch:
             precisions.append(SceneModel(self.scan, moved).precision(shift).ravel())
         scatter = self.scatter[:, chosen[:, None], chosen].reshape(len(self.scatter), -1)
         return np.array(precisions) @ scatter.T
-
-
-def _lowest_point(places: Array, costs: Array) -> float:
-    dense = np.linspace(places[0], places[-1], 601)
-    return float(dense[CubicCurve(places, costs)(dense).argmin()])

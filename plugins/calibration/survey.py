@@ -9,7 +9,7 @@ from ader_stream.stages import Learned, Scan
 from .air import at_temperature, search_air
 from .beliefs import Prior
 from .joint_fit import Findings, fit_jointly
-from .lesson import air_lesson, sensor_lesson
+from .lesson import air_lesson, sensor_lesson, sensor_terms
 from .patches import Patches, even_patches
 from .shift import FEWEST_BANDS, NothingToLearn
 from .terms import Terms
@@ -22,16 +22,18 @@ CONTRADICTION = 2.5  # standard deviations
 
 
 def survey(
-    scan: Scan, radiance: Array, start: Terms, fixed: dict[str, float], reading: float | None, weigh: bool
+    scan: Scan, radiance: Array, lesson: Learned, fixed: dict[str, float], reading: float | None, weigh: bool
 ) -> Learned:
-    """The lesson. `reading` is the thermometer's in K, if any; without `weigh` it is taken as it is."""
+    """What to add to `lesson`. `reading` is the thermometer's in K, if any; without `weigh` it is taken as it is."""
+    start = sensor_terms(lesson)
     covered = scan.atmosphere.covers(start.bands(scan.bands).centres)
     scan = replace(scan, bands=scan.bands[covered])
     thermometer = None if reading is None else THERMOMETER * weigh
     try:
         if len(scan.bands) < FEWEST_BANDS:
             raise NothingToLearn(f"that takes {FEWEST_BANDS} bands in the atmosphere and there are {len(scan.bands)}")
-        patches = even_patches(radiance[..., covered])
+        shared_stripes = lesson["stripes_rms"] / lesson["noise_median"] / scan.pixels**0.5
+        patches = replace(even_patches(scan, radiance[..., covered]), stripes=shared_stripes)
         scan, start = _rough_air(scan, patches, start, fixed, thermometer)
         offset = 0.0 if reading is None else reading - scan.weather.air_temperature
         findings = fit_jointly(scan, patches, start, Prior(fixed, thermometer, offset))
@@ -83,6 +85,6 @@ def _tell(scan: Scan, estimate: float, doubt: float, reading: float | None) -> N
         scan.note(f"Air temperature from the scan: {estimate:.1f} ± {doubt:.1f} K.")
     elif abs(estimate - reading) > CONTRADICTION * (doubt**2 + THERMOMETER**2) ** 0.5:
         scan.note(
-            f"Warning: the scan contradicts --air-temperature {reading:g}K, and {estimate:.1f} ± {doubt:.1f} K is used. "
-            "Check the thermometer, and that the sensor's radiometry is calibrated."
+            f"Warning: the scan contradicts --air-temperature {reading:g}K, and {estimate:.1f} ± {doubt:.1f} K is "
+            "used. Check the thermometer, and that the sensor's radiometry is calibrated."
         )

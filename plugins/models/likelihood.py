@@ -10,7 +10,7 @@ from ader_stream.kernels.products import Projection
 from ader_stream.physics import Array
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.splines import DistanceAxis, LogAxis
+from ader_stream.physics.splines import LogAxis
 from ader_stream.physics.surfaces import Paths
 from ader_stream.stages import Scan
 
@@ -19,11 +19,13 @@ from .directions import informative_directions
 from .posterior import FIGURES, STENCIL, Steps, Tables, posterior
 
 REACH = 1500.0  # m: by here humid air has hidden any surface
-NODES = 17
+NODES = 21
 RANK = 48
 # A material's features grow with its contrast to the air, so each spectrum is judged at the contrast that it shows.
-CONTRASTS = np.array([3.0, 8.0, 22.0])  # K
-PRIOR_KNEES = 30.0, 300.0  # m: the prior is level at first, then falls as 1 / d, then as 1 / d², as ground does
+CONTRASTS = np.array([6.0, 20.0])  # K
+SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the spread of its temperature in K
+GROWTH = 0.7  # Lines deepen as this power of distance, so in that power a cost is nearly a parabola.
+PRIOR_KNEES = 100.0, 300.0  # m: the prior is level at first, and beyond these falls as 1 / d², as level ground does
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Estimates:
     """Per spectrum. Sums of squares are in units of the noise."""
 
     distance: Array  # m: the posterior's median
-    spread: Array  # m: its rms about that
+    spread: Array  # m: 95% of the posterior lies within 1.96 of these
     beyond: Array  # the probability that the surface lies past the reach
     cost: Array  # −2 log of the evidence, over all kinds and distances
     misfit: Array  # the whitened sum of squares of the likeliest kind and distance
@@ -85,7 +87,12 @@ class Likelihood:
         )
 
     def _tables(self, level: int, noise: float) -> Tables:
-        moments, shares, variance = self.moments, fitted_kinds().shares, CONTRASTS[level] ** 2
+        moments, shares = self.moments, fitted_kinds().shares
+        # What a mirror shows is the sky's contrast, which says nothing of its own.
+        contrasts = np.where(
+            fitted_kinds().levels > SHINY, np.minimum(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level]
+        )
+        variance = contrasts[:, None, None, None] ** 2
         covariances = moments.sky + variance * moments.warmth + noise**2 * np.eye(self.rank)
         # The pilot, last, is the average of all kinds. It finds the rough distance before the kind is known.
         covariances = np.concatenate([covariances, np.tensordot(shares, covariances, 1)[None]])
@@ -151,7 +158,7 @@ def _project_moments(likelihood: Likelihood, readout_bands: Array) -> _Moments:
     return _Moments(sky, warmth, sky_readout, emission_readout, missed_sky, missed_warmth)
 
 
-def _steps(axis: DistanceAxis, nodes: int) -> Steps:
+def _steps(axis: LogAxis, nodes: int) -> Steps:
     """Each interval between two nodes is cut into as many steps as a vector has lanes."""
     edges = axis.even((nodes - 1) * LANES + 1)
     near, far = PRIOR_KNEES
@@ -161,11 +168,11 @@ def _steps(axis: DistanceAxis, nodes: int) -> Steps:
 
     # The cubic through four nodes, for an interval that is the first, second or third between them.
     within = (np.arange(LANES) + 0.5) / LANES
-    from_powers = np.linalg.inv(np.vander(np.arange(STENCIL)))
-    cubics = [(np.vander(interval + within, STENCIL) @ from_powers).T for interval in range(STENCIL - 1)]
+    ratio = (1 + axis.limit / axis.knee) ** (GROWTH / (nodes - 1))
+    from_powers = np.linalg.inv(np.vander(ratio ** np.arange(STENCIL)))
+    cubics = [(np.vander(ratio ** (interval + within), STENCIL) @ from_powers).T for interval in range(STENCIL - 1)]
     return Steps(
         edges.astype(np.float32),
-        padded(((edges[1:] + edges[:-1]) / 2).reshape(-1, LANES)),
         padded(-2 * np.log(prior).reshape(-1, LANES)),
         (-2 * np.log(node_prior)).astype(np.float32),
         np.float32(-2 * np.log(tail[-1])),

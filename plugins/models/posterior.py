@@ -21,6 +21,8 @@ FIRST_MARGIN = 24.0  # for a kind tried at one node alone, which may not be its 
 MARGIN = 10.0  # for a kind whose best node is known: under 1% of the weight
 TAIL = 12.0  # for a node: under 0.3%
 BEYOND = 2.0  # times the reach: where a surface past it counts as lying, for the spread
+# The posterior is skewed, so the spread is that of a normal curve which leaves as much outside the same interval.
+OUTSIDE, DEVIATIONS = 0.05, 1.96
 DISTANCE, SPREAD, PAST_REACH, COST, MISFIT, KIND, NODE = range(FIGURES := 7)
 NEAREST, FURTHEST, BEST = range(3)
 
@@ -33,7 +35,6 @@ class Tables(NamedTuple):
 
 class Steps(NamedTuple):
     edges: Array  # (step + 1,), m
-    middles: Array  # (interval, lane), m
     prior: Array  # (interval, lane): −2 log of each step's prior probability
     node_prior: Array  # (node,): the same for a step at each node
     tail_prior: Any  # and for all that lies past the reach
@@ -210,14 +211,11 @@ def _sum_up(
     whole = beyond
     for interval in range(first, last):
         whole += total(load(mass, interval, 0))
-    median, stride = _median(mass, first, last, whole, steps.edges)
-    squares = beyond * (np.float32(BEYOND) * steps.edges[-1] - median) ** 2
-    for interval in range(first, last):
-        for lane in range(LANES):
-            squares += mass[interval, lane] * (steps.middles[interval, lane] - median) ** 2
+    median = _median(mass, first, last, whole, steps.edges)
+    half_width = _half_width(mass, first, last, whole * np.float32(OUTSIDE) - beyond, median, steps.edges)
 
     node = windows[best_kind, BEST]
-    figures[DISTANCE], figures[SPREAD] = median, np.sqrt(squares / whole + stride**2 / 12)
+    figures[DISTANCE], figures[SPREAD] = median, half_width / np.float32(DEVIATIONS)
     figures[PAST_REACH], figures[COST] = beyond / whole, floor - 2 * np.log(whole)
     figures[MISFIT] = floor - steps.node_prior[node] - tables.offsets[best_kind, node]
     figures[KIND], figures[NODE] = best_kind, node
@@ -240,8 +238,8 @@ def _interpolate(costs: Array, row: int, near: int, far: int, steps: Steps, curv
 
 
 @inlined
-def _median(mass: Array, first: int, last: int, whole: Any, edges: Array) -> tuple[Any, Any]:
-    """The distance that halves the mass, or the reach if most lies beyond; and the length of the step there."""
+def _median(mass: Array, first: int, last: int, whole: Any, edges: Array) -> Any:
+    """The distance that halves the mass, or the reach if most lies beyond."""
     wanted = whole / 2
     for interval in range(first, last):
         held = total(load(mass, interval, 0))
@@ -254,8 +252,28 @@ def _median(mass: Array, first: int, last: int, whole: Any, edges: Array) -> tup
             lane += 1
         start = edges[interval * LANES + lane]
         stride = edges[interval * LANES + lane + 1] - start
-        return start + stride * min(wanted / mass[interval, lane], 1), stride
-    return edges[-1], edges[-1] - edges[-2]
+        return start + stride * min(wanted / mass[interval, lane], 1)
+    return edges[-1]
+
+
+@inlined
+def _half_width(mass: Array, first: int, last: int, outside: Any, median: Any, edges: Array) -> Any:
+    """Of the interval about the median that leaves the mass `outside`. Steps are dropped from its further end."""
+    if outside <= 0:
+        return np.float32(BEYOND) * edges[-1] - median
+    near, far = first * LANES, last * LANES - 1
+    while True:
+        below, above = median - edges[near], edges[far + 1] - median
+        step = far if above > below else near
+        held = mass[step // LANES, step % LANES]
+        if held >= outside or near == far:
+            length = edges[step + 1] - edges[step]
+            return max(max(below, above) - length * min(outside / held, 1), length / 2)
+        outside -= held
+        if above > below:
+            far -= 1
+        else:
+            near += 1
 
 
 @inlined

@@ -1,34 +1,33 @@
 """Tells the sky itself from surfaces, by which of the two makes a spectrum likelier."""
 
+from math import lgamma
+
 import numpy as np
 
 from ader_stream.kernels.products import Projection
 from ader_stream.physics import Array
-from ader_stream.physics.surfaces import LINE_WIDTH, matern
+from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.surfaces import SKY_TOLERANCE, sky_roughness
 
 from .algebra import whitener
-from .likelihood import Likelihood
+from .likelihood import SHINY, Likelihood
 
 NOT_SKY = -1
-TOLERANCE = 0.1
-# The error of a modelled sky that none of its stated ways covers, as (share of the tolerance, length in µm).
-ROUGHNESS = ((0.2, LINE_WIDTH), (0.4, 0.15), (0.6, 1.0))
 FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum is
+AIR_DOUBTS = 3.0  # times the doubt in the air's radiance are added to that
 SKY_ODDS = 0.1  # against a surface, before the spectrum is seen
+TAILS = 6.0  # degrees of freedom: the doubts may well be half or twice as wide
+ANYWHERE = 250.0  # m: the spread of a mirror whose distance does not show
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum that misfits every sky by more is none
-
-
-def roughness(centres: Array, tolerance: float = TOLERANCE) -> Array:
-    """(band, band): the covariance of the share by which a sky in view may be off."""
-    return sum(((share * tolerance) ** 2 * matern(centres, length) for share, length in ROUGHNESS), np.zeros(1))
 
 
 class SkyView:
     """Each sky that the atmosphere offers is a Gaussian, in the directions that `surfaces` keeps."""
 
-    def __init__(self, surfaces: Likelihood, tolerance: float = TOLERANCE) -> None:
+    def __init__(self, surfaces: Likelihood, tolerance: float = SKY_TOLERANCE) -> None:
         self.surfaces, scan = surfaces, surfaces.scan
-        directions, rough = surfaces.basis / scan.bands.noise[:, None], roughness(scan.bands.centres, tolerance)
+        directions, rough = surfaces.basis / scan.bands.noise[:, None], sky_roughness(scan.bands.centres, tolerance)
+        self.faintest = FAINTEST + AIR_DOUBTS * scan.weather.temperature_std
         self.skies, offsets = [], []
         views = scan.atmosphere.sky_in_view(scan.bands, scan.weather)
         for sky, ways in zip(views[:, 0], views[:, 1:] @ directions, strict=True):
@@ -43,10 +42,18 @@ class SkyView:
         within = np.ascontiguousarray(projected[:, : self.surfaces.rank])
         misfits = np.stack([sky.padded(within)[0] for sky in self.skies], axis=1)
         misfits = np.square(misfits).sum(axis=2)
-        costs = misfits + self.offsets
-        doubtful = np.flatnonzero((misfits.min(axis=1) < PLAUSIBLE * self.surfaces.rank) & (contrast > FAINTEST))
-        as_surface = self.surfaces.estimate(projected[doubtful], contrast[doubtful]).cost
-        sky = doubtful[costs[doubtful].min(axis=1) < as_surface]
+        costs = _with_heavy_tails(misfits, self.surfaces.rank) + self.offsets
+        doubtful = np.flatnonzero((misfits.min(axis=1) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
+        as_surface = self.surfaces.estimate(projected[doubtful], contrast[doubtful])
+        # A mirror at no distance in particular is the surfaces' way of describing the sky.
+        far_mirror = (as_surface.spread > ANYWHERE) & (fitted_kinds().levels[as_surface.kind] > SHINY)
+        sky = doubtful[(costs[doubtful].min(axis=1) < as_surface.cost) | far_mirror]
         matches = np.full(len(projected), NOT_SKY)
         matches[sky] = costs[sky].argmin(axis=1)
         return matches
+
+
+def _with_heavy_tails(misfits: Array, freedom: int) -> Array:
+    """The cost under Student's distribution, since the size of a sky's doubts is itself a guess."""
+    constant = 2 * (lgamma(TAILS / 2) - lgamma((TAILS + freedom) / 2)) + freedom * np.log(TAILS / 2)
+    return np.float32(TAILS + freedom) * np.log1p(misfits / np.float32(TAILS)) + np.float32(constant)

@@ -28,7 +28,7 @@ class Marginal(Ranger):
         rank: int = Field(default=RANK, ge=16, le=512)
         """How many directions of the spectrum to keep. More is slower, and barely more precise."""
         nodes: int | None = Field(default=None, ge=5, le=65)
-        """At how many distances the likelihood is computed. By default 17."""
+        """At how many distances the likelihood is computed. By default 21."""
 
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), FEWEST_BANDS)
@@ -47,8 +47,9 @@ class Marginal(Ranger):
 
         # The lines give distance times contrast, so the two are uncertain by the same share.
         air_doubt = np.float32(self.scan.weather.temperature_std)
-        from_air = found.distance * air_doubt / np.maximum(contrast, max(air_doubt, 1e-6))
-        arrays = {"distance": found.distance, "distance_std": np.hypot(found.spread, from_air)}
+        from_air = found.distance * air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
+        from_path = found.distance * np.float32(self.scan.atmosphere.path_doubt)
+        arrays = {"distance": found.distance, "distance_std": np.sqrt(found.spread**2 + from_air**2 + from_path**2)}
         arrays["temperature"] = self._temperature(found)
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(found)

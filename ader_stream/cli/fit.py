@@ -1,0 +1,35 @@
+"""The command for a few spectra."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import ader_stream
+from ader_stream.cli.output import note, show, show_json, show_table
+from ader_stream.cli.shared import CONDITIONS, STAGES, Json, Overwrite, file_option, with_options
+
+FIGURE = {"figure": file_option("Draw the measured, modelled and residual spectra."), "overwrite": Overwrite}
+FIGURES = ("surface", "distance", "distance_std", "temperature", "residual_rms", "quality")
+HEADINGS = ("spectrum", "class", "distance (m)", "spread (m)", "temperature (K)", "residual (W/m2/sr/um)", "flags")
+
+
+@with_options(CONDITIONS, STAGES, FIGURE)
+def fit(
+    table: Annotated[Path, Argument(metavar="TABLE", help="A column of wavelengths, and one for each spectrum.")],
+    json: Json = False,
+    **settings: Any,
+) -> None:
+    """Range a few spectra from a table."""
+    fits = ader_stream.fit(table, note=note, **settings)
+    if json:
+        show_json({"spectra": {name: {key: getattr(each, key) for key in FIGURES} for name, each in fits.items()}})
+        return
+    rows: list[tuple[object, ...]] = [HEADINGS]
+    for name, each in fits.items():
+        residual = None if each.residual_rms is None else f"{each.residual_rms:.4f}"
+        flags = ", ".join(str(flag.name).lower() for flag in ader_stream.Quality(each.quality))
+        rows.append((name, each.surface, each.distance, each.distance_std, each.temperature, residual, flags or "none"))
+    show_table(rows)
+    if "figure" in settings:
+        show(f"Picture: {settings['figure']}")

@@ -1,0 +1,132 @@
+"""Finds the shift and stretch of the wavelength scale by trying them all, for a start from which a fit converges.
+
+Each trial is scored by how likely it makes the warm-up's patches, as any of a few surfaces at any of a few distances.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.radiometry import planck, planck_slope
+from ader_stream.physics.surfaces import WINDOW_MIDDLE, Paths, window_place
+from ader_stream.stages import Scan
+
+from .patches import Patches
+from .samples import MOST_AVERAGED, ROUGH_RESPONSE
+from .shift import FEWEST_BANDS, Alignment, NothingToLearn
+
+MOST_BANDS = 24
+MOST_PATCHES = 96
+DISTANCES = np.array([0.0, 60.0, 300.0, 1500.0])  # m: the first shows no lines, and the last also stands for the sky
+KINDS = [0, 4, -1]  # matt, stony and shiny
+STRETCHES = np.linspace(-0.012, 0.012, 7)  # a step moves the window's ends by a quarter of a usual band
+USUAL_STRETCH = 0.005
+USUAL_SHIFT = 0.02  # µm: most profiles are this near, and some are ten times as far off
+AIR_DOUBTS = np.array([5.0, 1.0, 0.5])  # K, in level, slope and curve: the air's radiance may still be a guess
+TAILS = 4.0  # degrees of freedom of each patch's misfit, so that an odd one cannot rule
+ALIKE = 8  # patches show one surface, and count as one
+CLEAR = 15.0  # in cost: how much likelier than most trials the best must be
+
+
+def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: float | None) -> Alignment:
+    """The likeliest shift within ± `reach` µm, and the likeliest stretch unless that is given."""
+    if len(scan.bands) < FEWEST_BANDS:
+        raise NothingToLearn(f"that takes {FEWEST_BANDS} bands and there are {len(scan.bands)}")
+    if not len(patches.spectra):
+        raise NothingToLearn("the warm-up has no usable pixel")
+    step = float(np.median(scan.bands.widths)) / 4
+    count = max(int(np.ceil(reach / step)), 2)
+    shifts, stretches = step * np.arange(-count, count + 1), STRETCHES if stretch is None else np.array([stretch])
+    trials = _Trials(scan, patches, step, shifts[-1] + step + np.abs(stretches).max() * 4)
+    costs = trials.costs(shifts, stretches)
+    row, column = np.unravel_index(costs.argmin(), costs.shape)
+    if np.quantile(costs - _prior(shifts, stretches), 0.5) - costs.min() < CLEAR:
+        raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
+    if row in (0, len(shifts) - 1):
+        raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
+
+    finer = np.linspace(-0.75, 0.75, 7)
+    shifts = shifts[row] + step * finer
+    stretches = stretches if stretch is not None else stretches[column] + (STRETCHES[1] - STRETCHES[0]) * finer
+    costs = trials.costs(shifts, stretches)
+    row, column = np.unravel_index(costs.argmin(), costs.shape)
+    return Alignment(float(shifts[row]), stretch=float(stretches[column]))
+
+
+def _prior(shifts: Array, stretches: Array) -> Array:
+    return 2 * np.log1p((shifts[:, None] / USUAL_SHIFT) ** 2) + (stretches / USUAL_STRETCH) ** 2
+
+
+class _Trials:
+    """The model for the most telling bands, tabulated wherever a move of up to `reach` µm may put them."""
+
+    def __init__(self, scan: Scan, patches: Patches, step: float, reach: float) -> None:
+        chosen = _telling_bands(scan)
+        self.bands, self.temperature, self.spacing = scan.bands[chosen], scan.weather.air_temperature, step / 2
+        self.noise = self.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
+        self.spectra = patches.spectra[:: 1 + len(patches.spectra) // MOST_PATCHES, chosen]
+        self.weight = 1 / min(ALIKE, 1 + len(self.spectra) / ALIKE)
+
+        places, self.columns = _table_bands(self.bands, self.spacing, reach)
+        places = replace(places, centres=np.clip(places.centres, *scan.atmosphere.coverage))
+        paths = Paths.through(scan.atmosphere, places, scan.weather, DISTANCES)
+        self.emitted = np.ascontiguousarray(6.0 * paths.emitted.transpose(2, 0, 1))
+        self.skies = np.ascontiguousarray(paths.skies.transpose(2, 0, 1), np.float32)
+        self.reflectances = fitted_kinds().reflectance_moments(self.bands.centres)[KINDS]
+        kelvin = planck_slope(self.bands.centres, self.temperature)
+        air = AIR_DOUBTS * np.vander(window_place(self.bands.centres), 3, increasing=True) * kelvin[:, None]
+        self.floor = air @ air.T + np.diag(self.noise**2)
+
+    def costs(self, shifts: Array, stretches: Array) -> Array:
+        """(shift, stretch): −2 log of the probability."""
+        return np.array([[self._cost(shift, stretch) for stretch in stretches] for shift in shifts]) + _prior(
+            shifts, stretches
+        )
+
+    def _cost(self, shift: float, stretch: float) -> float:
+        centres = self.bands.centres + shift + stretch * (self.bands.centres - WINDOW_MIDDLE)
+        below, share = np.divmod(centres / self.spacing, 1)
+        rows, share = self.columns + below.astype(int), share[:, None, None].astype(np.float32)
+        emitted, skies = ((1 - share) * table[rows] + share * table[rows + 1] for table in (self.emitted, self.skies))
+        emitted, skies = emitted.transpose(1, 0, 2), skies.transpose(1, 0, 2).astype(float)
+        rough = (ROUGH_RESPONSE * skies[..., :1]) ** 2 * np.eye(len(centres))
+        covariances = self.floor + emitted @ emitted.mT + self.reflectances[:, None] * (skies @ skies.mT + rough)
+
+        roots = np.linalg.cholesky(covariances.reshape(-1, len(centres), len(centres)))
+        misfits = np.square(np.linalg.inv(roots) @ (self.spectra - planck(centres, self.temperature)).T).sum(axis=1)
+        sizes = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        costs = sizes + (TAILS + len(centres)) * np.log1p(misfits / TAILS)
+        return -2 * self.weight * float(logsumexp(-costs / 2, axis=0).sum())
+
+
+def _telling_bands(scan: Scan) -> Array:
+    """Two runs of bands where the lines are strongest, one in each half of the spectrum."""
+    numbers = np.flatnonzero(scan.atmosphere.covers(scan.bands.centres))
+    if len(numbers) < FEWEST_BANDS:
+        raise NothingToLearn("the atmosphere covers too few of the bands")
+    if len(numbers) <= 2 * MOST_BANDS:
+        return numbers[:: 1 + (len(numbers) - 1) // (2 * MOST_BANDS)]
+    passed = scan.atmosphere.transmittance(scan.bands[numbers], scan.weather, DISTANCES[1:2])[0]
+    structure = np.abs(np.diff(passed, append=passed[-1])) / scan.bands.noise[numbers]
+    runs, length = [], MOST_BANDS // 2
+    for half in np.array_split(np.arange(len(numbers)), 2):
+        first = np.convolve(structure[half], np.ones(length), "valid").argmax()
+        runs.append(half[first : first + length])
+    return numbers[np.concatenate(runs)]
+
+
+def _table_bands(bands: Bands, spacing: float, reach: float) -> tuple[Bands, Array]:
+    """Bands at every multiple of `spacing` within `reach` of the given ones, with the same widths and shapes.
+
+    For each given band also comes the number to add to a multiple, to get that band's place in the table.
+    """
+    kinds = np.unique(np.char.add(bands.shapes, bands.widths.astype(str)), return_inverse=True)[1]
+    steps = np.arange(-int(reach / spacing) - 2, int(reach / spacing) + 3)
+    nearest, apart = np.rint(bands.centres / spacing).astype(int), 10**6
+    keys, first = np.unique((kinds * apart + nearest)[:, None] + steps, return_index=True)
+    table = replace(bands[first // len(steps)], centres=keys % apart * spacing, stated_centres=None)
+    return table, np.searchsorted(keys, kinds * apart + nearest) - nearest
