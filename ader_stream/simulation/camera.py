@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
-from ader_stream.simulation.faults import Faults
+from ader_stream.simulation.faults import Faults, untold_sky_in_view
 from ader_stream.simulation.landscape import GROUPS, View, look
 from ader_stream.simulation.materials import GRID
 from ader_stream.stages import Scan
@@ -83,6 +83,10 @@ class Camera:
             here = near == step
             closer, further = (np.einsum("ps,sb->pb", shares[here], skies[:, node]) for node in (step, step + 1))
             reflected[here] = closer + beyond[here] * (further - closer)
+
+        if self.faults.untold_sky:
+            top, bottom = untold_sky_in_view(scan, self.seed)
+            reflected[sky] = top + view.tilt[sky, None] * (bottom - top)
 
         starts = np.cumsum(self.counts) - self.counts
         emissivity = library[starts[view.group] + (view.material * self.counts[view.group]).astype(int)]

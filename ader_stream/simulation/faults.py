@@ -15,6 +15,7 @@ from ader_stream.physics.surfaces import WINDOW_MIDDLE, usual_shares, window_pla
 from ader_stream.stages import Scan
 
 RADIOMETRIC = ("bias", "stated_radiometry")
+SEEN_SKIES = [4, 2]  # of those in view, which rise from the horizon
 DARKEST_SKY = 0.98  # of the air's radiance: no sky lacks more
 
 
@@ -96,7 +97,18 @@ class Faults(BaseOptions):
         errors = scan.sky_errors(distances)
         if not len(errors):
             raise InputError("--untold-sky needs a modelled sky, and a table is exact. Leave out --sky or this option.")
-        change = np.tensordot(np.random.default_rng([seed, 0, 7]).standard_normal(len(errors)), errors, 1)
+        change = np.tensordot(_sky_amounts(len(errors), seed), errors, 1)
         strengths = np.abs(skies[:, 0]).mean(axis=1)
         shares = strengths / (usual_shares(skies) @ strengths)
         return np.maximum(skies + shares[:, None, None] * change, -DARKEST_SKY * scan.air_radiance)
+
+
+def untold_sky_in_view(scan: Scan, seed: int) -> Array:
+    """(2, band): the untold sky less the air, at the picture's top and at the tree tops."""
+    views, ways = scan.atmosphere.sky_in_view(scan.bands, scan.weather), len(scan.sky_errors(np.zeros(1)))
+    seen = views.take(SEEN_SKIES, axis=0, mode="clip")
+    return np.maximum(seen[:, 0] + _sky_amounts(ways, seed) @ seen[:, 1 : 1 + ways], -DARKEST_SKY * scan.air_radiance)
+
+
+def _sky_amounts(ways: int, seed: int) -> Array:
+    return np.random.default_rng([seed, 0, 7]).standard_normal(ways)
