@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.assembly import Setup
-from ader_stream.blas import single_threaded_blas
+from ader_stream.config.pipeline import build_stages
+from ader_stream.config.settings import Conditions
+from ader_stream.contracts.plugin import validate
+from ader_stream.contracts.stages import Stage
+from ader_stream.engine.blas import single_threaded_blas
+from ader_stream.engine.chain import Chain, label
+from ader_stream.engine.conversion import UnitConversion
+from ader_stream.engine.inbox import Rows
+from ader_stream.engine.setup import Setup
 from ader_stream.errors import StageError, ignore
-from ader_stream.loop.chain import Chain, label
-from ader_stream.loop.inbox import Rows
-from ader_stream.loop.radiance import UnitConversion
-from ader_stream.options import validate
 from ader_stream.physics import Array
-from ader_stream.pipeline import build_stages
-from ader_stream.settings import Conditions
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.simulate import MILD_DAY, choose_materials
-from ader_stream.stages import Stage
 
 FRAMES, PIXELS, THREADS = 24, 20, 4
 

@@ -13,10 +13,10 @@ from measure import ADER, measure
 from tables import write_tables
 
 import ader_stream as ader
-from ader_stream.assembly import choose_source
+from ader_stream.config.registry import Registry
+from ader_stream.engine.run import available_cores
 from ader_stream.files.envi import format_header
-from ader_stream.registry import Registry
-from ader_stream.running import available_cores
+from ader_stream.sources.choice import choose_source
 
 FRAMES, SENSOR, AIR = 1280, "ih-lwhsi1", "289.7K"
 

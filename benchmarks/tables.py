@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.assembly import Setup
+from ader_stream.config.settings import Conditions
+from ader_stream.engine.setup import Setup
 from ader_stream.errors import ignore
 from ader_stream.physics.radiometry import NEPERS_PER_DB
-from ader_stream.settings import Conditions
 
 
 def write_tables(folder, profile, air):

@@ -7,11 +7,11 @@ import tempfile
 with tempfile.TemporaryDirectory() as scratch:
     # Only a kernel that is compiled in this process can show its assembly.
     os.environ["ADER_CACHE_DIR"] = scratch
-    from ader_stream_plugins.fitting import kernel
+    from ader_stream.kernels import products
+    from ader_stream_plugins.models.whole_model import kernel
     from ader_stream_plugins.rangers import decoupled_kernel, marginal_kernel
 
     import ader_stream as ader
-    from ader_stream.kernels import products
 
     made = ader.simulate(scratch, sensor="ih-lwhsi1", frames=8)
     for pipeline in ("paper", "default"):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ader_stream.hookspecs import Register, hookimpl
+from ader_stream.contracts.hooks import Register, hookimpl
 
 from .atmospheres.lines import Lines
 from .calibration.align import Align

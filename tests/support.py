@@ -10,9 +10,9 @@ import numpy as np
 from spectral.io import envi
 
 import ader_stream as ader
-from ader_stream.assembly import Setup
-from ader_stream.settings import Settings
-from ader_stream.stages import STANDARD_OUTPUTS
+from ader_stream.config.settings import Settings
+from ader_stream.contracts.stages import STANDARD_OUTPUTS
+from ader_stream.engine.setup import Setup
 
 AIR = 290.0
 PIXELS = 24

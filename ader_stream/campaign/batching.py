@@ -9,11 +9,11 @@ from typing import Any
 
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, find_scans, process_scan
 from ader_stream.campaign.weather_log import read_weather_log
+from ader_stream.config.registry import Registry
+from ader_stream.config.settings import Settings
+from ader_stream.contracts.plugin import validate
+from ader_stream.engine.run import available_cores
 from ader_stream.errors import InputError, Note, extra_needed, ignore
-from ader_stream.options import validate
-from ader_stream.registry import Registry
-from ader_stream.running import available_cores
-from ader_stream.settings import Settings
 
 CONNECT_WAIT = 10  # s
 

@@ -6,11 +6,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ader_stream.config.settings import Settings
+from ader_stream.contracts.plugin import validate
+from ader_stream.engine.run import Run, run
 from ader_stream.errors import AderError, InputError, ignore
 from ader_stream.files.containers import CUBE_SUFFIXES, is_zarr, read_container
-from ader_stream.options import validate
-from ader_stream.running import Run, run
-from ader_stream.settings import Settings
 from ader_stream.store import folder as stores
 
 

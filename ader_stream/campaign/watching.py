@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, files_of, find_scans, process_scan
+from ader_stream.engine.run import Progress
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.running import Progress
 from ader_stream.sources.envi import expected_bytes, locate
 
 POLL = 0.2  # s

@@ -21,7 +21,7 @@ from ader_stream.physics.radiometry import (
     to_micrometres,
     wavelength_unit,
 )
-from ader_stream.physics.tabulated import SpectralTable
+from ader_stream.physics.spectral_table import SpectralTable
 
 MAX_SKIES = 64
 MAX_SPECTRA = 1000

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.contracts.stages import Surface
 from ader_stream.errors import InputError, quoted
 from ader_stream.files.disk import refuse_existing
 from ader_stream.physics import Array
@@ -16,7 +17,6 @@ from ader_stream.reports.maps import picture_type, save_figure
 from ader_stream.reports.metrics import compare_groups
 from ader_stream.reports.trusted import read_trusted
 from ader_stream.reports.truth import read_truth
-from ader_stream.stages import Surface
 
 RANGES = (0, 25, 50, 100, 200, np.inf)
 BINS = 40

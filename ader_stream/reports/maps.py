@@ -9,10 +9,10 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
+from ader_stream.contracts.stages import Surface
 from ader_stream.errors import InputError
 from ader_stream.files.disk import replacing
 from ader_stream.physics import Array
-from ader_stream.stages import Surface
 
 NO_ESTIMATE = "#d9d9d9"
 SURFACE_COLOURS = ("#d9d9d9", "#009e73", "#e69f00", "#56b4e9")

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.surfaces import Paths, sky_roughness
-from ader_stream.stages import Scan
 
 ANY_DISTANCE = 100.0  # m: for a surface with too little contrast to have one
 

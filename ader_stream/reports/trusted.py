@@ -4,9 +4,9 @@ from os import PathLike
 
 import numpy as np
 
+from ader_stream.contracts.stages import STANDARD_OUTPUTS
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
-from ader_stream.stages import STANDARD_OUTPUTS
 from ader_stream.store.reader import Store
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
 from ader_stream.simulation.faults import Faults, untold_sky_in_view
 from ader_stream.simulation.landscape import GROUPS, View, look
 from ader_stream.simulation.materials import GRID
-from ader_stream.stages import Scan
 
 NEAR_REACH = 200.0  # m: the forest's far side
 STEPS = 200  # distances at which the air is tabulated

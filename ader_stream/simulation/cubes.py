@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.config.profile import Profile
 from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import DATA_TYPES, format_header
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
-from ader_stream.profile import Profile
 
 
 def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Profile:

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.assembly import choose_source
+from ader_stream.config.profile import Profile
+from ader_stream.config.registry import Registry
+from ader_stream.contracts.sources import Request
 from ader_stream.errors import InputError, Note
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import RADIANCE_UNITS
 from ader_stream.physics.splines import CubicCurve
-from ader_stream.profile import Profile
-from ader_stream.registry import Registry
 from ader_stream.simulation.cubes import profile_of, write_cube
-from ader_stream.sources.base import Request
+from ader_stream.sources.choice import choose_source
 from ader_stream.sources.matching import match_bands
 
 

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ader_stream.assembly import Setup
+from ader_stream.config.profile import Profile
+from ader_stream.config.registry import Registry
+from ader_stream.config.settings import Conditions
+from ader_stream.contracts.plugin import validate
+from ader_stream.contracts.stages import Scan
+from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.disk import refuse_existing, replacing
 from ader_stream.files.spectra import read_spectra
-from ader_stream.options import validate
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import RADIANCE_UNITS
-from ader_stream.profile import Profile
-from ader_stream.registry import Registry
-from ader_stream.settings import Conditions
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube
@@ -26,7 +27,6 @@ from ader_stream.simulation.faults import RADIOMETRIC, Faults
 from ader_stream.simulation.filtering import find_recorder, refilter
 from ader_stream.simulation.landscape import GROUPS
 from ader_stream.simulation.materials import measured_materials, modelled_materials
-from ader_stream.stages import Scan
 
 MILD_DAY = {"air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
 BLOCK_SAMPLES = 2**21

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
+from ader_stream.config.profile import Profile
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.sources import Frames, Layout, Request, Source, in_micrometres
 from ader_stream.errors import InputError, unknown
 from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container
 from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
 from ader_stream.files.variables import readable
-from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import wavelength_unit
-from ader_stream.profile import Profile
-from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres
 from ader_stream.sources.cube import Cube
 
 ROLES = ("frame", "pixel", "band")

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.kernels.jit import kernel
+from ader_stream.contracts.sources import Frames, digest, saturation_of
 from ader_stream.physics import Array
-from ader_stream.sources.base import Frames, digest, saturation_of
+from ader_stream.toolkit.jit import kernel
 
 PIECE_BYTES = 2**24
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.config.profile import Profile
+from ader_stream.contracts.sources import Frames, Layout, Request, Source, in_micrometres, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
 from ader_stream.files.text import require_file
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import wavelength_unit
-from ader_stream.profile import Profile
-from ader_stream.sources.base import Frames, Layout, Request, Source, in_micrometres, require_long_wave
 from ader_stream.sources.cube import Cube
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ader_stream.contracts.sources import Frames, Layout, Request, digest
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
-from ader_stream.sources.base import Frames, Layout, Request, digest
 from ader_stream.sources.cube import Cube
 from ader_stream.sources.envi import EnviSource, locate
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.contracts.sources import Frames, Layout, Request, Source, digest, pick_bands, saturation_of
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
-from ader_stream.sources.base import Frames, Layout, Request, Source, digest, pick_bands, saturation_of
 
 
 class IterableSource(Source):

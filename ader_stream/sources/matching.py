@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from ader_stream.config.profile import MAX_USED_BANDS
+from ader_stream.contracts.sources import MAX_FRAME_BYTES, Layout, Request, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
-from ader_stream.profile import MAX_USED_BANDS
-from ader_stream.sources.base import Layout, Request, require_long_wave
-from ader_stream.sources.wire import MAX_FRAME_BYTES
 
 
 def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[Array, Bands]:

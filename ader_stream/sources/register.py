@@ -1,13 +1,12 @@
 """Registers the built-in sources. The first that accepts a location reads it."""
 
-from ader_stream.hookspecs import Register, hookimpl
+from ader_stream.contracts.hooks import Register, hookimpl
 from ader_stream.sources.arrays import ArraySource
 from ader_stream.sources.envi import EnviSource
 from ader_stream.sources.stdin import StandardInput
-from ader_stream.sources.zeromq import ZeroMQSource
 
 
 @hookimpl
 def register_sources(register: Register) -> None:
-    for source in (StandardInput, ZeroMQSource, ArraySource, EnviSource):
+    for source in (StandardInput, ArraySource, EnviSource):
         register(source)

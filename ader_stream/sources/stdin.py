@@ -8,11 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.sources import Request, SampleType
 from ader_stream.errors import InputError
-from ader_stream.options import BaseOptions
-from ader_stream.sources.base import Request
 from ader_stream.sources.iterable import IterableSource
-from ader_stream.sources.wire import SampleType
 
 
 class StandardInput(IterableSource):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ader_stream.contracts.stages import Learned
 from ader_stream.errors import InputError, unknown
 from ader_stream.physics import Array
-from ader_stream.stages import Learned
 from ader_stream.store import folder
 
 

@@ -15,10 +15,10 @@ from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore, StorePath
 
+from ader_stream.contracts.stages import Learned, Output, Quality
 from ader_stream.errors import InputError
 from ader_stream.files.disk import write_safely
 from ader_stream.physics import Array
-from ader_stream.stages import Learned, Output, Quality
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
 

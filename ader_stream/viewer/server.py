@@ -17,10 +17,10 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from ader_stream.blas import single_threaded_blas
+from ader_stream.contracts.stages import Quality, Surface
+from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.reports.maps import LAYERS, SURFACE_COLOURS
-from ader_stream.stages import Quality, Surface
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
 from ader_stream.viewer.spectra import SpectrumReader, finite

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream import record, resuming
-from ader_stream.assembly import choose_source
+from ader_stream.contracts.sources import Request
+from ader_stream.engine import record, resuming
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.inbox import Rows
+from ader_stream.engine.run import Run
 from ader_stream.errors import InputError, ignore
-from ader_stream.loop.chain import Chain
-from ader_stream.loop.inbox import Rows
 from ader_stream.reports.modelled import modelled_spectrum
-from ader_stream.running import Run
-from ader_stream.sources.base import Request
+from ader_stream.sources.choice import choose_source
 from ader_stream.sources.matching import match_bands
 from ader_stream.store.reader import Store
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.kernels.jit import kernel
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import SECOND_CONSTANT
+from ader_stream.toolkit.jit import kernel
 
 STEP = 0.02  # cm⁻¹: a third of a line's half-width at the ground
 WAVENUMBERS = np.arange(710.0, 1565.0, STEP)  # cm⁻¹

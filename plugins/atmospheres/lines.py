@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
+from ader_stream.contracts.atmospheres import Atmosphere
+from ader_stream.contracts.plugin import BaseOptions
 from ader_stream.errors import InputError
-from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
-from ader_stream.physics.atmosphere import Atmosphere
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.weather import Weather

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import TYPICAL_AIR, brightness_temperature, planck_slope
 from ader_stream.physics.weather import AIR_LIMITS
-from ader_stream.stages import Scan
 
 from ..models.likelihood import Likelihood
 from ..models.sky_view import NOT_SKY, SkyView

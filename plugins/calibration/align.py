@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from ader_stream.options import BaseOptions
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.stages import Calibration, Learned, Scan
 from ader_stream.physics import Array
-from ader_stream.stages import Calibration, Learned, Scan
 
 from .shift import NothingToLearn, ShiftSearch
 

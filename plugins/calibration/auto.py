@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.stages import Block, Calibration, Learned, Results, Scan
 from ader_stream.errors import InputError
-from ader_stream.options import BaseOptions
 from ader_stream.physics import Array
-from ader_stream.stages import Block, Calibration, Learned, Results, Scan
 
 from .air import at_temperature, first_guess
 from .correction import Correction

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ader_stream.contracts.stages import Learned, Scan
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck_slope
-from ader_stream.stages import Learned, Scan
 
 from .joint_fit import Findings
 from .terms import READING, Terms, reading_patterns

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.radiometry import planck_slope
 from ader_stream.physics.surfaces import SKY_SHARE, WINDOW_MIDDLE, Paths, matern, sky_roughness, window_place
-from ader_stream.stages import Scan
 
 from ..models.sky_view import NOT_SKY
 from .samples import Sample

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck_slope
 from ader_stream.physics.surfaces import CONTRAST, SKY_SHARE, Paths, matern
-from ader_stream.stages import Scan
 
 from ..models.algebra import inverse
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.physics.surfaces import WINDOW_MIDDLE
-from ader_stream.stages import Scan
 
 from .scene_model import SceneModel
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ader_stream.kernels.products import Projection
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
+from ader_stream.toolkit.products import Projection
 
 from .scene_model import SceneModel
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
-from ader_stream.stages import Scan
 
 from .correction import ROUGHNESS
 from .scene_model import SceneModel

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.radiometry import planck, planck_slope
 from ader_stream.physics.surfaces import WINDOW_MIDDLE, Paths, window_place
-from ader_stream.stages import Scan
 
 from .patches import Patches
 from .samples import MOST_AVERAGED, ROUGH_RESPONSE

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
+from ader_stream.contracts.stages import Block, Results, Scan, Surface
 from ader_stream.physics.surfaces import SKY_TOLERANCE
-from ader_stream.stages import Block, Results, Scan, Surface
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..models.sky_view import NOT_SKY, SkyView

@@ -5,10 +5,10 @@ A projection of Gaussian data is Gaussian, so leaving directions out loses a lit
 
 import numpy as np
 
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.surfaces import Paths
-from ader_stream.stages import Scan
 
 from .algebra import inverse
 

@@ -5,14 +5,14 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ader_stream.kernels.lanes import LANES, padded
-from ader_stream.kernels.products import Projection
+from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.radiometry import planck_slope
 from ader_stream.physics.splines import LogAxis
 from ader_stream.physics.surfaces import Paths
-from ader_stream.stages import Scan
+from ader_stream.toolkit.lanes import LANES, padded
+from ader_stream.toolkit.products import Projection
 
 from .algebra import whitener
 from .directions import informative_directions

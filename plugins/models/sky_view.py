@@ -4,10 +4,10 @@ from math import lgamma
 
 import numpy as np
 
-from ader_stream.kernels.products import Projection
 from ader_stream.physics import Array
 from ader_stream.physics.kinds import fitted_kinds
 from ader_stream.physics.surfaces import SKY_TOLERANCE, sky_roughness
+from ader_stream.toolkit.products import Projection
 
 from .algebra import whitener
 from .likelihood import SHINY, Likelihood

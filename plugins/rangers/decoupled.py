@@ -3,14 +3,14 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.kernels.lanes import padded
-from ader_stream.kernels.products import Projection, as_input
+from ader_stream.contracts.stages import Block, Ranger, Results, Scan
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis, spline_basis, spline_count
-from ader_stream.stages import Block, Ranger, Results, Scan
+from ader_stream.toolkit.lanes import padded
+from ader_stream.toolkit.products import Projection, as_input
 
-from .common import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
+from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
 from .decoupled_kernel import find_smoothest
 
 NODES = 9

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from ader_stream.contracts.stages import Block, Ranger, Results, Scan
 from ader_stream.errors import InputError
-from ader_stream.kernels.products import Projection
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import brightness_temperature, planck_slope
 from ader_stream.physics.splines import DistanceAxis
 from ader_stream.physics.surfaces import Paths
-from ader_stream.stages import Block, Ranger, Results, Scan
+from ader_stream.toolkit.products import Projection
 
-from .common import RangeOptions, finish, mean_contrast
+from ..models.ranging import RangeOptions, finish, mean_contrast
 
 STEPS = 128
 

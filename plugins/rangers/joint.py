@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
+from ader_stream.contracts.stages import Block, Ranger, Results, Scan
 from ader_stream.physics.splines import spline_count
-from ader_stream.stages import Block, Ranger, Results, Scan
 
-from ..fitting.whole_model import Emissivity, FitOptions, WholeModel
-from .common import RangeOptions, finish, is_poor_fit, mean_contrast
+from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast
+from ..models.whole_model.fit import Emissivity, FitOptions, WholeModel
 
 
 class Joint(Ranger):

@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
+from ader_stream.contracts.stages import Block, Ranger, Results, Scan
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import brightness_temperature
-from ader_stream.stages import Block, Ranger, Results, Scan
 
 from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
-from .common import RangeOptions, finish, is_poor_fit
+from ..models.ranging import RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged

@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from ader_stream.contracts.stages import Block, Quality, Refiner, Results, Scan, Surface
 from ader_stream.physics.splines import spline_count
-from ader_stream.stages import Block, Quality, Refiner, Results, Scan, Surface
 
-from ..fitting.whole_model import Emissivity, FitOptions, Surroundings, WholeModel
-from ..rangers.common import is_poor_fit
+from ..models.ranging import is_poor_fit
+from ..models.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel
 
 OTHER_UNKNOWNS = 4  # distance, temperature, and about two shares of the sky that are not zero
 

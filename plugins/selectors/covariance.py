@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ader_stream.contracts.selectors import Design, Selector
 from ader_stream.physics import Array
-from ader_stream.selectors import Design, Selector
 
 EXCHANGE_ROUNDS = 4
 

@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.options import BaseOptions
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.selectors import Design, Selector
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import planck, planck_slope
 from ader_stream.physics.splines import spline_basis, spline_count
-from ader_stream.selectors import Design, Selector
 
 
 def band_information(design: Design, control_points: int) -> Array:

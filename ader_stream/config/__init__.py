@@ -1,0 +1,1 @@
+"""What the user chooses: sensor profiles, pipeline files, settings, and the registry of plugins."""

@@ -1,0 +1,110 @@
+"""Turns a pipeline file, the user's replacements and their options into a list of stages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ader_stream.config.registry import Registry
+from ader_stream.contracts.stages import STAGE_KINDS, Stage
+from ader_stream.errors import InputError, quoted, unknown
+from ader_stream.files.text import read_toml
+
+Choice = str | Stage | Sequence[str | Stage]
+OPTION_TARGETS = (*STAGE_KINDS, "atmosphere", "source", "selector")
+MAX_STAGES = 32
+
+
+@dataclass
+class _Slot:
+    """A stage's class and options, before it is built."""
+
+    stage_class: type[Stage]
+    options: dict[str, Any] = field(default_factory=dict)
+    waiting: bool = False
+    """Whether it stays out of the run, as it does until one of its options is set."""
+
+
+def split_options(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Options such as "ranger.max_distance", grouped by the part before the first dot."""
+    grouped: dict[str, dict[str, Any]] = {target: {} for target in OPTION_TARGETS}
+    for key, value in options.items():
+        target, _, option = key.partition(".")
+        if not option:
+            raise InputError(f"--set {quoted(key)} names no stage. Write it as in --set ranger.max_distance=300.")
+        if target not in grouped:
+            raise InputError(f"--set {quoted(key)}: " + unknown("kind", target, OPTION_TARGETS))
+        grouped[target][option] = value
+    return grouped
+
+
+def build_stages(
+    registry: Registry,
+    pipeline: str | Path,
+    choices: Mapping[str, Choice | None],
+    options: Mapping[str, dict[str, Any]],
+) -> list[Stage]:
+    """The stages in running order. `choices` replace the file's stages of a kind. All mistakes are raised as one."""
+    path = registry.path("pipeline", pipeline)
+    content = read_toml(path, "pipeline file")
+    mistakes = [unknown("key", key, ("format", *STAGE_KINDS)) for key in content if key not in ("format", *STAGE_KINDS)]
+    if content.get("format", 1) != 1:
+        mistakes.append(f"'format' is {quoted(content['format'])}, and this version reads 1. Upgrade ader-stream.")
+    stages: list[Stage] = []
+    for kind in STAGE_KINDS:
+        chosen = content.get(kind, []) if choices.get(kind) is None else choices[kind]
+        wanted = [item for item in (chosen if isinstance(chosen, list | tuple) else [chosen]) if not _is_none(item)]
+        if kind == "ranger" and not wanted:
+            mistakes.append('A ranger is needed: name one, as in ranger = "decoupled". `ader plugins` lists them.')
+        if len(wanted) > (most := MAX_STAGES if kind in ("calibration", "refiner") else 1):
+            mistakes.append(f"There are {len(wanted)} stages of the kind {kind}. Keep at most {most}.")
+        slots = [slot for item in wanted[:MAX_STAGES] if (slot := _resolve(registry, kind, item, mistakes))]
+        if len(slots) == len(wanted):
+            _hand_out(kind, options[kind], [slot for slot in slots if isinstance(slot, _Slot)], mistakes)
+        for slot in slots:
+            if isinstance(slot, _Slot) and slot.waiting:
+                continue
+            try:
+                stages.append(slot.stage_class(**slot.options) if isinstance(slot, _Slot) else slot)
+            except InputError as error:
+                mistakes.append(str(error))
+    if mistakes:
+        listed = mistakes[0] if len(mistakes) == 1 else f"{len(mistakes)} mistakes.\n- " + "\n- ".join(mistakes)
+        raise InputError(f"Pipeline {pipeline}: {listed}")
+    return stages
+
+
+def _is_none(item: Any) -> bool:
+    return item in ("none", {"name": "none"})
+
+
+def _resolve(registry: Registry, kind: str, item: Any, mistakes: list[str]) -> _Slot | Stage | None:
+    if isinstance(item, Stage) and item.kind == kind:
+        return item
+    if isinstance(item, type) and issubclass(item, Stage) and item.kind == kind:
+        return _Slot(item)
+    table = dict(item) if isinstance(item, dict) else {"name": item}
+    name = table.pop("name", None)
+    waiting = table.pop("only_if_set", False)
+    if not isinstance(waiting, bool) or (waiting and kind == "ranger"):
+        mistakes.append(f"only_if_set of the {kind} {quoted(name)} must be true or false, and a ranger always runs.")
+        return None
+    if not isinstance(name, str):
+        mistakes.append(f'The {kind} {quoted(item)} is neither a name, a table with name = "..." nor a {kind.title()}.')
+        return None
+    try:
+        return _Slot(registry.find(kind, name).item, table, waiting)
+    except InputError as error:
+        mistakes.append(str(error))
+        return None
+
+
+def _hand_out(kind: str, options: dict[str, Any], slots: list[_Slot], mistakes: list[str]) -> None:
+    """Give "OPTION" to each stage that has it, and "NAME.OPTION" to the stage of that name."""
+    for key, value in options.items():
+        name, _, option = key.rpartition(".")
+        named = [slot for slot in slots if name in ("", slot.stage_class.name)]
+        if not named:
+            mistakes.append(f"--set {kind}.{key}: the pipeline has no such {kind} chosen by name. Remove the option.")
+        for slot in [slot for slot in named if option in slot.stage_class.Options.model_fields] or named[:1]:
+            slot.options[option], slot.waiting = value, False

@@ -1,0 +1,146 @@
+"""Sensor profiles: validated TOML files."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import tomli_w
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
+
+from ader_stream.contracts.plugin import BaseOptions, validate
+from ader_stream.errors import InputError, quoted, unknown
+from ader_stream.files.disk import write_safely
+from ader_stream.files.envi import MAX_BANDS
+from ader_stream.files.text import read_toml
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands, Shape
+from ader_stream.physics.radiometry import LONG_WAVE, RADIANCE_UNITS
+
+MAX_PIXELS = 100_000
+MAX_USED_BANDS = 2048
+
+
+def parse_band_numbers(value: Any) -> Any:
+    """Band numbers from a list, or from text such as "0-60, 75"."""
+    if not isinstance(value, str):
+        return value
+    numbers: list[int] = []
+    for part in value.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,4})\s*(?:[-–]\s*([0-9]{1,4})\s*)?", part)
+        if not match or int(match[2] or match[1]) < int(match[1]) or len(numbers) > MAX_BANDS:
+            raise ValueError(f'{quoted(part)} is not a band or a range of bands. Write them as in "0-60, 75"')
+        numbers += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return numbers
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+BandNumbers = Annotated[list[int], BeforeValidator(parse_band_numbers), Field(min_length=1)]
+PerBand = Annotated[list[PositiveFloat], BeforeValidator(_listed)]
+
+
+class BandTable(BaseOptions):
+    """The `[bands]` table. Width, shape and noise are each one value, or one for every band."""
+
+    centres_um: list[float] = Field(min_length=1, max_length=MAX_BANDS)
+    width_um: PerBand
+    shape: Annotated[list[Shape], BeforeValidator(_listed)] = Field(default=["gaussian"])
+    noise: PerBand
+    noise_width_um: PositiveFloat | None = None
+    usable: BandNumbers | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = len(self.centres_um)
+        for key in ("width_um", "shape", "noise"):
+            if len(getattr(self, key)) not in (1, count):
+                raise ValueError(f"{key} has {len(getattr(self, key))} values for {count} bands. Give 1 or {count}")
+        if outside := [centre for centre in self.centres_um if not LONG_WAVE[0] <= centre <= LONG_WAVE[1]]:
+            raise ValueError(f"centres_um has {outside[0]:g}. Give micrometres, from {LONG_WAVE[0]} to {LONG_WAVE[1]}")
+        if len(set(self.centres_um)) < count:
+            raise ValueError(f"centres_um has {Counter(self.centres_um).most_common(1)[0][0]:g} twice. Remove one")
+        if max(self.width_um) > 2:
+            raise ValueError(f"width_um has {max(self.width_um):g}. Give micrometres: 40 nm is 0.04")
+        _check_numbers("usable", self.usable or [], range(count), f"but the bands are numbered 0 to {count - 1}")
+        return self
+
+
+def _check_numbers(subject: str, numbers: list[int], allowed: range | set[int], reason: str) -> None:
+    for number, times in Counter(numbers).items():
+        if times > 1:
+            raise ValueError(f"{subject} lists band {number} {times} times. List it once")
+        if number not in allowed:
+            raise ValueError(f"{subject} lists band {number}, {reason}. Remove it")
+
+
+class Profile(BaseOptions):
+    """A sensor. docs/sensors.md explains each key."""
+
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=200)
+    description: str = ""
+    pixels: int = Field(ge=1, le=MAX_PIXELS)
+    radiance_unit: str
+    wavelength_offset_um: float = Field(default=0.0, ge=-1, le=1)
+    slit_axis: Literal["lines", "samples"] = "lines"
+    slit_fov_deg: float | None = Field(default=None, gt=0, lt=180)
+    scan_fov_deg: float | None = Field(default=None, gt=0, le=360)
+    scan_frames: int | None = Field(default=None, ge=1)
+    saturation: PositiveFloat | None = None
+    bands: BandTable
+    subsets: dict[str, BandNumbers] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.radiance_unit not in (*RADIANCE_UNITS, "counts"):
+            raise ValueError(unknown("radiance_unit", self.radiance_unit, (*RADIANCE_UNITS, "counts")))
+        usable = set(self.band_numbers().tolist())
+        for name, numbers in self.subsets.items():
+            _check_numbers(f"The subset {quoted(name)}", numbers, usable, "which is not a usable band")
+        return self
+
+    def header_bands(self) -> Bands:
+        """Every band in the profile's order, at the wavelengths that the sensor's headers give."""
+        table = self.bands
+        noise = np.array(table.noise)
+        if table.noise_width_um is not None:
+            noise = noise * np.sqrt(table.noise_width_um / np.array(table.width_um))
+        return Bands.of(table.centres_um, table.width_um, noise, table.shape)
+
+    def band_numbers(self, subset: str | None = None) -> Array:
+        """The numbers of a named subset's bands, or of all usable ones, by ascending wavelength."""
+        if subset is None or (subset == "all" and subset not in self.subsets):
+            numbers = np.array(self.bands.usable or range(len(self.bands.centres_um)))
+        elif subset in self.subsets:
+            numbers = np.array(self.subsets[subset])
+        else:
+            raise InputError(f"Sensor {quoted(self.name)}: " + unknown("band subset", subset, [*self.subsets, "all"]))
+        return numbers[np.argsort(np.array(self.bands.centres_um)[numbers])]
+
+    def true_bands(self, subset: str | None = None) -> Bands:
+        """The bands of a subset, or all usable ones, at their true wavelengths."""
+        return self.header_bands()[self.band_numbers(subset)].shifted(self.wavelength_offset_um)
+
+    def changed(self, **keys: Any) -> "Profile":
+        """A copy with other values for `keys`, validated."""
+        return validate(Profile, {**self.model_dump(), **keys}, f"Sensor {quoted(self.name)}", "key")
+
+    def save(self, path: str | Path) -> None:
+        """Write the profile to a TOML file."""
+        write_safely(Path(path), self.to_toml().encode())
+
+    def to_toml(self) -> str:
+        content = self.model_dump(exclude_none=True)
+        for key in ("width_um", "shape", "noise"):
+            if len(set(content["bands"][key])) == 1:
+                content["bands"][key] = content["bands"][key][0]
+        return tomli_w.dumps(content)
+
+
+def read_profile(path: Path) -> Profile:
+    """Read and validate a profile, reporting all its mistakes at once."""
+    return validate(Profile, read_toml(path, "sensor profile"), f"The sensor profile {path}", "key")

@@ -1,0 +1,67 @@
+"""The settings of a run. Each is a keyword of `run` and an option of `ader run`."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, SkipValidation, field_validator
+
+from ader_stream.config.pipeline import Choice
+from ader_stream.config.profile import Profile
+from ader_stream.contracts.atmospheres import Atmosphere
+from ader_stream.contracts.plugin import BaseOptions
+
+
+class Conditions(BaseOptions):
+    """The sensor and the air: what running, simulating and selecting bands all need."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    sensor: str | Path | Profile
+    bands: str | None = None
+    air_temperature: str | None = None
+    humidity: str | None = None
+    pressure: str | None = None
+    attenuation: Path | None = None
+    sky: Path | None = None
+    table_resolution: str | None = None
+    atmosphere: str | Atmosphere = "lines"
+    options: dict[str, Any] = Field(default_factory=dict)
+    plugins: tuple[Any, ...] = ()
+
+    @field_validator("air_temperature", "humidity", "pressure", "table_resolution", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        """A bare number then gets the same message as on the command line, which says what to type."""
+        return str(value) if isinstance(value, int | float) else value
+
+
+class Processing(Conditions):
+    """And the stages."""
+
+    pipeline: str | Path = "default"
+    calibration: SkipValidation[Choice | None] = None
+    classifier: SkipValidation[Choice | None] = None
+    ranger: SkipValidation[Choice | None] = None
+    refiner: SkipValidation[Choice | None] = None
+
+
+class Settings(Processing):
+    """docs/python.md explains each."""
+
+    blackbody: list[tuple[str, Path]] = Field(default_factory=list)
+    load_calibration: Path | None = None
+    save_calibration: Path | None = None
+    emissivity: bool = False
+    warmup: int = Field(default=64, ge=1, le=4096)
+    threads: int | None = Field(default=None, ge=1, le=1024)
+    block_size: int = Field(default=16, ge=1, le=4096)
+    follow: bool = False
+    quiet_time: float = Field(default=10.0, gt=0)
+    drop: bool = False
+    resume: bool = False
+    overwrite: bool = False
+
+    @field_validator("blackbody", mode="before")
+    @classmethod
+    def _as_pairs(cls, views: Any) -> Any:
+        return [(str(key), path) for key, path in views.items()] if isinstance(views, dict) else views

@@ -1,0 +1,146 @@
+"""The contract of a source."""
+
+import hashlib
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+
+from ader_stream.contracts.plugin import Plugin
+from ader_stream.errors import InputError, Note, ignore
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import LONG_WAVE, fitting_units, to_micrometres, wavelength_unit
+
+if TYPE_CHECKING:
+    from ader_stream.config.profile import Profile
+
+MAX_FRAME_BYTES = 2**26
+SampleType = Literal["float32", "float64", "uint8", "uint16", "uint32", "int16", "int32"]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What to open, and how. A source that waits must give up soon after `stopped` is set."""
+
+    location: Any
+    profile: "Profile"
+    follow: bool = False
+    quiet_time: float = 10.0
+    note: Note = ignore
+    stopped: threading.Event = field(default_factory=threading.Event)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a source holds. Wavelengths and widths are in µm as the source states them, before the profile's offset.
+
+    `identity` holds whatever tells this scan from another; a resumed run compares it.
+    """
+
+    pixels: int
+    bands: int
+    frames: int | None = None
+    wavelengths: Array | None = None
+    widths: Array | None = None
+    good_bands: Array | None = None
+    saturation: float | None = None
+    description: str = ""
+    timed: bool = False
+    identity: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Frames from number `first` on: float32 (frame, pixel, band) in the profile's unit, and their Unix times.
+
+    With no rows, it says that the scan reaches at least to `first`.
+    """
+
+    first: int
+    values: Array
+    times: Array | None = None
+
+
+class Source(Plugin, ABC):
+    """Reads one kind of location."""
+
+    kind: ClassVar[str] = "source"
+    live = False
+    """Whether frames come at their own pace, so that they may be dropped."""
+    rewinds = True
+    """Whether a second run gets the scan from its first frame again."""
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, location: str) -> bool:
+        """Whether this source reads `location`."""
+
+    @abstractmethod
+    def open(self, request: Request) -> Layout:
+        """Get ready to read, and say what there is."""
+
+    @abstractmethod
+    def read(self, start: int, bands: Array) -> Iterator[Frames]:
+        """The bands numbered `bands` of the frames from `start` on. Earlier frames may come too, and are ignored."""
+
+    def describe(self, location: str, profile: "Profile | None") -> dict[str, Any]:
+        """Facts for `ader info`, found without reading the frames."""
+        raise InputError(f"{location} is a stream, which cannot be described without reading it. Use `ader run`.")
+
+    def close(self) -> None:
+        """Let go of whatever `open` took."""
+
+
+def digest(values: Array) -> str:
+    """A short fingerprint of some samples."""
+    return hashlib.sha256(np.ascontiguousarray(values, np.float32).tobytes()).hexdigest()[:16]
+
+
+def pick_bands(frame: Array, bands: Array, copy: bool) -> Array:
+    """Some of a frame's bands as float32 (1, pixel, band). Without `copy`, it is a view where it can be."""
+    run = bands[-1] - bands[0] == len(bands) - 1 and (bands[1:] > bands[:-1]).all()
+    with np.errstate(over="ignore"):
+        picked = frame[None, :, bands[0] : bands[-1] + 1] if run else frame.take(bands, axis=1)[None]
+        return picked.astype(np.float32, copy=copy)
+
+
+def saturation_of(dtype: np.dtype[Any]) -> float | None:
+    """The value at which a type of counts clips."""
+    return float(np.iinfo(dtype).max) if dtype.kind in "iu" else None
+
+
+def in_micrometres(
+    centres: Array | None, widths: Array | None, label: str, request: Request
+) -> tuple[Array | None, Array | None]:
+    """Band centres and widths in µm, from values in the unit that `label` states or that alone fits the sensor."""
+    if centres is None:
+        request.note("The source gives no wavelengths: using the profile's.")
+        return None, None
+    unit = wavelength_unit(label)
+    if unit is None:
+        sensor = request.profile.bands.centres_um
+        fitting = fitting_units(centres, min(sensor) - 1, max(sensor) + 1)
+        if not fitting:
+            raise InputError(
+                f"The wavelengths of {request.location}, {centres.min():g} to {centres.max():g}, are not long-wave "
+                f"infrared in µm, nm or cm⁻¹. Give a cube within the sensor's {min(sensor):.1f}–{max(sensor):.1f} µm."
+            )
+        unit = fitting[0]
+        request.note(
+            f"The source gives no readable unit of wavelength: only {unit} puts its bands in the sensor's range."
+        )
+    converted = to_micrometres(centres, unit)
+    if widths is None or not (widths > 0).all():
+        return converted, None
+    return converted, widths * converted**2 / 1e4 if unit == "cm-1" else to_micrometres(widths, unit)
+
+
+def require_long_wave(centres: Array, where: object) -> None:
+    if not LONG_WAVE[0] <= np.median(centres) <= LONG_WAVE[1]:
+        raise InputError(
+            f"{where} spans {centres.min():.4g}–{centres.max():.4g} µm, which is not long-wave infrared. "
+            "Give a cube with bands within 7–13 µm, or mend its 'wavelength units'."
+        )

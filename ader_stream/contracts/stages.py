@@ -1,0 +1,206 @@
+"""The contract between the loop and its stages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum, IntFlag
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ader_stream.contracts.atmospheres import Atmosphere
+from ader_stream.contracts.plugin import Plugin
+from ader_stream.errors import InputError, Note, ignore
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import planck
+from ader_stream.physics.weather import Weather
+
+Results = Mapping[str, Array]
+Learned = dict[str, Any]
+
+
+class Surface(IntEnum):
+    """The values of the `surface` array."""
+
+    UNKNOWN = 0
+    EMISSIVE = 1
+    REFLECTIVE = 2
+    SKY = 3
+
+
+class Quality(IntFlag):
+    """The bits of the `quality` array. Zero means that nothing is amiss."""
+
+    LOW_CONTRAST = 1
+    AT_BOUND = 2
+    POOR_FIT = 4
+    BAD_INPUT = 8
+    MISSING_FRAME = 16
+    SATURATED = 32
+    REPAIRED = 64
+
+    def where(self, mask: Array) -> Array:
+        """This flag where `mask` is true and zero elsewhere, as uint8."""
+        return mask.astype(np.uint8) * np.uint8(self.value)
+
+
+ESTIMATE_FLAGS = Quality.LOW_CONTRAST | Quality.AT_BOUND | Quality.POOR_FIT
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array of the store, (frame, pixel) and then the axes in `dimensions`, each given by name and length."""
+
+    name: str
+    dtype: str = "float32"
+    units: str = ""
+    description: str = ""
+    dimensions: Mapping[str, int] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def blank(self, frames: int, pixels: int) -> Array:
+        """The array before any stage has filled it: NaN, or zero for an integer type."""
+        fill = np.nan if np.dtype(self.dtype).kind == "f" else 0
+        return np.full((frames, pixels, *self.dimensions.values()), fill, self.dtype)
+
+
+def _flags(key: str, members: Sequence[Surface] | Sequence[Quality]) -> dict[str, Any]:
+    meanings = " ".join(str(member.name).lower() for member in members)
+    return {key: [member.value for member in members], "flag_meanings": meanings}
+
+
+STANDARD_OUTPUTS = (
+    Output("distance", units="m", description="distance to the surface"),
+    Output("distance_std", units="m", description="one standard deviation of the distance"),
+    Output("temperature", units="K", description="temperature of the surface"),
+    Output("surface", "uint8", description="class of surface", attributes=_flags("flag_values", list(Surface))),
+    Output("quality", "uint8", description="reasons for doubt", attributes=_flags("flag_masks", list(Quality))),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """All that a stage may know of a scan besides its radiance.
+
+    `control_points` holds the wavelengths in µm at which the user wants emissivity, and is empty otherwise.
+    `note` tells the user something, and the store keeps it.
+    """
+
+    pixels: int
+    bands: Bands
+    weather: Weather
+    atmosphere: Atmosphere
+    control_points: Array = field(default_factory=lambda: np.empty(0))
+    note: Note = ignore
+
+    @property
+    def air_radiance(self) -> Array:
+        """The air's own radiance in W m⁻² sr⁻¹ µm⁻¹, (band,)."""
+        return planck(self.bands.centres, self.weather.air_temperature)
+
+    def transmittance(self, distances: Array) -> Array:
+        """The share of radiance that passes each distance in m, (distance, band)."""
+        return self.atmosphere.transmittance(self.bands, self.weather, np.asarray(distances, float))
+
+    def sky_contrast(self, distances: Array) -> Array:
+        """Each sky spectrum less the air's radiance, as seen through each distance, (sky, distance, band)."""
+        return self.atmosphere.sky_contrast(self.bands, self.weather, np.asarray(distances, float))
+
+    def sky_errors(self, distances: Array) -> Array:
+        """The ways in which `sky_contrast` may be off, one standard deviation each, (way, distance, band)."""
+        return self.atmosphere.sky_errors(self.bands, self.weather, np.asarray(distances, float))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Consecutive frames: their numbers, and float32 radiance (frame, pixel, band) in W m⁻² sr⁻¹ µm⁻¹.
+
+    `block["distance"]` and the like are what earlier stages returned.
+    """
+
+    frames: Array
+    radiance: Array
+    results: Results = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Array:
+        return self.results[name]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(frames, pixels): the shape of a result."""
+        return self.radiance.shape[0], self.radiance.shape[1]
+
+    @property
+    def spectra(self) -> Array:
+        """The radiance as (frame × pixel, band)."""
+        return self.radiance.reshape(-1, self.radiance.shape[-1])
+
+
+class Stage(Plugin, ABC):
+    """Prepared once for a scan, then called on blocks from several threads at once."""
+
+    outputs: Sequence[Output] = ()
+    """Arrays of its own that the stage adds to the store. `prepare` may set them."""
+
+    def prepare(self, scan: Scan) -> None:
+        """Build what `process` needs. Raise InputError if the stage cannot serve this scan."""
+
+    @abstractmethod
+    def process(self, block: Block) -> Results:
+        """New values for any of the store's arrays, by name. Bits of `quality` add to those already set.
+
+        The result for a frame must depend on that frame alone, and the stage must not change itself or the block.
+        """
+
+    def require_bands(self, count: int, least: int) -> None:
+        """Refuse to work with `count` bands if that is under `least`."""
+        if count < least:
+            raise InputError(
+                f"The {self.kind} '{self.name}' needs at least {least} usable bands and has {count}. "
+                f"Choose a larger subset with --bands, or another stage with --{self.kind}."
+            )
+
+
+class Calibration(Stage):
+    """Learns from the warm-up, is frozen, and then may return a corrected "radiance". Its input may hold NaN."""
+
+    kind: ClassVar[str] = "calibration"
+    finds_air_temperature = False
+    """Whether `adopt` supplies the air temperature when the user gave none."""
+
+    def learn(self, scan: Scan, warmup: Array) -> Learned:
+        """What the first frames (frame, pixel, band) teach, as plain JSON values. The store keeps it."""
+        return {}
+
+    def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
+        """What holds for this scan, given what another scan from the same sensor taught."""
+        return saved
+
+    def adopt(self, scan: Scan, learned: Learned) -> Scan:
+        """Take up `learned` and return the scan as later stages should see it. A resumed run skips `learn`."""
+        return scan
+
+    def process(self, block: Block) -> Results:
+        return {}
+
+
+class Classifier(Stage):
+    """Returns "surface"."""
+
+    kind: ClassVar[str] = "classifier"
+
+
+class Ranger(Stage):
+    """Returns "distance", and where it can "distance_std", "temperature", "quality" and "emissivity"."""
+
+    kind: ClassVar[str] = "ranger"
+
+
+class Refiner(Stage):
+    """Improves what the ranger returned. Its "quality", if any, replaces the bits in ESTIMATE_FLAGS."""
+
+    kind: ClassVar[str] = "refiner"
+
+
+STAGE_KINDS = ("calibration", "classifier", "ranger", "refiner")

@@ -1,0 +1,84 @@
+"""Reads the two blackbody views that turn raw counts into radiance."""
+
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ader_stream.config.registry import Registry
+from ader_stream.contracts.sources import Layout, Request, digest
+from ader_stream.engine.conversion import TwoPointConversion
+from ader_stream.errors import InputError
+from ader_stream.physics import Array
+from ader_stream.physics.weather import parse_temperature
+from ader_stream.sources.choice import choose_source
+
+LEAST_DIFFERENCE = 1.0  # K
+LEAST_RESPONSE = 0.1  # of the band's usual
+
+
+class Blackbodies:
+    """Each view's temperature in K, and its mean and highest counts (pixel, band). The colder comes first."""
+
+    def __init__(self, views: list[tuple[str, Path]], registry: Registry, request: Request) -> None:
+        if len(views) != 2:
+            raise InputError(
+                f"Raw counts need two blackbody views, not {len(views)}. "
+                "Give them as in --blackbody 288K=cold.hdr --blackbody 318K=hot.hdr."
+            )
+        ordered = sorted((parse_temperature(text, "--blackbody", (70, 1500)), path) for text, path in views)
+        self.temperatures, self.paths = [each[0] for each in ordered], [each[1] for each in ordered]
+        if self.temperatures[1] - self.temperatures[0] < LEAST_DIFFERENCE:
+            raise InputError(
+                f"Both blackbodies are at about {self.temperatures[0]:g} K, which cannot tell a gain. "
+                "Give views at two temperatures, best 20 K or more apart."
+            )
+        self.saturation = request.profile.saturation
+        self.means, self.peaks = zip(*(_average(path, registry, request) for path in self.paths), strict=True)
+
+    def describe(self) -> list[dict[str, float | str]]:
+        views = zip(self.temperatures, self.paths, self.means, strict=True)
+        return [
+            {"temperature": kelvin, "path": str(path.resolve()), "counts": digest(mean)} for kelvin, path, mean in views
+        ]
+
+    def conversion(self, layout: Layout, numbers: Array, centres: Array) -> TwoPointConversion:
+        """For the bands numbered `numbers` of a scan."""
+        for path, mean in zip(self.paths, self.means, strict=True):
+            if mean.shape != (layout.pixels, layout.bands):
+                raise InputError(
+                    f"The blackbody view {path} has frames of {mean.shape[0]} pixels × {mean.shape[1]} bands, and "
+                    f"the scan {layout.pixels} × {layout.bands}. Record both with the same detector settings."
+                )
+        saturation = self.saturation or layout.saturation or np.inf
+        cold, hot = (mean[:, numbers] for mean in self.means)
+        clipped = np.maximum(*self.peaks)[:, numbers] >= saturation
+        if clipped.mean() > 0.3:
+            raise InputError(
+                f"{clipped.mean():.0%} of {self.paths[1]} is saturated. Record it cooler, or more briefly."
+            )
+        rise = np.nan_to_num(hot - cold)
+        usual = np.median(rise, axis=0)
+        if np.mean(rise > 0) < 0.7:
+            raise InputError(
+                f"{self.paths[1]} ({self.temperatures[1]:g} K) is not brighter than {self.paths[0]} "
+                f"({self.temperatures[0]:g} K). Check that they are two views, and not swapped."
+            )
+        # An element that does not respond becomes NaN, which the calibration then finds dead.
+        rise = np.where(clipped | ~(rise > LEAST_RESPONSE * np.abs(usual)), np.nan, rise)
+        return TwoPointConversion((self.temperatures[0], self.temperatures[1]), cold, rise, saturation, centres)
+
+
+def _average(path: Path, registry: Registry, request: Request) -> tuple[Array, Array]:
+    source, location = choose_source(registry, path, {})
+    with closing(source):
+        try:
+            layout = source.open(replace(request, location=location, follow=False))
+        except InputError as error:
+            raise InputError(f"The blackbody view cannot be used: {error}") from error
+        total, peak, count = np.zeros((layout.pixels, layout.bands)), np.full((layout.pixels, layout.bands), -np.inf), 0
+        for piece in source.read(0, np.arange(layout.bands)):
+            total += piece.values.sum(axis=0, dtype=float)
+            peak, count = np.maximum(peak, piece.values.max(axis=0)), count + len(piece.values)
+    return total / count, peak

@@ -1,0 +1,159 @@
+"""The bounded queue between the reader and the workers. It puts frames in order and gives every number a row."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ader_stream.contracts.sources import Frames
+from ader_stream.errors import InputError
+from ader_stream.physics import Array
+
+CAPACITY_BYTES = 2**25
+FILL_WAIT = 0.05  # s that a frame waits for its block to fill
+GAP_WAIT = 0.2  # s that frames wait for an earlier one before it counts as lost
+MAX_GAP = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Consecutive rows of the scan, in `parts` (frame, pixel, band) that a worker joins. Lost rows have no parts."""
+
+    first: int
+    count: int
+    parts: list[Array]
+    times: Array | None = None
+    arrived: float = 0.0
+
+    def split(self, count: int) -> tuple["Rows", "Rows"]:
+        """For rows in one part."""
+
+        def side(rows: slice, first: int, length: int) -> Rows:
+            return Rows(
+                first, length, [self.parts[0][rows]], None if self.times is None else self.times[rows], self.arrived
+            )
+
+        return side(slice(count), self.first, count), side(slice(count, None), self.first + count, self.count - count)
+
+
+class Inbox:
+    """One thread calls `fill`, another `take`. When it is full the reader waits, or with `drop` discards frames."""
+
+    def __init__(self, start: int, frame_bytes: int, drop: bool = False) -> None:
+        self.counts: Counter[str] = Counter()
+        self.end = start
+        self._start = self._next = start
+        self._drop = drop
+        self._capacity = int(np.clip(CAPACITY_BYTES // frame_bytes, 4, 256))
+        # Frames pile up while the stages are being prepared. That is no overload, so there is room for them at first.
+        self._limit = 8 * self._capacity if drop else self._capacity
+        self._waiting: dict[int, Rows] = {}
+        self._held = 0
+        self._running = self._ended = self._closed = False
+        self._error: BaseException | None = None
+        self._changed = threading.Condition()
+
+    def fill(self, pieces: Iterator[Frames]) -> None:
+        """Queue all of a source's frames. An error is kept for `raise_error`, so that earlier frames are not lost."""
+        try:
+            for piece in pieces:
+                if not self._put(piece):
+                    break
+        except BaseException as error:
+            self._error = error
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def start_running(self) -> None:
+        """The warm-up is over: from now on a full queue means overload."""
+        self._running = True
+
+    def take(self, most: int) -> Rows | None:
+        """The next rows, at most `most`; fewer after a short wait. None at the end."""
+        with self._changed:
+            while not self._closed:
+                ready = self._ready(most)
+                if sum(rows.count for rows in ready) >= most:
+                    return self._pop(ready, most)
+                hurry = self._ended or self._held >= self._limit
+                oldest = min((rows.arrived for rows in self._waiting.values()), default=None)
+                patience = 0.2 if oldest is None else oldest + (FILL_WAIT if ready else GAP_WAIT) - time.monotonic()
+                if ready and (hurry or patience <= 0):
+                    return self._pop(ready, most)
+                if not ready and self._next < self.end and (hurry or patience <= 0):
+                    count = min(most, min(self._waiting, default=self.end) - self._next)
+                    self._next += count
+                    return Rows(self._next - count, count, [], None, time.monotonic())
+                if self._ended:
+                    break
+                self._changed.wait(patience)
+        return None
+
+    def close(self) -> None:
+        """Wake both threads and make them stop."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+
+    def raise_error(self) -> None:
+        """Raise whatever ended the source early."""
+        if self._error is not None:
+            raise self._error
+
+    def _put(self, piece: Frames) -> bool:
+        rows = Rows(piece.first, len(piece.values), [piece.values], piece.times, time.monotonic())
+        with self._changed:
+            if rows.first > self.end + MAX_GAP:
+                raise InputError(
+                    f"The source jumped from frame {self.end} to {rows.first}, past the limit of {MAX_GAP:,} lost "
+                    "frames in a row. Number the frames of each scan from 0."
+                )
+            while self._held >= self._limit and not (self._drop and self._running) and not self._closed:
+                self._changed.wait()
+            end = rows.first + rows.count
+            if rows.first < self.end:
+                rows = self._new_part(rows)
+            self.end = max(self.end, end)
+            if self._held >= self._limit:
+                self.counts["dropped"] += rows.count
+            elif rows.count:
+                self._waiting[rows.first] = rows
+                self._held += rows.count
+            self._changed.notify_all()
+            return not self._closed
+
+    def _new_part(self, rows: Rows) -> Rows:
+        """Rows that came out of order, less those that are already here or gone by."""
+        held = (first + each.count for first, each in self._waiting.items() if first <= rows.first)
+        if (stale := min(max([self._next, *held]) - rows.first, rows.count)) > 0:
+            self.counts["repeated_or_late"] += max(0, rows.first + stale - max(rows.first, self._start))
+            rows = rows.split(stale)[1]
+        later = [first for first in self._waiting if rows.first < first < rows.first + rows.count]
+        return rows.split(min(later) - rows.first)[0] if later else rows
+
+    def _ready(self, most: int) -> list[Rows]:
+        ready, number = [], self._next
+        while number in self._waiting and number - self._next < most:
+            ready.append(self._waiting[number])
+            number += ready[-1].count
+        return ready
+
+    def _pop(self, ready: list[Rows], most: int) -> Rows:
+        for rows in ready:
+            del self._waiting[rows.first]
+        if (excess := sum(rows.count for rows in ready) - most) > 0:
+            ready[-1], rest = ready[-1].split(ready[-1].count - excess)
+            self._waiting[rest.first] = rest
+        count = sum(rows.count for rows in ready)
+        self._next += count
+        self._held -= count
+        if self._running:
+            self._limit = max(self._capacity, min(self._limit, self._held + self._capacity))
+        self._changed.notify_all()
+        times = [rows.times for rows in ready if rows.times is not None]
+        joined = np.concatenate(times) if len(times) == len(ready) else None
+        return Rows(ready[0].first, count, [rows.parts[0] for rows in ready], joined, ready[0].arrived)

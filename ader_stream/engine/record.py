@@ -1,0 +1,104 @@
+"""What a store records of its run: all that is needed to repeat it."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.config.profile import Profile
+from ader_stream.config.settings import Settings
+from ader_stream.contracts.sources import Layout, Source, digest
+from ader_stream.contracts.stages import Learned, Stage
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.setup import Setup
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+
+
+def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> dict[str, Any]:
+    """The settings on which results depend. Threads and block size are not among them."""
+    described = {
+        "profile": setup.profile.model_dump(exclude_none=True),
+        "subset": settings.bands,
+        "weather": asdict(setup.weather),
+        "atmosphere": setup.atmosphere.describe(),
+        "stages": [
+            {"kind": stage.kind, "name": stage.name, "options": stage.options.model_dump(mode="json")}
+            | setup.registry.origin(stage)
+            for stage in stages
+        ],
+        "warmup": settings.warmup,
+        "emissivity": settings.emissivity,
+    }
+    return dict(json.loads(json.dumps(described)))
+
+
+def fingerprint(learned: Learned) -> str:
+    return hashlib.sha256(json.dumps(learned, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def describe_source(source: Source, location: Any, layout: Layout, bands: Bands) -> dict[str, Any]:
+    named = location if isinstance(location, str) else f"<{type(location).__name__}>"
+    return {
+        "name": source.name,
+        "location": str(Path(named).resolve()) if named != "-" and Path(named).exists() else named,
+        "options": source.options.model_dump(mode="json"),
+        "description": layout.description,
+        "frames": layout.frames,
+        "identity": {"bands": digest(np.r_[bands.centres, bands.widths])} | layout.identity,
+    }
+
+
+def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str, Any]:
+    """The bands and the air as the warm-up left them, and each calibration's findings less its long lists."""
+    bands = chain.scan.bands
+    return {
+        "ader_version": version("ader-stream"),
+        "pixels": chain.scan.pixels,
+        "bands": {
+            "numbers": numbers[chain.covered].tolist(),
+            "centres_um": bands.centres.round(6).tolist(),
+            "widths_um": bands.widths.tolist(),
+            "noise": bands.noise.tolist(),
+        },
+        "air_temperature": chain.scan.weather.temperature,
+        "calibration": [
+            {"name": stage.name} | {key: value for key, value in lesson.items() if not isinstance(value, list | dict)}
+            for stage, lesson in zip(chain.calibrations, learned["stages"], strict=True)
+        ],
+    }
+
+
+def calibration_settings(stored: dict[str, Any]) -> Settings:
+    """Settings that repeat a stored run as far as its calibrated radiance."""
+    weather, atmosphere = stored["weather"], stored["atmosphere"]
+    model = atmosphere.get("model", atmosphere) or {"name": "lines", "options": {}}
+    tables = {part: atmosphere[part] for part in ("attenuation", "sky") if part in atmosphere}
+    settings: dict[str, Any] = {part: table["path"] for part, table in tables.items()}
+    given = {
+        "air_temperature": (weather["temperature"], "K"),
+        "pressure": (weather["pressure"], "hPa"),
+        "humidity": (weather["vapour"], "hPa")
+        if weather["vapour"]
+        else (100 * (weather["relative_humidity"] or 0), "%"),
+        "table_resolution": (next((table["resolution_um"] for table in tables.values()), None), "um"),
+    }
+    settings |= {key: f"{value:.10f}{unit}" for key, (value, unit) in given.items() if value}
+    calibrations = [
+        {"name": stage["name"], **stage["options"]} for stage in stored["stages"] if stage["kind"] == "calibration"
+    ]
+    settings |= {
+        "sensor": Profile.model_validate(stored["profile"]),
+        "bands": stored["subset"],
+        "calibration": calibrations,
+    }
+    settings |= {
+        "atmosphere": model["name"],
+        "options": {f"atmosphere.{key}": value for key, value in model["options"].items()},
+    }
+    settings["blackbody"] = [(f"{view['temperature']}K", view["path"]) for view in stored["blackbodies"] or ()]
+    return Settings(**settings)

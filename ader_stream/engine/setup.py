@@ -1,0 +1,74 @@
+"""Turns settings into the objects of a run, and refuses what is wrong before any frame is read."""
+
+from dataclasses import replace
+
+from ader_stream.config.pipeline import split_options
+from ader_stream.config.registry import Registry
+from ader_stream.config.settings import Conditions
+from ader_stream.contracts.atmospheres import Atmosphere
+from ader_stream.contracts.stages import Scan
+from ader_stream.engine.table_atmosphere import TabulatedAtmosphere, implied_vapour
+from ader_stream.errors import InputError, Note, quoted
+from ader_stream.files.tables import read_attenuation, read_sky
+from ader_stream.physics.weather import parse_weather, split_quantity
+
+
+class Setup:
+    """The registry, profile, weather and atmosphere that some conditions name."""
+
+    def __init__(self, conditions: Conditions, note: Note) -> None:
+        self.note = note
+        self.registry = Registry(*conditions.plugins)
+        self.profile = self.registry.sensor(conditions.sensor)
+        self.bands = self.profile.true_bands(conditions.bands)
+        self.options = split_options(conditions.options)
+        self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
+        self.atmosphere = self._atmosphere(conditions)
+
+    def scan(self) -> Scan:
+        """A scan with the profile's own bands."""
+        return Scan(self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note)
+
+    def _atmosphere(self, conditions: Conditions) -> Atmosphere:
+        attenuation = sky = None
+        lenders = {"the sensor profile": self.profile.header_bands().centres + self.profile.wavelength_offset_um}
+        if conditions.attenuation is not None:
+            attenuation, wavelengths = read_attenuation(conditions.attenuation, self.note)
+            lenders = {conditions.attenuation.name: wavelengths, **lenders}
+        if conditions.sky is not None:
+            sky = read_sky(conditions.sky, lenders, self.note)
+        if conditions.table_resolution is not None:
+            width = parse_width(conditions.table_resolution, "--table-resolution")
+            attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
+        if attenuation and sky:
+            if self.options["atmosphere"]:
+                raise InputError("--set atmosphere has no effect when both tables are given. Remove it, or one table.")
+            return TabulatedAtmosphere(attenuation, sky, None)
+        model = conditions.atmosphere
+        if isinstance(model, str):
+            model = self.registry.find("atmosphere", model).item(**self.options["atmosphere"])
+        assert isinstance(model, Atmosphere)
+        if model.needs_humidity and conditions.humidity is None:
+            if attenuation is None:
+                raise InputError(
+                    "Distance depends on the water vapour in the air, and none is assumed. "
+                    "Give --humidity, as in 63% or 12.12hPa, or an --attenuation table."
+                )
+            self.weather = replace(self.weather, vapour=implied_vapour(attenuation, model, self.weather))
+            self.note(
+                f"The built-in sky uses {self.weather.vapour:g} hPa of vapour, which the attenuation table implies."
+            )
+        if conditions.pressure is None:
+            self.note(f"No --pressure given: using {self.weather.pressure:g} hPa, as at sea level.")
+        return TabulatedAtmosphere(attenuation, sky, model) if attenuation or sky else model
+
+
+def parse_width(text: str, option: str) -> float:
+    """Micrometres from "40nm"."""
+    value, unit = split_quantity(text, option, "40nm")
+    width = value * {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}.get(unit, -1)
+    if not 0 < width <= 2:
+        raise InputError(
+            f"{option} {quoted(text)} must be a width of up to 2 µm, in nm or um. Type, for example, 40nm."
+        )
+    return width

@@ -1,1 +1,0 @@
-"""The loop: a reader, workers and a writer, with bounded queues between them."""

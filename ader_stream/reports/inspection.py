@@ -1,0 +1,70 @@
+"""Describes stores, sources, plugins and sensors without running anything."""
+
+import shlex
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from ader_stream.config.profile import Profile
+from ader_stream.config.registry import Registry
+from ader_stream.errors import InputError, unknown
+from ader_stream.sources.choice import choose_source
+from ader_stream.store import folder
+from ader_stream.store.reader import Store
+
+
+def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = None) -> dict[str, Any]:
+    """Facts about a store or a source, as plain JSON values."""
+    path = Path(target).expanduser()
+    if folder.is_store(path):
+        store = Store(path)
+        status, attributes = store.status, store.attributes
+        facts = {"kind": "store", "path": str(path), **attributes, "status": status}
+        if status == "interrupted":
+            facts["remedy"] = "Repeat the run with --resume to finish it."
+            if attributes["status"] == "running":
+                facts["remedy"] += (
+                    f" It was killed: to read it as it is, first run `ader mend {shlex.quote(str(path))}`."
+                )
+        return facts
+    if path.is_dir() and folder.is_vacant(path):
+        raise InputError(f"{path} is empty. If a run was killed before its first write, repeat it with --resume.")
+    registry = Registry()
+    if path.suffix == ".toml" or any(entry.name == fspath(target) for entry in registry.of_kind("sensor")):
+        raise InputError(f"{target} is no store or scan. To see a sensor profile, run `ader sensors {target}`.")
+    source, location = choose_source(registry, fspath(target), {})
+    profile = None if sensor is None else registry.sensor(sensor)
+    return {"kind": "source", "path": location, **source.describe(location, profile)}
+
+
+def list_plugins(name: str | None = None) -> dict[str, Any]:
+    """What is registered, each with its options, and the problems found. `name` keeps only those of that name."""
+    registry = Registry()
+    entries = [entry for entry in registry.entries if name in (None, entry.name)]
+    if not entries and name is not None:
+        failures = "".join(f" {failure}." for failure in registry.failures)
+        raise InputError(unknown("plugin", name, {entry.name for entry in registry.entries}) + failures)
+    listed = []
+    for entry in entries:
+        fields = {} if isinstance(entry.item, Path) else entry.item.Options.model_fields
+        options = {
+            key: {
+                "default": "required" if field.is_required() else field.get_default(call_default_factory=True),
+                "description": " ".join((field.description or "").split()),
+            }
+            for key, field in fields.items()
+        }
+        facts = {key: getattr(entry, key) for key in ("kind", "name", "distribution", "version", "summary")}
+        listed.append(facts | {"options": options})
+    return {"plugins": listed, "problems": registry.failures + registry.clashes()}
+
+
+def list_sensors() -> dict[str, Profile]:
+    """The registered sensor profiles, by name."""
+    registry = Registry()
+    return {entry.name: load_sensor(entry.item) for entry in registry.of_kind("sensor")}
+
+
+def load_sensor(sensor: str | Path) -> Profile:
+    """A sensor profile, by its registered name or its file."""
+    return Registry().sensor(sensor)

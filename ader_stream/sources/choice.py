@@ -1,0 +1,40 @@
+"""Finds the source that reads a location."""
+
+import re
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from ader_stream.config.registry import Registry
+from ader_stream.contracts.sources import Source
+from ader_stream.errors import InputError
+from ader_stream.sources.envi import EnviSource
+from ader_stream.sources.growing import GrowingEnviSource
+from ader_stream.sources.iterable import IterableSource
+
+
+def choose_source(
+    registry: Registry, location: Any, options: dict[str, Any], follow: bool = False
+) -> tuple[Source, Any]:
+    """The source that reads `location`, and the location as that source takes it."""
+    if not isinstance(location, str | PathLike):
+        return IterableSource(**options), location
+    text = fspath(location)
+    # Another distribution's source goes first, so that it can take over an ending that a built-in one knows.
+    for entry in sorted(registry.of_kind("source"), key=lambda entry: entry.distribution == "ader-stream"):
+        if entry.item.accepts(text) and not (follow and entry.item is EnviSource):
+            if follow and not entry.item.live:
+                raise InputError(f"{text} cannot grow by frames. Record ENVI, BIL or BIP, or leave out --follow.")
+            return registry.find("source", entry.name).item(**options), text
+    if follow and "://" not in text:
+        return GrowingEnviSource(**options), text
+    if re.fullmatch(r"[\w.-]+:\d+", text):
+        raise InputError(f"{text} is not a file. For a camera, write tcp://{text}.")
+    if Path(text).is_dir():
+        raise InputError(f"{text} is a folder. Name a scan in it, or process them all with `ader batch`.")
+    if "://" not in text and not Path(text).exists():
+        raise InputError(f"The scan {text} does not exist. Check the path.")
+    raise InputError(
+        f"No source reads {text}. Give an ENVI cube with its .hdr beside it; a .npy, .npz, .mat, .nc, .h5 or .zarr "
+        "cube; tcp://HOST:PORT; or - for standard input." + "".join(f" {failure}." for failure in registry.failures)
+    )

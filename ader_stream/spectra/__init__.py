@@ -1,0 +1,1 @@
+"""Ranging a few spectra from a table."""

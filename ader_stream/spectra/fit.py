@@ -1,0 +1,112 @@
+"""Ranges a few spectra from a table, for people who have no cube."""
+
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ader_stream.config.pipeline import build_stages
+from ader_stream.config.settings import Processing
+from ader_stream.contracts.plugin import validate
+from ader_stream.contracts.sources import Layout, Request
+from ader_stream.contracts.stages import STAGE_KINDS, Scan, Surface
+from ader_stream.engine.blas import single_threaded_blas
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.conversion import UnitConversion
+from ader_stream.engine.inbox import Rows
+from ader_stream.engine.setup import Setup
+from ader_stream.errors import InputError, Note, ignore
+from ader_stream.files.disk import refuse_existing
+from ader_stream.files.tables import read_named_spectra
+from ader_stream.physics import Array
+from ader_stream.reports.modelled import modelled_spectrum
+from ader_stream.sources.matching import match_bands
+
+
+@dataclass(frozen=True)
+class SpectrumFit:
+    """One spectrum's result: distances in m, temperature in K, and radiance in W m⁻² sr⁻¹ µm⁻¹. None is no estimate.
+
+    The curves are the calibrated spectrum and the model's, at the true wavelengths in µm.
+    """
+
+    surface: str
+    distance: float | None
+    distance_std: float | None
+    temperature: float | None
+    residual_rms: float | None
+    quality: int
+    wavelengths: Array = field(repr=False, compare=False)
+    measured: Array = field(repr=False, compare=False)
+    modelled: Array = field(repr=False, compare=False)
+
+
+def fit(
+    table: str | PathLike[str],
+    *,
+    figure: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    note: Note = ignore,
+    **settings: Any,
+) -> dict[str, SpectrumFit]:
+    """Calibrate from all the spectra in `table` together, and range each. Returns them by their columns' names.
+
+    The table has a column of wavelengths, as the sensor's headers give them, and a column for each spectrum in the
+    profile's unit. `settings` are those of `run` that name the sensor, the weather and the stages.
+    """
+    chosen = validate(Processing, settings, "fit")
+    names, wavelengths, values = read_named_spectra(Path(table).expanduser(), note)
+    picture = None if figure is None else _check_figure(Path(figure).expanduser(), overwrite, len(names))
+    with single_threaded_blas():
+        chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), note)
+        frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
+        chain.prepare(chain.learn(frame.parts))
+        results, radiance = chain.process(frame), chain.calibrate(frame, chain.blank(1))[0]
+        fits = {
+            name: _describe(chain.scan, radiance[0, column], {key: array[0, column] for key, array in results.items()})
+            for column, name in enumerate(names)
+        }
+    if picture is not None:
+        from ader_stream.reports.maps import save_figure
+        from ader_stream.spectra.figure import draw_fits
+
+        save_figure(draw_fits(fits), picture, dpi=100)
+    return fits
+
+
+def _check_figure(path: Path, overwrite: bool, spectra: int) -> Path:
+    from ader_stream.reports.maps import picture_type
+    from ader_stream.spectra.figure import MOST_ROWS
+
+    picture_type(path)
+    refuse_existing(path, overwrite)
+    if spectra > MOST_ROWS:
+        raise InputError(f"A figure holds {MOST_ROWS} spectra and the table has {spectra}. Leave out --figure.")
+    return path
+
+
+def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int, note: Note) -> tuple[Chain, Array]:
+    """The stages for one frame whose pixels are the spectra, and the table's rows that they use."""
+    setup = Setup(chosen, note)
+    if setup.profile.radiance_unit == "counts":
+        raise InputError(f"The profile '{setup.profile.name}' is in counts. Give radiance, and its radiance_unit.")
+    request = Request(table, setup.profile.changed(pixels=spectra), note=note)
+    numbers, bands = match_bands(Layout(spectra, len(wavelengths), 1, wavelengths), request, chosen.bands)
+    choices = {kind: getattr(chosen, kind) for kind in STAGE_KINDS}
+    stages = build_stages(setup.registry, chosen.pipeline, choices, setup.options)
+    scan = replace(setup.scan(), pixels=spectra, bands=bands)
+    return Chain(scan, stages, UnitConversion(setup.profile.radiance_unit)), numbers
+
+
+def _describe(scan: Scan, radiance: Array, results: dict[str, Any]) -> SpectrumFit:
+    surface, measured = Surface(results["surface"]), radiance.astype(float)
+    modelled = np.full(len(measured), np.nan)
+    if np.isfinite(measured).all() and (measured > 0).any():
+        modelled = modelled_spectrum(scan, measured, float(results["distance"]), surface == Surface.SKY)
+    residual = np.sqrt(np.mean((measured - modelled) ** 2))
+    figures = results["distance"], results["distance_std"], results["temperature"], residual
+    distance, spread, temperature, rms = (float(f"{each:.6g}") if np.isfinite(each) else None for each in figures)
+    curves = scan.bands.centres, measured, modelled
+    return SpectrumFit(surface.name.lower(), distance, spread, temperature, rms, int(results["quality"]), *curves)

@@ -1,0 +1,62 @@
+"""What the built-in rangers share: options, flags, and temperature from a smooth spectrum."""
+
+import numpy as np
+from pydantic import Field
+
+from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.contracts.stages import Block, Quality, Results, Scan, Surface
+from ader_stream.physics import Array
+from ader_stream.physics.radiometry import brightness_temperature, planck, planck_slope
+
+PEAK_EMISSIVITY = 0.98
+
+
+class RangeOptions(BaseOptions):
+    max_distance: float = Field(default=250.0, ge=1, le=10_000)
+    """The longest distance to consider, m."""
+    min_contrast: float = Field(default=0.3, ge=0)
+    """A pixel whose spectrum is within this many K of the air's is flagged and gets no distance."""
+
+
+def mean_contrast(block: Block, scan: Scan) -> Array:
+    """Each spectrum's rms difference from the air's, less the noise's part, in K."""
+    step = -(-len(scan.bands) // 32)
+    slope = planck_slope(scan.bands.centres[::step], scan.weather.air_temperature).astype(np.float32)
+    kelvin = (block.spectra[:, ::step] - scan.air_radiance[::step].astype(np.float32)) / slope
+    noise = np.float32(np.mean((scan.bands.noise[::step] / slope) ** 2))
+    return np.sqrt(np.maximum(np.square(kelvin).mean(axis=1) - noise, 0))
+
+
+def is_poor_fit(misfit: Array, freedom: int) -> Array:
+    """Whether a sum of squared residuals, in units of the noise, is far more than noise would give."""
+    return misfit > 1.5 * freedom + 6 * np.sqrt(2 * freedom)
+
+
+def finish(block: Block, arrays: dict[str, Array], faint: Array, at_bound: Array, poor: Array) -> Results:
+    """Flat per-pixel arrays as a stage's result: flagged, and with no distance for sky or where contrast is too low."""
+    sky = block["surface"].ravel() == Surface.SKY
+    measured = ~(faint | sky)
+    for name in arrays:
+        blank = ~measured if name.startswith("distance") else sky
+        arrays[name][blank] = np.nan
+    arrays["quality"] = Quality.LOW_CONTRAST.where(faint & ~sky)
+    arrays["quality"] |= Quality.AT_BOUND.where(at_bound & measured) | Quality.POOR_FIT.where(poor & measured)
+    return {name: array.reshape(*block.shape, *array.shape[1:]) for name, array in arrays.items()}
+
+
+def probe_wavelengths(scan: Scan, count: int = 12) -> Array:
+    """Where `separate` wants the surface's radiance: some wavelengths clear of the ends, then the control points."""
+    return np.r_[np.quantile(scan.bands.centres, np.linspace(0.05, 0.95, count)), scan.control_points]
+
+
+def separate(scan: Scan, probes: Array, leaving: Array) -> dict[str, Array]:
+    """Temperature, and emissivity on request, from the radiance (pixel, probe) that leaves each surface.
+
+    The temperature is the lowest at which no emissivity exceeds PEAK_EMISSIVITY.
+    """
+    probes, count = probes.astype(np.float32), len(probes) - len(scan.control_points)
+    temperature = brightness_temperature(probes[:count], leaving[:, :count] / np.float32(PEAK_EMISSIVITY)).max(axis=1)
+    if not len(scan.control_points):
+        return {"temperature": temperature}
+    emissivity = leaving[:, count:] / planck(probes[count:], temperature[:, None])
+    return {"temperature": temperature, "emissivity": np.clip(emissivity, 0, 1)}
