@@ -1,67 +1,165 @@
 """Checks any stage against the contract, for a plugin's own tests."""
 
-from collections.abc import Callable
+import copy
+import inspect
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Conditions
-from ader_stream.contracts.plugin import validate
+from ader_stream.contracts.plugin import Plugin, validate
 from ader_stream.contracts.stages import Stage
 from ader_stream.engine.blas import single_threaded_blas
-from ader_stream.engine.chain import Chain, label
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.conduct import label, reach_of
 from ader_stream.engine.conversion import UnitConversion
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
+from ader_stream.engine.window import Piece, Window, joined
 from ader_stream.errors import StageError, ignore
-from ader_stream.physics import Array
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.simulate import MILD_DAY, choose_materials
 
 FRAMES, PIXELS, THREADS = 24, 20, 4
+LOST = 15  # the frame that is missing
+
+Mapper = Callable[[Callable[[Any], Piece], list[Any]], Iterable[Piece]]
 
 
 def check_stage(stage: Stage, **conditions: Any) -> None:
-    """Raise StageError, naming the fault, unless `stage` keeps the contract on a small simulated scan.
+    """Raise StageError, naming the fault and its remedy, unless `stage` keeps the contract on a small simulated scan.
 
-    It must return known arrays of the right shapes and types, leave its block alone, and give the same result
-    for any block size, in any order, and from several threads at once. The stage takes its kind's place in the default
-    pipeline. `conditions`, such as `sensor` and `bands`, are those of `run`.
+    It must return known arrays of the right shapes and types, leave its block alone, look no further than its `reach`,
+    keep no state, and give the same result from several threads and after a resume. The stage takes its kind's place in
+    the default pipeline. `conditions`, such as `sensor` and `bands`, are those of `run`.
     """
     with single_threaded_blas():
-        setup = Setup(validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage"), ignore)
-        scan = replace(setup.scan(), pixels=PIXELS)
+        twin = _twin(stage)
+        trial = _Trial(stage, validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage"))
+        _check_state(trial)
+        _check_reach(trial)
+        _check_threads(trial)
+        if twin is not None:
+            _check_resume(trial, twin)
+
+
+class _Trial:
+    """A scan with a bad pixel and a missing frame, and the chain that has learned from it."""
+
+    def __init__(self, stage: Stage, conditions: Conditions) -> None:
+        self.stage, self.setup = stage, Setup(conditions, ignore)
+        self.scan = replace(self.setup.scan(), pixels=PIXELS)
         faults = Faults(stripes=0.01, dead=0.002, smile=0.003) if stage.kind == "calibration" else Faults()
-        radiance = Camera(scan, choose_materials(scan, None, 0), faults, seed=0).frames(0, FRAMES)[0]
-        radiance[-1, PIXELS // 2, 0] = np.nan
+        camera = Camera(self.scan, choose_materials(self.scan, None, 0), faults, seed=0)
+        self.chain = self.chain_with(stage)
+        self.learned = self.chain.learn([camera.frames(0, FRAMES)[0]])
+        self.chain.prepare(self.learned)
+        self.frames = FRAMES + 2 * sum(reach_of(stage))
+        self.radiance = camera.frames(0, self.frames)[0]
+        self.radiance[-1, PIXELS // 2, 0] = np.nan
+
+    def chain_with(self, stage: Stage) -> Chain:
         choices: dict[str, Any] = {"calibration": "none", "refiner": "none", stage.kind: stage}
-        chain = Chain(
-            scan, build_stages(setup.registry, "default", choices, setup.options), UnitConversion("W/m2/sr/um")
+        stages = build_stages(self.setup.registry, "default", choices, self.setup.options)
+        return Chain(self.scan, stages, UnitConversion("W/m2/sr/um"))
+
+    def run(self, size: int, mapper: Mapper = map, chain: Chain | None = None, start: int = 0, wider: int = 0) -> Piece:
+        """The scan from frame `start` on, in blocks of `size`, with margins that much `wider` than declared."""
+        chain = chain or self.chain
+        edges = sorted({*range(start, self.frames, size), LOST, LOST + 1, self.frames})
+        blocks = [
+            Rows(first, end - first, [] if first == LOST else [self.radiance[first:end]])
+            for first, end in pairwise(edges)
+        ]
+        pieces = list(mapper(chain.first_pass, blocks))
+        for number, each in enumerate(chain.passes[1:], 1):
+            window = Window((each.reach[0] + wider, each.reach[1] + wider), size)
+            jobs = [job for piece in pieces for job in window.add(piece)] + list(window.finish())
+            pieces = list(mapper(partial(chain.later_pass, number), jobs))
+        return joined(pieces, 0.0)
+
+    def expect_same(self, first: Piece, second: Piece, fault: str) -> None:
+        if name := _difference(first, second):
+            raise StageError(f"The {label(self.stage)} {fault.format(name=repr(name))}")
+
+
+def _difference(first: Piece, second: Piece) -> str | None:
+    """The name of an array in which they differ."""
+    differing = (
+        name for name, array in first.results.items() if not np.array_equal(array, second.results[name], equal_nan=True)
+    )
+    return next(differing, None)
+
+
+def _backwards(work: Callable[[Any], Piece], blocks: list[Any]) -> list[Piece]:
+    return [work(block) for block in reversed(blocks)][::-1]
+
+
+def _check_state(trial: _Trial) -> None:
+    remedy = "Change nothing on the stage in `process`. To see earlier frames, declare a `reach`."
+    first = trial.run(5)
+    for mapper, circumstance in ((map, "when called again"), (_backwards, "in another order")):
+        fault = f"keeps state between blocks: it gives another {{name}} {circumstance}. {remedy}"
+        trial.expect_same(first, trial.run(5, mapper), fault)
+
+
+def _check_reach(trial: _Trial) -> None:
+    reach, whole = reach_of(trial.stage), trial.run(trial.frames, wider=trial.frames)
+    for size in (1, 5):
+        if not (name := _difference(whole, trial.run(size))):
+            continue
+        sign = f"it gives another '{name}' for blocks of {size} frames"
+        if any(reach):
+            needed = (more for more in (1, 2, 4, 8) if not _difference(whole, trial.run(size, wider=more)))
+            more = next(needed, None)
+            enough = "Raise `reach`" if more is None else f"Declare reach = {reach[0] + more, reach[1] + more}"
+            fault = f"reads further than the reach = {reach} that it declares: {sign}. {enough}"
+        elif trial.stage.kind == "calibration":
+            fault = f"looks at neighbouring frames, which a calibration may not: {sign}. Treat each frame by itself"
+        else:
+            fault = f"looks at neighbouring frames without declaring it: {sign}. Declare reach = (before, after)"
+        raise StageError(
+            f"The {label(trial.stage)} {fault}, and take no statistic of the whole block. "
+            "For matrix products use ader_stream.toolkit.Projection: the sums of `@` depend on the block's size."
         )
-        chain.prepare(chain.learn([radiance]))
 
-        def in_blocks(size: int, mapper: Callable[..., Any] = map, backwards: bool = False) -> dict[str, Array]:
-            blocks = [
-                Rows(first, len(radiance[first:][:size]), [radiance[first:][:size]]) for first in range(0, FRAMES, size)
-            ]
-            step = -1 if backwards else 1
-            results = list(mapper(chain.process, blocks[::step]))[::step]
-            return {name: np.concatenate([each[name] for each in results]) for name in results[0]}
 
-        whole = in_blocks(FRAMES)
+def _check_threads(trial: _Trial) -> None:
+    alone = trial.run(1)
+    with ThreadPoolExecutor(THREADS) as pool:
+        for size in (1, 2, 1, 3):
+            fault = "gives another {name} from several threads. Share no buffer between calls."
+            trial.expect_same(alone, trial.run(size, pool.map), fault)
 
-        def expect_same(results: dict[str, Array], circumstance: str, remedy: str) -> None:
-            for name, array in whole.items():
-                if not np.array_equal(array, results[name], equal_nan=True):
-                    raise StageError(f"The {label(stage)} gives another '{name}' {circumstance}. {remedy}")
 
-        expect_same(in_blocks(FRAMES), "when called again", "Change nothing on the stage in `process`.")
-        for size in (1, 5):
-            expect_same(in_blocks(size, backwards=True), f"for blocks of {size} frames", "Treat each frame by itself.")
-        with ThreadPoolExecutor(THREADS) as pool:
-            for size in (1, 2, 1, 3):
-                expect_same(in_blocks(size, pool.map), "from several threads", "Share no buffer between calls.")
+def _check_resume(trial: _Trial, twin: Stage) -> None:
+    """A resumed run builds the stage anew, skips `learn`, and starts in mid-scan."""
+    chain = trial.chain_with(twin)
+    chain.prepare(trial.learned)
+    start = LOST // 2
+    first = start + chain.frames_before
+    whole, resumed = trial.run(5), trial.run(5, chain=chain, start=start)
+    fault = (
+        "gives another {name} after a resume, which builds the stage anew and skips `learn`. Seed any random numbers, "
+        "and let `learn` return all that `adopt` and `process` need."
+    )
+    trial.expect_same(whole.between(first, whole.end), resumed.between(first, whole.end), fault)
+
+
+def _twin(stage: Stage) -> Stage | None:
+    """The stage as another process would build it, if that can be told."""
+    constructor = type(stage).__init__
+    named = [each for each in inspect.signature(constructor).parameters.values() if each.kind != each.VAR_KEYWORD]
+    if constructor is not Plugin.__init__ and len(named) == 1:
+        return type(stage)(**stage.options.model_dump(exclude_unset=True))
+    with suppress(TypeError):
+        return copy.deepcopy(stage)
+    return None

@@ -1,8 +1,9 @@
 """Registers the built-in stages and pipelines."""
 
+from collections.abc import Callable
 from pathlib import Path
 
-from ader_stream.contracts.hooks import Register, hookimpl
+from ader_stream import hookimpl
 
 from .atmospheres.lines import Lines
 from .calibration.align import Align
@@ -16,6 +17,8 @@ from .rangers.marginal import Marginal
 from .refiners.downwelling import Downwelling, PerBand
 from .selectors.covariance import Covariance
 from .selectors.paper import Even, Greedy, Ranking
+
+Register = Callable[..., None]
 
 
 @hookimpl

@@ -1,8 +1,11 @@
 """The sensor profiles that ship with ader-stream, registered as any plugin's would be."""
 
+from collections.abc import Callable
 from pathlib import Path
 
-from ader_stream.contracts.hooks import Register, hookimpl
+from ader_stream import hookimpl
+
+Register = Callable[..., None]
 
 
 @hookimpl

@@ -1,5 +1,6 @@
 """A small made-up world for tests, rendered with none of the product's physics."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -159,3 +160,12 @@ def wait_until(condition, seconds=120):
 
 def frames_in(path):
     return ader.Store(path).frames if (path / "zarr.json").exists() else 0
+
+
+def install(folder, name, source, points=1):
+    """Lay a distribution out as an installer does."""
+    (folder / f"{name}.py").write_text(source)
+    (record := folder / f"{name}-1.0.dist-info").mkdir()
+    (record / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+    (record / "entry_points.txt").write_text("[ader_stream]\n" + "".join(f"p{n} = {name}\n" for n in range(points)))
+    return os.environ | {"PYTHONPATH": str(folder)}

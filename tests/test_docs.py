@@ -9,6 +9,7 @@ import pytest
 from support import free_address
 
 import ader_stream as ader
+from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -55,4 +56,6 @@ def test_links_lead_somewhere():
 def test_the_public_api_is_the_documented_one():
     text = (ROOT / "docs/python.md").read_text()
     assert [name for name in ader.__all__ if not re.search(rf"`{name}\b", text)] == []
+    text = (ROOT / "docs/toolkit.md").read_text()
+    assert [name for name in (*toolkit.__all__, *toolkit.lanes.__all__) if not re.search(rf"`{name}\b", text)] == []
     assert all(callable(getattr(ader, name)) for name in ader.__all__)

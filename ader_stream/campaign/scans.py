@@ -8,7 +8,8 @@ from typing import Any
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import validate
-from ader_stream.engine.run import Run, run
+from ader_stream.engine.plan import Plan
+from ader_stream.engine.run import run
 from ader_stream.errors import AderError, InputError, ignore
 from ader_stream.files.containers import CUBE_SUFFIXES, is_zarr, read_container
 from ader_stream.store import folder as stores
@@ -38,7 +39,7 @@ def check_settings(settings: dict[str, Any]) -> Settings:
     """Refuse, before any scan is touched, what would make every one fail."""
     if refused := [key for key in ("resume", "overwrite", "follow", "save_calibration") if key in settings]:
         raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for a folder.")
-    return Run(validate(Settings, settings, "run"), None, ignore).settings
+    return Plan(validate(Settings, settings, "run"), ignore).settings
 
 
 def find_scans(folder: Path, out: Path, settings: Settings) -> dict[Path, Path]:

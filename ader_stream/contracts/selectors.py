@@ -10,7 +10,7 @@ import numpy as np
 from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.kinds import surface_kinds
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.surfaces import Paths
 
@@ -34,7 +34,7 @@ class Design:
 
         All are in units of the noise. A scene's covariance is that of the kind of surface that suits it best.
         """
-        scan, kinds = self.scan, fitted_kinds()
+        scan, kinds = self.scan, surface_kinds()
         reflectances, weights = kinds.reflectance_moments(scan.bands.centres), 1 / scan.bands.noise
         emitted = self.emissivity * (planck(scan.bands.centres, self.temperature[:, None]) - scan.air_radiance)
         covariances: list[Array] = []

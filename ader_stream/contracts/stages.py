@@ -18,6 +18,7 @@ from ader_stream.physics.weather import Weather
 
 Results = Mapping[str, Array]
 Learned = dict[str, Any]
+MAX_REACH = 128  # frames each way, for all of a pipeline's stages together: that much radiance is held in memory
 
 
 class Surface(IntEnum):
@@ -50,7 +51,10 @@ ESTIMATE_FLAGS = Quality.LOW_CONTRAST | Quality.AT_BOUND | Quality.POOR_FIT
 
 @dataclass(frozen=True)
 class Output:
-    """An array of the store, (frame, pixel) and then the axes in `dimensions`, each given by name and length."""
+    """An array of the store, (frame, pixel) and then the axes in `dimensions`, each given by name and length.
+
+    One that is not `stored` only passes from a stage to those after it.
+    """
 
     name: str
     dtype: str = "float32"
@@ -58,6 +62,7 @@ class Output:
     description: str = ""
     dimensions: Mapping[str, int] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    stored: bool = True
 
     def blank(self, frames: int, pixels: int) -> Array:
         """The array before any stage has filled it: NaN, or zero for an integer type."""
@@ -84,7 +89,8 @@ class Scan:
     """All that a stage may know of a scan besides its radiance.
 
     `control_points` holds the wavelengths in µm at which the user wants emissivity, and is empty otherwise.
-    `note` tells the user something, and the store keeps it.
+    `note` tells the user something, and the store keeps it. In `shared`, the classifier, ranger and refiners of one run
+    may leave each other what is slow to build.
     """
 
     pixels: int
@@ -93,6 +99,7 @@ class Scan:
     atmosphere: Atmosphere
     control_points: Array = field(default_factory=lambda: np.empty(0))
     note: Note = ignore
+    shared: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def air_radiance(self) -> Array:
@@ -116,12 +123,14 @@ class Scan:
 class Block:
     """Consecutive frames: their numbers, and float32 radiance (frame, pixel, band) in W m⁻² sr⁻¹ µm⁻¹.
 
-    `block["distance"]` and the like are what earlier stages returned.
+    `block["distance"]` and the like are what earlier stages returned. For a stage with a reach, the frames outside
+    `core` are margins, and what it returns for them is dropped.
     """
 
     frames: Array
     radiance: Array
     results: Results = field(default_factory=dict)
+    core: slice = field(default_factory=lambda: slice(None))
 
     def __getitem__(self, name: str) -> Array:
         return self.results[name]
@@ -142,6 +151,8 @@ class Stage(Plugin, ABC):
 
     outputs: Sequence[Output] = ()
     """Arrays of its own that the stage adds to the store. `prepare` may set them."""
+    reach: tuple[int, int] = (0, 0)
+    """How many frames before and after a frame its result depends on. `prepare` may set it. Not for calibrations."""
 
     def prepare(self, scan: Scan) -> None:
         """Build what `process` needs. Raise InputError if the stage cannot serve this scan."""
@@ -150,7 +161,8 @@ class Stage(Plugin, ABC):
     def process(self, block: Block) -> Results:
         """New values for any of the store's arrays, by name. Bits of `quality` add to those already set.
 
-        The result for a frame must depend on that frame alone, and the stage must not change itself or the block.
+        The result for a frame must depend only on the frames within `reach` of it, and the stage must not change
+        itself or the block.
         """
 
     def require_bands(self, count: int, least: int) -> None:

@@ -1,18 +1,16 @@
-"""Runs the stages, in order, on the warm-up and then on each block, and holds them to their contract."""
+"""Runs the stages, in order, on the warm-up and then on each block."""
 
 import json
-import re
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ader_stream.contracts.stages import (
     ESTIMATE_FLAGS,
+    MAX_REACH,
     STANDARD_OUTPUTS,
     Block,
     Calibration,
@@ -23,18 +21,28 @@ from ader_stream.contracts.stages import (
     Scan,
     Stage,
 )
+from ader_stream.engine.conduct import SharedBlock, blame, checked, declare_outputs, label, reach_of
 from ader_stream.engine.conversion import Conversion, TwoPointConversion, find_unusable
 from ader_stream.engine.inbox import Rows
-from ader_stream.errors import InputError, StageError, ignore, unknown
-from ader_stream.physics import Array
+from ader_stream.engine.window import Job, Piece, Window, joined
+from ader_stream.errors import InputError, StageError, ignore
+from ader_stream.physics import Array, read_only
 from ader_stream.physics.splines import spline_count
 from ader_stream.toolkit.products import as_input
 
-_RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
+NO_INPUT = np.uint8(Quality.BAD_INPUT | Quality.MISSING_FRAME)
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Stages that run together on a block. Only the first may have a reach."""
+
+    reach: tuple[int, int]
+    stages: list[Stage]
 
 
 class Chain:
-    """Call `learn`, unless its result is at hand from before; then `prepare`; then `process`, from any thread."""
+    """Call `learn`, unless its result is at hand from before; then `prepare`; then the passes, from any thread."""
 
     def __init__(self, scan: Scan, stages: Sequence[Stage], conversion: Conversion, emissivity: bool = False) -> None:
         self.nominal = self.scan = scan
@@ -44,6 +52,7 @@ class Chain:
         self.outputs = {output.name: output for output in STANDARD_OUTPUTS}
         self.seconds = dict.fromkeys(map(label, stages), 0.0)
         self.covered = np.ones(len(scan.bands), bool)
+        self.passes = _passes(self.estimators)
         self._emissivity = emissivity
         self._timing = threading.Lock()
 
@@ -66,7 +75,7 @@ class Chain:
         lessons = []
         for index, stage in enumerate(self.calibrations):
             with blame(stage, "the warm-up"):
-                seen = _read_only(radiance)
+                seen = read_only(radiance)
                 found = stage.learn(scan, seen) if saved is None else stage.relearn(scan, seen, saved["stages"][index])
                 lessons.append(json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist())))
                 scan = self._adopt(stage, scan, lessons[-1])
@@ -83,7 +92,7 @@ class Chain:
             with blame(stage, "preparing"):
                 scan = self._adopt(stage, scan, lesson)
         self.covered = _covered_bands(scan)
-        scan = replace(scan, bands=scan.bands[self.covered])
+        scan = replace(scan, bands=scan.bands[self.covered], shared={})
         if self._emissivity:
             points = np.quantile(scan.bands.centres, np.linspace(0, 1, spline_count(len(scan.bands))))
             scan = replace(scan, control_points=points)
@@ -97,15 +106,19 @@ class Chain:
             with blame(estimator, "preparing"):
                 estimator.prepare(scan)
         for each in (*self.calibrations, *self.estimators):
-            self._declare(each)
-        self.scan = scan
+            reach_of(each)
+            declare_outputs(each, self.outputs)
+        self.scan, self.passes = scan, _passes(self.estimators)
         self._air = scan.air_radiance.astype(np.float32)
 
     def calibrate(self, rows: Rows, results: dict[str, Array]) -> tuple[Array, Array]:
         """The radiance that the classifier, ranger and refiner see, and which pixels are unusable."""
         radiance, saturated = self.conversion(rows.parts)
+        frames = np.arange(rows.first, rows.first + rows.count)
         for stage in self.calibrations:
-            radiance = self._apply(stage, rows, radiance, results)
+            returned = self._call(stage, frames, [radiance], results, {"radiance": radiance})
+            radiance = np.ascontiguousarray(returned.pop("radiance", radiance), np.float32)
+            _take_up(stage, returned, results)
         if not self.covered.all():
             radiance = radiance.compress(self.covered, axis=2)
         unusable = np.empty(radiance.shape[:2], bool)
@@ -118,23 +131,63 @@ class Chain:
     def blank(self, frames: int) -> dict[str, Array]:
         return {name: output.blank(frames, self.scan.pixels) for name, output in self.outputs.items()}
 
-    def process(self, rows: Rows) -> dict[str, Array]:
-        """Every output array for these rows."""
+    @property
+    def frames_before(self) -> int:
+        """How far back a result depends on earlier frames."""
+        return sum(each.reach[0] for each in self.passes)
+
+    def first_pass(self, rows: Rows) -> Piece:
+        """Calibration, and the stages that see one frame at a time."""
         results = self.blank(rows.count)
+        times = np.full(rows.count, np.nan) if rows.times is None else rows.times
         if not rows.parts:
             results["quality"][:] = Quality.MISSING_FRAME
-            return results
+            air = np.broadcast_to(self._air, (rows.count, self.scan.pixels, len(self._air)))
+            return Piece(rows.first, [air], results, times, rows.arrived)
         radiance, unusable = self.calibrate(rows, results)
-        earlier = results["quality"][unusable]
         if unusable.any():
             radiance = np.where(unusable[..., None], self._air, radiance)
-        for stage in self.estimators:
-            self._apply(stage, rows, radiance, results)
+            results["quality"] |= Quality.BAD_INPUT.where(unusable)
+        piece = Piece(rows.first, [radiance], results, times, rows.arrived)
+        return self._estimate(self.passes[0].stages, piece, piece)
+
+    def later_pass(self, number: int, job: Job) -> Piece:
+        arrived = max(piece.arrived for piece in job.pieces if piece.first < job.end)
+        wide = joined(job.pieces, arrived)
+        return self._estimate(self.passes[number].stages, wide, wide.between(job.first, job.end))
+
+    def process(self, blocks: Iterable[Rows], block_size: int) -> Iterator[Piece]:
+        """All the passes on a whole scan, on this thread."""
+        pieces: Iterator[Piece] = map(self.first_pass, blocks)
+        for number in range(1, len(self.passes)):
+            pieces = self._through_window(number, pieces, block_size)
+        return pieces
+
+    def _through_window(self, number: int, pieces: Iterator[Piece], block_size: int) -> Iterator[Piece]:
+        window = Window(self.passes[number].reach, block_size)
+        for piece in pieces:
+            yield from (self.later_pass(number, job) for job in window.add(piece))
+        yield from (self.later_pass(number, job) for job in window.finish())
+
+    def _estimate(self, stages: list[Stage], wide: Piece, core: Piece) -> Piece:
+        """The first stage sees the `wide` piece, and the rest only its `core`."""
+        flags, results = core.results["quality"], dict(core.results)
+        if (flags & np.uint8(Quality.MISSING_FRAME)).all():
+            return core
+        for stage in stages:
+            seen = wide if stage is stages[0] else replace(core, results=results)
+            rows = slice(core.first - seen.first, core.end - seen.first)
+            returned = self._call(stage, np.arange(seen.first, seen.end), seen.radiance, seen.results, {}, rows)
+            _take_up(stage, {name: array[rows] for name, array in returned.items()}, results)
+
+        # What a stage made of a pixel that had no radiance is discarded.
+        unusable = (flags & NO_INPUT) > 0
         if unusable.any():
-            for name, blank in self.blank(1).items():
-                results[name][unusable] = blank[0, 0]
-            results["quality"][unusable] = earlier | np.uint8(Quality.BAD_INPUT)
-        return results
+            for name, output in self.outputs.items():
+                results[name] = results[name].copy()
+                results[name][unusable] = output.blank(1, 1)[0, 0]
+            results["quality"][unusable] = flags[unusable]
+        return replace(core, results=results)
 
     def _adopt(self, stage: Calibration, scan: Scan, lesson: Learned) -> Scan:
         adopted = stage.adopt(scan, lesson)
@@ -143,76 +196,40 @@ class Chain:
         stage.prepare(adopted)
         return adopted
 
-    def _declare(self, stage: Stage) -> None:
-        for output in stage.outputs:
-            if not re.fullmatch(r"[A-Za-z]\w{0,63}", output.name, re.ASCII) or output.name in _RESERVED:
-                raise StageError(f"The {label(stage)} declares an output named {output.name!r}. Choose another name.")
-            if self.outputs.setdefault(output.name, output) != output:
-                raise StageError(f"The {label(stage)} declares '{output.name}', which exists. Choose another name.")
-
-    def _apply(self, stage: Stage, rows: Rows, radiance: Array, results: dict[str, Array]) -> Array:
-        frames = np.arange(rows.first, rows.first + rows.count)
-        block = Block(frames, _read_only(radiance), {name: _read_only(array) for name, array in results.items()})
+    def _call(
+        self,
+        stage: Stage,
+        frames: Array,
+        radiance: list[Array],
+        results: dict[str, Array],
+        also_allowed: dict[str, Array],
+        core: slice = slice(None),
+    ) -> dict[str, Array]:
         started = time.perf_counter()
         with blame(stage, f"frames {frames[0]}–{frames[-1]}"):
-            returned = stage.process(block)
+            returned = stage.process(SharedBlock(frames, radiance, results, slice(*core.indices(len(frames))[:2])))
         with self._timing:
             self.seconds[label(stage)] += time.perf_counter() - started
-        allowed = {**results, "radiance": radiance} if isinstance(stage, Calibration) else results
-        for name, array in checked(stage, returned, allowed).items():
-            if name == "radiance":
-                radiance = array
-            elif name == "quality":
-                results[name] = array | (
-                    results[name] & ~np.uint8(ESTIMATE_FLAGS) if isinstance(stage, Refiner) else results[name]
-                )
-            else:
-                results[name] = array
-        return radiance
+        return checked(stage, returned, results | also_allowed)
 
 
-def label(stage: Stage) -> str:
-    return f"{stage.kind} '{stage.name}'"
+def _take_up(stage: Stage, returned: dict[str, Array], results: dict[str, Array]) -> None:
+    """Put copies of a stage's arrays in `results`, since a stage may hand out an array that it keeps."""
+    for name, array in returned.items():
+        earlier, results[name] = results[name], array.astype(results[name].dtype, order="C")
+        if name == "quality":
+            results[name] |= earlier & ~np.uint8(ESTIMATE_FLAGS) if isinstance(stage, Refiner) else earlier
 
 
-@contextmanager
-def blame(stage: Stage, during: str) -> Iterator[None]:
-    """Name the stage in whatever it raises."""
-    try:
-        yield
-    except (InputError, StageError):
-        raise
-    except Exception as error:
-        raise StageError(
-            f"The {label(stage)} failed on {during}: {type(error).__name__}: {error}. Add --debug for the traceback."
-        ) from error
-
-
-def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[str, Array]:
-    """What a stage returned, in the types of `allowed`, if its names and shapes are right."""
-    if not isinstance(returned, Mapping):
-        kind = type(returned).__name__
-        raise StageError(f"The {label(stage)} returned {kind}. Return a dict of arrays, such as {{'distance': ...}}.")
-    arrays = {}
-    for name, value in returned.items():
-        if name not in allowed:
-            raise StageError(f"The {label(stage)}: {unknown('array', str(name), allowed)} Or declare it in `outputs`.")
-        array, wanted = np.asarray(value), allowed[name]
-        if array.shape != wanted.shape:
-            raise StageError(
-                f"The {label(stage)} returned '{name}' with shape {array.shape}. Return the shape {wanted.shape}."
-            )
-        if array.dtype.kind not in ("biuf" if wanted.dtype.kind == "f" else "biu"):
-            raise StageError(f"The {label(stage)} returned '{name}' as {array.dtype}. Return {wanted.dtype}.")
-        # A result is copied, since a stage may hand out an array that it keeps. Radiance is never written to.
-        arrays[name] = array.astype(wanted.dtype, order="C", copy=name != "radiance")
-    return arrays
-
-
-def _read_only(array: Array) -> Array:
-    view = array.view()
-    view.flags.writeable = False
-    return view
+def _passes(estimators: list[Stage]) -> list[Pass]:
+    passes = [Pass((0, 0), [])]
+    for stage in estimators:
+        if any(reach := reach_of(stage)):
+            passes.append(Pass(reach, []))
+        passes[-1].stages.append(stage)
+    if max(sum(each.reach[side] for each in passes) for side in (0, 1)) > MAX_REACH:
+        raise InputError(f"The stages' reaches add up to over {MAX_REACH} frames one way. Use fewer, or shorter ones.")
+    return passes
 
 
 def _covered_bands(scan: Scan) -> Array:

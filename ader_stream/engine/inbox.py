@@ -99,6 +99,11 @@ class Inbox:
             self._closed = True
             self._changed.notify_all()
 
+    @property
+    def ended_well(self) -> bool:
+        """Whether the source reached the end of its scan, and all its frames have been taken."""
+        return self._ended and self._error is None and not self._closed and self._next >= self.end
+
     def raise_error(self) -> None:
         """Raise whatever ended the source early."""
         if self._error is not None:

@@ -18,13 +18,25 @@ _SOURCE_PARTS = {
 
 def check_settings(stored: dict[str, Any], described: dict[str, Any], path: Path) -> None:
     """Refuse settings other than those that the store was begun with."""
-    if found := list(_differences({key: stored.get(key) for key in described}, described, "")):
+    if found := changed_settings(stored, described):
         more = f", and {len(found) - 3} more" if len(found) > 3 else ""
         raise _refusal(path, f"with other settings: {'; '.join(found[:3])}{more}", "settings")
 
 
 def check_source(stored: dict[str, Any], source: dict[str, Any], path: Path) -> None:
-    """Refuse another scan. The same scan may come by another route, if both routes can tell that it is the same."""
+    """Refuse another scan."""
+    if reasons := changed_source(stored, source):
+        origin = f"from {stored['source']['location']}, and the source {source['location']} is another scan"
+        raise _refusal(path, f"{origin}: {reasons[0]}", "source")
+
+
+def changed_settings(stored: dict[str, Any], described: dict[str, Any]) -> list[str]:
+    """A phrase for each of the `described` settings that the store has otherwise."""
+    return list(_differences({key: stored.get(key) for key in described}, described, ""))
+
+
+def changed_source(stored: dict[str, Any], source: dict[str, Any]) -> list[str]:
+    """Why a source is not the store's. The same scan may come by another route, if both can tell that it is."""
     old, new = stored["source"]["identity"], source["identity"]
     shared = [key for key in old if key in new]
     reasons = [_SOURCE_PARTS.get(key, f"its {key} differs") for key in shared if old[key] != new[key]]
@@ -32,9 +44,7 @@ def check_source(stored: dict[str, Any], source: dict[str, Any], path: Path) -> 
         reasons.append("it is another kind of source")
     if source["frames"] is not None and source["frames"] < stored["frames"]:
         reasons.append(f"it has only {source['frames']} frames")
-    if reasons:
-        origin = f"from {stored['source']['location']}, and the source {source['location']} is another scan"
-        raise _refusal(path, f"{origin}: {reasons[0]}", "source")
+    return reasons
 
 
 def _refusal(path: Path, reason: str, what: str) -> InputError:

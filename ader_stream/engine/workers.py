@@ -1,100 +1,159 @@
-"""Hands blocks to the workers, and their results, in order, to the writer."""
+"""Hands blocks to the workers, pass after pass, and their results, in order, to the writer."""
 
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from ader_stream.engine.inbox import Rows
-from ader_stream.physics import Array
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.inbox import Inbox, Rows
+from ader_stream.engine.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
 
 PUBLISH_WAIT = 0.15  # s that a finished frame waits for others, since a write costs the same for one as for many
 
-Task = tuple[Rows, Future[dict[str, Array]]]
+
+class _Stopped(Exception):
+    """Another thread has failed, or the run was interrupted."""
+
+
+class _Queue:
+    """One pass's tasks in frame order. One thread submits and another takes the results."""
+
+    def __init__(self, pool: ThreadPoolExecutor, room: int) -> None:
+        self._pool, self._room = pool, threading.Semaphore(room)
+        self._tasks: queue.SimpleQueue[Future[Piece] | None] = queue.SimpleQueue()
+        self._abandoned = False
+        self.whole = False
+        """Whether its tasks reach to the end of the scan."""
+
+    def submit(self, work: Callable[..., Piece], *arguments: Any) -> None:
+        self._room.acquire()
+        if self._abandoned:
+            raise _Stopped
+        try:
+            self._tasks.put(self._pool.submit(work, *arguments))
+        except RuntimeError:  # The pool has been shut down.
+            raise _Stopped from None
+
+    def close(self, whole: bool) -> None:
+        self.whole = whole
+        self._tasks.put(None)
+
+    def abandon(self) -> None:
+        """No more results will be taken, so nobody may wait for room."""
+        self._abandoned = True
+        self._room.release()
+
+    def results(self, patience: Callable[[], float | None]) -> Iterator[Piece]:
+        """`patience` is called whenever there is a wait, and says how long it may last before the next call."""
+        while True:
+            try:
+                task = self._tasks.get(timeout=patience())
+            except queue.Empty:
+                continue
+            while task is not None and not task.done():
+                wait([task], patience() or PUBLISH_WAIT)
+            if task is None:
+                return
+            if task.cancelled():
+                raise _Stopped
+            yield task.result()
+            self._room.release()
 
 
 class Workers:
-    """`process` runs on `threads` threads. `published` is told when the newest frame on disk arrived."""
+    """The chain's passes run on `threads` threads. `published` is told when the newest frame on disk arrived."""
 
     def __init__(
-        self,
-        process: Callable[[Rows], dict[str, Array]],
-        writer: StoreWriter,
-        threads: int,
-        published: Callable[[float], None],
-        failed: Callable[[], None],
+        self, chain: Chain, writer: StoreWriter, threads: int, block_size: int, published: Callable[[float], None]
     ) -> None:
-        self._process, self._writer, self._threads = process, writer, threads
-        self._published, self._failed = published, failed
-        self._tasks: queue.SimpleQueue[Task | None] = queue.SimpleQueue()
-        self._room = threading.Semaphore(2 * threads + 1)
-        self._error: BaseException | None = None
+        self._chain, self._writer, self._block_size, self._published = chain, writer, block_size, published
+        self._pool = ThreadPoolExecutor(threads, "ader-worker")
+        self._queues = [_Queue(self._pool, threads + 2) for _ in chain.passes]
+        self._errors: list[BaseException] = []
         self._due: float | None = None
         self._arrived = 0.0
 
-    def run(self, blocks: Iterable[Rows]) -> None:
+    def run(self, blocks: Iterable[Rows], inbox: Inbox) -> None:
         """Process and write all the blocks. Whatever stops it, the frames finished before that are published."""
-        writing = threading.Thread(target=self._write, name="ader-writer")
-        pool = ThreadPoolExecutor(self._threads, "ader-worker")
-        writing.start()
+        jobs = [partial(self._relay, number) for number in range(1, len(self._queues))] + [self._write]
+        threads = [
+            threading.Thread(target=self._guarded, args=(job, taken, inbox), name="ader-passer")
+            for job, taken in zip(jobs, self._queues, strict=True)
+        ]
+        for thread in threads:
+            thread.start()
         try:
-            for rows in blocks:
-                self._room.acquire()
-                if self._error is not None:
-                    break
-                # The writer needs only the row numbers and times; the radiance can be freed once it is processed.
-                stub = Rows(rows.first, rows.count, [], rows.times, rows.arrived)
-                self._tasks.put((stub, pool.submit(self._process, rows)))
-            pool.shutdown(cancel_futures=self._error is not None)
+            try:
+                with suppress(_Stopped):
+                    for rows in blocks:
+                        self._queues[0].submit(self._chain.first_pass, rows)
+            finally:
+                self._queues[0].close(whole=inbox.ended_well)
+            for thread in threads:
+                thread.join()
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            self._tasks.put(None)
-            writing.join()
-        if self._error is not None:
-            raise self._error
+            self._pool.shutdown(wait=False, cancel_futures=True)
+            for thread in threads:
+                thread.join()
+        if self._errors:
+            raise self._errors[0]
+
+    def _guarded(self, job: Callable[[], None], taken: _Queue, inbox: Inbox) -> None:
+        try:
+            job()
+        except BaseException as error:
+            if not isinstance(error, _Stopped):
+                self._errors.append(error)
+            taken.abandon()
+            inbox.close()
+
+    def _relay(self, number: int) -> None:
+        """Carry one pass's results through a window to the next pass."""
+        earlier, later = self._queues[number - 1], self._queues[number]
+        window, whole = Window(self._chain.passes[number].reach, self._block_size), False
+        try:
+            for piece in earlier.results(lambda: None):
+                for job in window.add(piece):
+                    later.submit(self._chain.later_pass, number, job)
+            # The last frames of a scan that broke off still wait for their margin, which a resumed run brings.
+            for job in window.finish() if earlier.whole else ():
+                later.submit(self._chain.later_pass, number, job)
+            whole = earlier.whole
+        finally:
+            later.close(whole)
 
     def _write(self) -> None:
+        # A resumed run goes back for its margins. Those frames are in the store already.
+        resumed_at = self._writer.frames
         try:
-            try:
-                self._write_tasks()
-            finally:
-                self._publish()
-        except BaseException as error:
-            self._error = error
-            self._room.release()
-            self._failed()
+            for piece in self._queues[-1].results(self._patience):
+                if piece.end > resumed_at:
+                    self._append(piece.between(resumed_at, piece.end))
+        finally:
+            self._publish()
 
-    def _write_tasks(self) -> None:
-        while True:
-            try:
-                task = self._tasks.get(timeout=self._patience())
-            except queue.Empty:
-                continue
-            if task is None:
-                return
-            rows, future = task
-            while not future.done():
-                wait([future], self._patience())
-            if future.cancelled():
-                return
-            filled = self._writer.append(future.result(), rows.times)
-            self._room.release()
-            self._arrived = rows.arrived
-            if filled:
-                # A full chunk was written anyway. In a fast run, these are all the writes there are.
-                self._due = None
-                self._writer.publish(flush=False)
-                self._published(self._arrived)
-            if self._writer.pending:
-                self._due = self._due or time.monotonic() + PUBLISH_WAIT
+    def _append(self, piece: Piece) -> None:
+        filled = self._writer.append(piece.results, piece.times)
+        self._arrived = piece.arrived
+        if filled:
+            # A full chunk was written anyway. In a fast run, these are all the writes there are.
+            self._due = None
+            self._writer.publish(flush=False)
+            self._published(self._arrived)
+        if self._writer.pending:
+            self._due = self._due or time.monotonic() + PUBLISH_WAIT
 
     def _patience(self) -> float:
         """Publish if that is due, and say how long to wait for more."""
         if self._due is not None and time.monotonic() >= self._due:
             self._publish()
-        return PUBLISH_WAIT if self._due is None else max(self._due - time.monotonic(), 0)
+        return PUBLISH_WAIT if self._due is None else max(self._due - time.monotonic(), 1e-3)
 
     def _publish(self) -> None:
         if self._due is not None:

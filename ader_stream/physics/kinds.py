@@ -57,7 +57,7 @@ def pattern_basis(centres: Array) -> Array:
 
 
 @cache
-def fitted_kinds() -> Kinds:
+def surface_kinds() -> Kinds:
     """The kinds that scripts/fit_surfaces.py found."""
     table, patterns = (np.loadtxt(path, delimiter=",", encoding="utf-8") for path in (KINDS_FILE, PATTERNS_FILE))
     wiggles, features = np.split(table[:, 2:], [-len(patterns)], axis=1)

@@ -1,6 +1,6 @@
 """Interpolation in wavelength and in distance.
 
-These stand in for scipy.interpolate, whose import alone would add a fifth to the time of a full scan.
+These stand in for scipy.interpolate, whose import alone would add a tenth of a second to every run.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,9 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import solve_banded
 
 from ader_stream.physics import Array
+
+NEAR_SLOPE = 0.4  # keeps a distance axis linear at its start, where no line has begun to saturate
+MOST_CONTROL_POINTS = 24  # of an emissivity spline, as fits the paper's sensor
 
 
 class CubicCurve:
@@ -54,7 +57,7 @@ def spline_basis(centres: Array, count: int, at: Array | None = None) -> Array:
 
 def spline_count(bands: int) -> int:
     """How many control points an emissivity spline gets: 24 for a full sensor, fewer for a subset."""
-    return int(np.clip(round(bands**0.6 * 0.9), 1, 24))
+    return int(np.clip(round(bands**0.6 * 0.9), 1, MOST_CONTROL_POINTS))
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,11 @@ class DistanceAxis:
 
     def distances(self, position: Array) -> Array:
         """The distance in m at each position in 0..1."""
-        return self.limit * position * (position + 0.4) / 1.4
+        return self.limit * position * (position + NEAR_SLOPE) / (1 + NEAR_SLOPE)
 
     def positions(self, distance: Array) -> Array:
         """The inverse of `distances`."""
-        return np.sqrt(0.04 + 1.4 * distance / self.limit) - 0.2
+        return np.sqrt(NEAR_SLOPE**2 / 4 + (1 + NEAR_SLOPE) * distance / self.limit) - NEAR_SLOPE / 2
 
     def even(self, count: int) -> Array:
         """`count` distances at even positions."""
@@ -83,16 +86,3 @@ class DistanceAxis:
         """Weights (node, at) that carry values at the distances `nodes` to the distances `at`."""
         known, wanted = (chebvander(2 * self.positions(part) - 1, len(nodes) - 1) for part in (nodes, at))
         return np.linalg.solve(known.T, wanted.T)
-
-
-@dataclass(frozen=True)
-class LogAxis(DistanceAxis):
-    """The same by a logarithm, so that a long reach takes no resolution from near surfaces."""
-
-    knee: float = 30.0  # m: below this the axis is linear, since no line has begun to saturate
-
-    def distances(self, position: Array) -> Array:
-        return self.knee * np.expm1(position * np.log1p(self.limit / self.knee))
-
-    def positions(self, distance: Array) -> Array:
-        return np.log1p(distance / self.knee) / np.log1p(self.limit / self.knee)

@@ -5,7 +5,7 @@ seen through the path. With ΔB, ρ and the mixture random, z has a covariance t
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -53,6 +53,16 @@ def usual_shares(skies: Array) -> Array:
     return np.asarray(strengths / strengths.sum())
 
 
+def moved_skies(skies: Array, unfaded: Array, change: Array) -> Array:
+    """Skies (sky, distance, band) whose usual mixture is off by `change` (distance, band).
+
+    `unfaded` (sky, band) are the same at no distance. One that is nearer to the air's radiance changes less.
+    """
+    strengths = np.abs(unfaded).mean(axis=1)
+    shares = strengths / (usual_shares(unfaded[:, None]) @ strengths)
+    return np.asarray(skies + shares[:, None, None] * change)
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Per distance, independent spectra of unit weight, each (distance, term, band).
@@ -65,6 +75,8 @@ class Paths:
     skies: Array
     sky_doubt: Array
     """(band, band): the covariance of the share by which the sky may be off from line to line."""
+    SKY_SHARE: ClassVar[float] = SKY_SHARE
+    CONTRAST: ClassVar[float] = CONTRAST
 
     @classmethod
     def through(

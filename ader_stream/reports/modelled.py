@@ -4,7 +4,7 @@ import numpy as np
 
 from ader_stream.contracts.stages import Scan
 from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.kinds import surface_kinds
 from ader_stream.physics.surfaces import Paths, sky_roughness
 
 ANY_DISTANCE = 100.0  # m: for a surface with too little contrast to have one
@@ -21,7 +21,7 @@ def modelled_spectrum(scan: Scan, radiance: Array, distance: float, sky: bool) -
 
 
 def _surfaces(scan: Scan, distance: float) -> tuple[Array, Array, Array]:
-    kinds, distances = fitted_kinds(), np.array([distance if np.isfinite(distance) else ANY_DISTANCE])
+    kinds, distances = surface_kinds(), np.array([distance if np.isfinite(distance) else ANY_DISTANCE])
     emitted, reflected = Paths.through(scan.atmosphere, scan.bands, scan.weather, distances).moments(0)
     covariances = emitted + reflected * kinds.reflectance_moments(scan.bands.centres)
     return np.zeros(covariances.shape[:2]), covariances, kinds.shares

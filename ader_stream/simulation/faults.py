@@ -12,7 +12,7 @@ from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.surfaces import WINDOW_MIDDLE, usual_shares, window_place
+from ader_stream.physics.surfaces import WINDOW_MIDDLE, moved_skies, window_place
 
 RADIOMETRIC = ("bias", "stated_radiometry")
 SEEN_SKIES = [4, 2]  # of those in view, which rise from the horizon
@@ -98,9 +98,7 @@ class Faults(BaseOptions):
         if not len(errors):
             raise InputError("--untold-sky needs a modelled sky, and a table is exact. Leave out --sky or this option.")
         change = np.tensordot(_sky_amounts(len(errors), seed), errors, 1)
-        strengths = np.abs(skies[:, 0]).mean(axis=1)
-        shares = strengths / (usual_shares(skies) @ strengths)
-        return np.maximum(skies + shares[:, None, None] * change, -DARKEST_SKY * scan.air_radiance)
+        return np.maximum(moved_skies(skies, skies[:, 0], change), -DARKEST_SKY * scan.air_radiance)
 
 
 def untold_sky_in_view(scan: Scan, seed: int) -> Array:

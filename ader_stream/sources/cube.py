@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.sources import Frames, digest, saturation_of
-from ader_stream.physics import Array
+from ader_stream.physics import Array, read_only
 from ader_stream.toolkit.jit import kernel
 
 PIECE_BYTES = 2**24
@@ -57,8 +57,7 @@ class Cube:
             with np.errstate(over="ignore"):
                 stored = stored[(slice(None),) * self.axes[2] + (picked,)].astype(np.float32)
             picked = np.arange(len(bands))
-        view = stored.transpose(self.axes)
-        view.flags.writeable = False
+        view = read_only(stored.transpose(self.axes))
         values = np.empty((stop - first, view.shape[1], len(bands)), np.float32)
         _gather(view, picked, values)
         if self.ignore is not None:

@@ -63,7 +63,7 @@ def fit(
         chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), note)
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
         chain.prepare(chain.learn(frame.parts))
-        results, radiance = chain.process(frame), chain.calibrate(frame, chain.blank(1))[0]
+        results, radiance = next(chain.process([frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
         fits = {
             name: _describe(chain.scan, radiance[0, column], {key: array[0, column] for key, array in results.items()})
             for column, name in enumerate(names)

@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
@@ -11,6 +11,9 @@ from ader_stream.contracts.stages import Learned
 from ader_stream.errors import InputError, unknown
 from ader_stream.physics import Array
 from ader_stream.store import folder
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Store:
@@ -53,6 +56,20 @@ class Store:
         if not attributes["frames"]:
             return np.empty((0, attributes["pixels"]), np.float32)
         return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
+
+    def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
+        """Frames `start` to `stop` of all the arrays, in memory. Unlike `open_zarr`, it is safe on a growing store."""
+        import xarray
+
+        attributes = self.attributes
+        start, stop, _ = slice(start, stop).indices(attributes["frames"])
+        variables = {}
+        for name in attributes["arrays"] if attributes["frames"] else ():
+            array = zarr.open_array(self.path / name, mode="r")
+            axes = folder.read_metadata(self.path / name)["dimension_names"]
+            variables[name] = axes, np.asarray(array[start:stop]), dict(array.attrs)
+        coordinates = {"frame": np.arange(start, stop), "pixel": np.arange(attributes["pixels"])}
+        return xarray.Dataset(variables, coordinates, attributes)
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)

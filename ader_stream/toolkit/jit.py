@@ -20,7 +20,9 @@ _HELPER = {"_nrt": False, "no_cpython_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compile on first call. Kernels run on the loop's own threads: Numba's threading layers are never used."""
-    folder = _cache_for(Path(function.__code__.co_filename).parent)
+    source = Path(function.__code__.co_filename)
+    # Code that was typed at a prompt has no file for a cache to depend on.
+    folder = _cache_for(source.parent) if source.is_file() else None
     if folder is None:
         return cast(Function, numba.njit(**_SETTINGS)(function))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

@@ -13,8 +13,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from ader_stream.physics import Array
+from ader_stream.toolkit.jit import inlined
+
+__all__ = [
+    "LANES", "TILE", "fill_tile", "fma", "least", "load", "lower", "multiply_tile", "padded", "splat", "spread",
+    "store", "tile_product", "total",
+]  # fmt: skip
 
 LANES = 16
+TILE = 8  # rows whose sums stay in registers together
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
@@ -130,3 +137,40 @@ def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
     add = ir.IRBuilder.fadd
     return types.float32(_LANES), lambda context, builder, signature, given: _reduce(builder, given[0], add)
+
+
+@inlined
+def tile_product(matrix: Array, rows: Array, first: int, table: Array, column: int, depth: int) -> Any:
+    """matrix[rows[first : first + 8], :depth] @ table[:depth, column : column + 16], as eight vectors."""
+    r0, r1, r2, r3 = rows[first], rows[first + 1], rows[first + 2], rows[first + 3]
+    r4, r5, r6, r7 = rows[first + 4], rows[first + 5], rows[first + 6], rows[first + 7]
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    for inner in range(depth):
+        entries = load(table, inner, column)
+        s0 = fma(spread(matrix, r0, inner), entries, s0)
+        s1 = fma(spread(matrix, r1, inner), entries, s1)
+        s2 = fma(spread(matrix, r2, inner), entries, s2)
+        s3 = fma(spread(matrix, r3, inner), entries, s3)
+        s4 = fma(spread(matrix, r4, inner), entries, s4)
+        s5 = fma(spread(matrix, r5, inner), entries, s5)
+        s6 = fma(spread(matrix, r6, inner), entries, s6)
+        s7 = fma(spread(matrix, r7, inner), entries, s7)
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@inlined
+def multiply_tile(tile: Array, rows: Array, table: Array, out: Array, first: int) -> None:
+    """out[first : first + 8] = tile[rows] @ table"""
+    for column in range(0, table.shape[1], LANES):
+        sums = tile_product(tile, rows, 0, table, column, table.shape[0])
+        for row in range(TILE):
+            store(out, first + row, column, sums[row])
+
+
+@inlined
+def fill_tile(spectra: Array, first: int, origin: Array, scale: Array, tile: Array) -> None:
+    """tile = (spectra[first : first + 8] − origin) × scale. The last spectrum stands in for those past the end."""
+    for row in range(TILE):
+        spectrum = spectra[min(first + row, len(spectra) - 1)]
+        for band in range(len(spectrum)):
+            tile[row, band] = (spectrum[band] - origin[band]) * scale[band]

@@ -123,10 +123,7 @@ class Viewer:
                     self._spectra[1].read(frame, pixel, float(store.read("distance", frame, frame + 1)[0, pixel]))
                 )
             except (AderError, OSError) as error:
-                changed = str(error).startswith("Cannot resume")
-                return JSONResponse(
-                    {"reason": "The source or a table has changed since the run." if changed else str(error)}
-                )
+                return JSONResponse({"reason": str(error)})
 
     def _place(self, request: Request) -> tuple[Store, int, int]:
         store = Store(self.path)

@@ -10,7 +10,7 @@ from ader_stream.contracts.sources import Request
 from ader_stream.engine import record, resuming
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.inbox import Rows
-from ader_stream.engine.run import Run
+from ader_stream.engine.plan import Plan
 from ader_stream.errors import InputError, ignore
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.choice import choose_source
@@ -26,27 +26,27 @@ class SpectrumReader:
         self.location = stored["source"]["location"]
         if not Path(self.location).is_absolute() or not Path(self.location).exists():
             raise InputError(f"The source, {self.location}, is not at hand.")
-        self.run = Run(record.calibration_settings(stored), None, ignore)
-        resuming.check_settings(
-            stored, {key: self.run.described[key] for key in ("atmosphere", "blackbodies")}, store.path
-        )
-        self.path, self.learned = store.path, store.calibration
+        self.plan = Plan(record.calibration_settings(stored), ignore)
+        if resuming.changed_settings(stored, {key: self.plan.described[key] for key in ("atmosphere", "blackbodies")}):
+            raise InputError("A table or a blackbody view has changed since the run.")
+        self.learned = store.calibration
         self.chain: Chain | None = None
 
     def read(self, frame: int, pixel: int, distance: float) -> dict[str, Any]:
-        origin, setup = self.attributes["source"], self.run.setup
+        origin, setup = self.attributes["source"], self.plan.setup
         growing = origin["frames"] is None
         source, location = choose_source(setup.registry, self.location, origin["options"], follow=growing)
         request = Request(location, setup.profile, growing, quiet_time=0.1)
         with closing(source):
             layout = source.open(request)
             numbers, bands = match_bands(layout, request, self.attributes["subset"])
-            resuming.check_source(self.attributes, record.describe_source(source, location, layout, bands), self.path)
+            if resuming.changed_source(self.attributes, record.describe_source(source, location, layout, bands)):
+                raise InputError("The source has changed since the run.")
             piece = next((each for each in source.read(frame, numbers) if each.first + len(each.values) > frame), None)
         if piece is None or piece.first > frame:
             raise InputError(f"The source has no frame {frame}.")
         if self.chain is None:
-            chain = self.run.chain_for(layout, numbers, bands)
+            chain = self.plan.chain_for(layout, numbers, bands)
             chain.estimators = []
             chain.prepare(self.learned)
             self.chain = chain

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ader_stream.physics import Array
+from ader_stream.toolkit import Array
 
 from .line_list import LISTED_PRESSURE, LISTED_TEMPERATURE
 

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import planck_slope
+from ader_stream import Bands
+from ader_stream.toolkit import Array, planck_slope
 
 from .gases import Gases
 from .layers import MIDDLES, WAVELENGTHS, Column, Sky

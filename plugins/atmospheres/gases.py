@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.physics import Array
+from ader_stream.toolkit import Array
 
 from .continuum import continuum
 from .line_list import WAVENUMBERS, LineList

@@ -5,9 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
-from ader_stream.physics.weather import saturation_pressure
+from ader_stream import planck
+from ader_stream.toolkit import Array, saturation_pressure
 
 from .gases import Gases
 from .line_list import STEP, WAVENUMBERS

@@ -5,9 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import SECOND_CONSTANT
-from ader_stream.toolkit.jit import kernel
+from ader_stream.toolkit import Array, kernel
 
 STEP = 0.02  # cm⁻¹: a third of a line's half-width at the ground
 WAVENUMBERS = np.arange(710.0, 1565.0, STEP)  # cm⁻¹
@@ -15,7 +13,7 @@ WING = 25.0  # cm⁻¹: by the continuum's convention a line ends here, and what
 NARROWEST = 0.6 * STEP  # cm⁻¹: a narrower line would fall between the grid's points and lose its area
 LISTED_TEMPERATURE = 296.0  # K
 LISTED_PRESSURE = 1013.25  # hPa
-KELVIN_PER_WAVENUMBER = SECOND_CONSTANT * 1e-4  # h c / k, cm K
+KELVIN_PER_WAVENUMBER = 14387.7688 * 1e-4  # h c / k, cm K
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.atmospheres import Atmosphere
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.errors import InputError
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.splines import CubicCurve
-from ader_stream.physics.weather import Weather
+from ader_stream import Atmosphere, Bands, BaseOptions, InputError, Weather
+from ader_stream.toolkit import Array, CubicCurve
 
 from .doubts import CLOUD_SHARE, CLOUDS, with_ripples
 from .layers import Column

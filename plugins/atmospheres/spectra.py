@@ -1,14 +1,11 @@
 """Paths and skies for one weather, line by line, averaged into bins far narrower than any band, and cached."""
 
-import hashlib
-from contextlib import suppress
 from functools import cache, lru_cache
 
 import numpy as np
 
-from ader_stream.files.disk import cache_folder, replacing
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
+from ader_stream import planck
+from ader_stream.toolkit import Array, cached_array
 
 from .doubts import WAYS, skies_with_doubts
 from .gases import FOLDER, Gases
@@ -25,8 +22,6 @@ ELEVATIONS = np.array([0.3, 0.7, 1.3, 2.2, 3.5, 5.5, 9, 16, 30, 70])  # degrees:
 PATH, SKIES, ERRORS = 0, slice(1, 1 + len(ZENITHS)), slice(1 + len(ZENITHS), None)
 ALONG_PATH = 1 + len(ZENITHS) + WAYS, len(DISTANCES), len(BINS)
 IN_VIEW = len(ELEVATIONS), 1 + WAYS, len(BINS)
-DIGEST_BYTES = 32
-KEPT_FILES = 32
 
 
 @lru_cache(maxsize=4)
@@ -41,23 +36,8 @@ def spectra_for(column: Column) -> tuple[Array, Array]:
 
 
 def _cached(column: Column) -> Array:
-    folder = cache_folder("atmospheres")
-    if folder is None:
-        return _compute(column)
-    # The name covers the weather, the parameters and the code, so a stale file is never found.
-    path = folder / f"{hashlib.sha256(_sources() + repr(column).encode()).hexdigest()[:24]}.bin"
-    with suppress(OSError):
-        content = path.read_bytes()
-        whole = len(content) == DIGEST_BYTES + 4 * (np.prod(ALONG_PATH) + np.prod(IN_VIEW))
-        if whole and content[:DIGEST_BYTES] == hashlib.sha256(memoryview(content)[DIGEST_BYTES:]).digest():
-            return np.frombuffer(content, "<f4", offset=DIGEST_BYTES)
-    spectra = _compute(column)
-    with suppress(OSError):
-        with replacing(path) as scratch:
-            scratch.write_bytes(hashlib.sha256(spectra.tobytes()).digest() + spectra.tobytes())
-        for old in sorted(folder.glob("*.bin"), key=lambda file: file.stat().st_mtime)[:-KEPT_FILES]:
-            old.unlink()
-    return spectra
+    """The key covers the weather, the parameters and the code, so a stale table is never found."""
+    return cached_array("atmospheres", _sources() + repr(column).encode(), lambda: _compute(column))
 
 
 @cache

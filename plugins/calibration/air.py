@@ -8,10 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import TYPICAL_AIR, brightness_temperature, planck_slope
-from ader_stream.physics.weather import AIR_LIMITS
+from ader_stream import Scan
+from ader_stream.toolkit import AIR_LIMITS, Array, brightness_temperature, planck_slope
 
 from ..models.likelihood import Likelihood
 from ..models.sky_view import NOT_SKY, SkyView
@@ -33,7 +31,7 @@ def first_guess(scan: Scan, warmup: Array) -> float:
     """The typical brightness temperature of the warm-up's surfaces, in whole K."""
     some = warmup[:: max(len(warmup) // 16, 1), :: max(warmup.shape[1] // 64, 1)]
     brightest = np.fmax.reduce(brightness_temperature(scan.bands.centres, some), axis=-1)
-    guess = np.median(brightest[np.isfinite(brightest)]) if np.isfinite(brightest).any() else TYPICAL_AIR
+    guess = np.median(brightest[np.isfinite(brightest)]) if np.isfinite(brightest).any() else np.mean(AIR_LIMITS)
     return float(round(np.clip(guess, *AIR_LIMITS)))
 
 

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.stages import Calibration, Learned, Scan
-from ader_stream.physics import Array
+from ader_stream import BaseOptions, Calibration, Scan
+from ader_stream.toolkit import Array, Learned
 
 from .shift import NothingToLearn, ShiftSearch
 

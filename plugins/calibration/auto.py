@@ -7,10 +7,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.stages import Block, Calibration, Learned, Results, Scan
-from ader_stream.errors import InputError
-from ader_stream.physics import Array
+from ader_stream import BaseOptions, Block, Calibration, InputError, Scan
+from ader_stream.toolkit import Array, Learned, Results
 
 from .air import at_temperature, first_guess
 from .correction import Correction

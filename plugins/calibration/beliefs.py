@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ader_stream.physics import Array
+from ader_stream.toolkit import Array
 
 from .terms import NAMES, Terms
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ader_stream.contracts.stages import Learned, Quality, Scan
-from ader_stream.physics import Array
+from ader_stream import Quality, Scan
+from ader_stream.toolkit import Array, Learned
 
 from .elements import Repair
 from .lesson import sensor_terms

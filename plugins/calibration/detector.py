@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ader_stream.contracts.stages import Learned, Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import POSSIBLE_RADIANCE
+from ader_stream import Scan
+from ader_stream.toolkit import POSSIBLE_RADIANCE, Array, Learned
 
 from .elements import find_dead, repair_from_scene
 from .noise import estimate_noise

@@ -3,10 +3,13 @@
 import numpy as np
 from scipy.linalg import solve
 
-from ader_stream.physics import Array
+from ader_stream.toolkit import Array
 
 MOST_DEAD = 0.3  # of a pixel's bands, or of the whole detector
-QUIET, LOUD, OFFSET = 0.1, 4.0, 12.0  # multiples of the usual
+STUCK = 0.1  # of the usual step between frames: an element whose largest is smaller does not respond
+FLICKERING = 4.0  # times the usual step, and that of the bands beside it
+HOT = 12.0  # times the usual difference from the neighbours along the slit
+NEAR, WIDER = 2, 4  # elements to either side that a median is taken over
 
 
 def sliding_median(values: Array, reach: int, axis: int) -> Array:
@@ -27,20 +30,24 @@ def find_dead(warmup: Array, valid: Array) -> Array:
     # The lower third of the steps between frames is noise, however busy the scene.
     jitter = np.sort(np.ascontiguousarray(steps.transpose(1, 2, 0)))[..., len(steps) // 3]
     usual = np.median(jitter, axis=0)
-    still = (steps.max(axis=0) <= QUIET * usual) & (usual > 0)
+    still = (steps.max(axis=0) <= STUCK * usual) & (usual > 0)
     if still.mean() < MOST_DEAD:
         dead |= still
     relative = jitter / np.where(usual > 0, usual, np.inf)
-    dead |= relative > LOUD * np.maximum(sliding_median(relative, 3, axis=1), 1)
-    if warmup.shape[1] >= 5 and warmup.shape[2] >= 5:
-        level = warmup.sum(axis=0) / np.maximum(counts, 1)
-        level = np.where(dead, sliding_median(level, 2, axis=0), level)
-        apart = level - sliding_median(level, 2, axis=0)
-        # A wire or an edge sets a whole spectrum apart. A hot element is alone in its own.
-        alone = np.abs(apart - sliding_median(apart, 2, axis=1))
-        scale = np.maximum(sliding_median(np.abs(apart), 4, axis=1), 2 * np.quantile(alone, 0.75)) + usual
-        dead |= alone > OFFSET * scale
+    dead |= relative > FLICKERING * np.maximum(sliding_median(relative, 3, axis=1), 1)
+    if min(warmup.shape[1:]) > 2 * NEAR:
+        dead |= _find_hot(warmup.sum(axis=0) / np.maximum(counts, 1), dead, usual)
     return np.asarray(dead)
+
+
+def _find_hot(levels: Array, dead: Array, noise: Array) -> Array:
+    """Elements whose mean level (pixel, band) is far from that of their neighbours along the slit."""
+    levels = np.where(dead, sliding_median(levels, NEAR, axis=0), levels)
+    apart = levels - sliding_median(levels, NEAR, axis=0)
+    # A wire or an edge sets a whole spectrum apart. A hot element is alone in its own.
+    alone = np.abs(apart - sliding_median(apart, NEAR, axis=1))
+    usual = np.maximum(sliding_median(np.abs(apart), WIDER, axis=1), 2 * np.quantile(alone, 0.75)) + noise
+    return np.asarray(alone > HOT * usual)
 
 
 class Repair:

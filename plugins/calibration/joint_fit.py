@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
+from ader_stream import Scan
+from ader_stream.toolkit import Array
 
 from ..models.algebra import inverse
 from .beliefs import Belief, Prior

@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.atmospheres import Atmosphere
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.surfaces import usual_shares
-from ader_stream.physics.weather import Weather
+from ader_stream import Atmosphere, Bands, Weather
+from ader_stream.toolkit import Array, moved_skies
 
 
 class LearnedSky(Atmosphere):
@@ -29,11 +26,7 @@ class LearnedSky(Atmosphere):
         if not self.amounts.any():
             return skies
         change = np.tensordot(self.amounts, self.model.sky_errors(bands, self.weather, distances), 1)
-        # The errors are those of the usual mixture. A sky that is nearer to the air's radiance changes less.
-        unfaded = self.model.sky_contrast(bands, self.weather, np.zeros(1))
-        strengths = np.abs(unfaded[:, 0]).mean(axis=1)
-        shares = strengths / (usual_shares(unfaded) @ strengths)
-        return np.asarray(skies + shares[:, None, None] * change)
+        return moved_skies(skies, self.model.sky_contrast(bands, self.weather, np.zeros(1))[:, 0], change)
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         errors = self.model.sky_errors(bands, self.weather, distances)

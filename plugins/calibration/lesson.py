@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ader_stream.contracts.stages import Learned, Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck_slope
+from ader_stream import Scan
+from ader_stream.toolkit import Array, Learned, planck_slope
 
 from .joint_fit import Findings
 from .terms import READING, Terms, reading_patterns

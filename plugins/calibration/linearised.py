@@ -9,12 +9,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.surfaces import SKY_SHARE, WINDOW_MIDDLE, Paths, matern, sky_roughness, window_place
+from ader_stream import Bands, Scan
+from ader_stream.toolkit import (
+    WINDOW_MIDDLE,
+    Array,
+    Paths,
+    matern,
+    planck_slope,
+    sky_roughness,
+    surface_kinds,
+    window_place,
+)
 
 from ..models.sky_view import NOT_SKY
 from .samples import Sample
@@ -25,6 +30,9 @@ FURTHER = 1.05  # likewise, as a factor on distance
 NEAREST = 3.0  # m
 NOISE_FLOOR = 0.15  # of the noise: what stripes and repairs leave in a mean of any number of spectra
 ANY_CONTRAST = 30.0  # K: so wide that a surface's temperature tells nothing of the air's
+TILT_CAUTION = 1.5  # times the usual bend of Planck's law at a sample's contrast
+LEAST_WITHHELD = 3.0  # K of emission that reflectance may replace
+ROUNDS = 3
 OWN_SKY = 0.3  # of the sky's doubts: how much the part that one sample sees differs from the rest
 SMOOTH_ERROR = 0.15, 1.5  # K and µm: no model is right about the broad shape of a spectrum
 DISTANCE_DOUBT = 1.0  # in the log of a sample's distance
@@ -60,12 +68,12 @@ class Linearised:
         self.paths = self._paths(bands, distances)
         self.changed_paths = [self._paths(each, distances) for each in self.nudged]
         self.changed_paths.append(self._paths(bands, FURTHER * distances))
-        self.sky_errors = SKY_SHARE * scan.atmosphere.sky_errors(bands, scan.weather, distances)
+        self.sky_errors = Paths.SKY_SHARE * scan.atmosphere.sky_errors(bands, scan.weather, distances)
         if any(sample.sky != NOT_SKY for sample in samples):
             self.views = [scan.atmosphere.sky_in_view(each, scan.weather) for each in (bands, *self.nudged)]
             self.view_roughness = sky_roughness(centres)
 
-        self.reflectances = fitted_kinds().reflectance_moments(centres)
+        self.reflectances = surface_kinds().reflectance_moments(centres)
         kelvin = SMOOTH_ERROR[0] * planck_slope(centres, temperature)
         self.smooth_error = np.outer(kelvin, kelvin) * matern(centres, SMOOTH_ERROR[1])
         self.polynomials = np.vander(window_place(centres), min(SKY_AMOUNT_DEGREE + 1, len(centres)))
@@ -97,7 +105,7 @@ class Linearised:
         changed = [_spectra(paths, index, sample.contrast) for paths in self.changed_paths]
         to_amount = self.polynomials @ np.linalg.pinv(self.polynomials * reflected[0, :, None])
         residual = contrast
-        for _ in range(3):
+        for _ in range(ROUNDS):
             weighted = cho_solve((root, True), residual, check_finite=False)
             emission, reflectances = emitted @ weighted, (reflected * weighted) @ reflectance
             sky_amount = to_amount @ np.sum(reflectances[:-1] * reflected[:-1], axis=0)
@@ -154,8 +162,8 @@ def path_ripples(centres: Array) -> Array:
 
 def _spectra(paths: Paths, index: int, contrast: float) -> tuple[Array, Array]:
     """What a sample may emit, and what its reflectance multiplies, each (term, band)."""
-    sizes = np.r_[ANY_CONTRAST, np.full(len(paths.emitted[index]) - 1, 1.5 * contrast)]
-    return paths.emitted[index] * sizes[:, None], paths.reflected(index, max(contrast, 3.0))
+    sizes = np.r_[ANY_CONTRAST, np.full(len(paths.emitted[index]) - 1, TILT_CAUTION * contrast)]
+    return paths.emitted[index] * sizes[:, None], paths.reflected(index, max(contrast, LEAST_WITHHELD))
 
 
 def _sum_out(residual: Array, shared: Array, own: Array) -> Equations:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, planck_slope
+from ader_stream import Scan
+from ader_stream.toolkit import POSSIBLE_RADIANCE, Array, planck_slope
 
 TILES = (4, 4), (1, 4)  # frames and pixels: the second is for a scene that changes from frame to frame
 FEWEST_TILES = 32

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
+from ader_stream import Scan
+from ader_stream.toolkit import Array
 
 from ..models.likelihood import Likelihood, contrast_levels
 from ..models.sky_view import FAINTEST, NOT_SKY, SkyView

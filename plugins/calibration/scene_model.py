@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.surfaces import CONTRAST, SKY_SHARE, Paths, matern
+from ader_stream import Bands, Scan
+from ader_stream.toolkit import Array, Paths, matern, planck_slope
 
 from ..models.algebra import inverse
 
@@ -26,9 +23,9 @@ class SceneModel:
         bands, weather = self.bands.shifted(shift), self.scan.weather
         paths = Paths.through(self.scan.atmosphere, bands, weather, DISTANCES, doubts=False)
         air = AIR_DOUBT * planck_slope(bands.centres, weather.air_temperature)
-        emitted = np.vstack([*(CONTRAST * paths.emitted), air])
+        emitted = np.vstack([*(Paths.CONTRAST * paths.emitted), air])
         reflected = np.vstack([paths.reflected(node) for node in range(len(DISTANCES))]) / np.sqrt(len(DISTANCES))
-        errors = SKY_SHARE * self.scan.atmosphere.sky_errors(bands, weather, DISTANCES[1:2])[:, 0]
+        errors = Paths.SKY_SHARE * self.scan.atmosphere.sky_errors(bands, weather, DISTANCES[1:2])[:, 0]
         return emitted / bands.noise, np.vstack([reflected, errors]) / bands.noise
 
     def covariance(self, left: tuple[Array, Array], right: tuple[Array, Array]) -> Array:

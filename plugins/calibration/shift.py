@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.splines import CubicCurve
-from ader_stream.physics.surfaces import WINDOW_MIDDLE
+from ader_stream import Scan
+from ader_stream.toolkit import WINDOW_MIDDLE, Array, CubicCurve
 
 from .scene_model import SceneModel
 
@@ -18,6 +16,18 @@ FEWEST_BANDS = 8
 SEARCH_BANDS = 64
 ZONES = 26
 NOTABLE_SMILE = 0.002  # µm
+LEAST_SMILE, SMILE_BANDS = 0.05, 7.0  # in steps; and more with few bands, where the surfaces along the slit mimic one
+WILD = 100.0  # W m⁻² sr⁻¹ µm⁻¹: a spectrum with more contrast is left out
+COVERED, SHRINK = 0.6, 0.8  # The search shrinks by this factor until the atmosphere covers that share of the bands.
+# The best shift must explain this much more than most: per spectrum, as a share of what they leave, and in all.
+LEAST_GAINS = 0.5, 0.4, 200.0
+FINE_REACH, FINE_POINTS = 1.5, 601  # steps to either side; and points on the curve through the costs
+FEWEST_ZONES = 6
+ZONE_DOUBT = 0.01  # steps: a zone is no surer than its surfaces fit the model, however bright it is
+REWEIGHINGS = 8
+MEDIAN_OF_SQUARE = 0.45  # of a normal deviate
+OUTLIER, SIGNIFICANT = 2.0, 3.0  # standard deviations
+TYPICAL_PATH = np.array([100.0])  # m
 BRIGHTEST = 1.0  # W m⁻² sr⁻¹ µm⁻¹ rms: spectra of more contrast count as this much, so that a few cannot rule
 RESOLUTION = 5e-5  # µm: findings are rounded to this, so that one odd pixel changes no other pixel's result
 
@@ -62,8 +72,7 @@ class ShiftSearch:
     def __init__(self, scan: Scan, warmup: Array) -> None:
         self.scan = scan
         self.step = float(np.median(scan.bands.widths)) / 4
-        # With few bands, the surfaces along the slit mimic a small smile.
-        self.least_smile = self.step * max(7 / len(scan.bands), 0.05)
+        self.least_smile = self.step * max(SMILE_BANDS / len(scan.bands), LEAST_SMILE)
         air, noise = scan.air_radiance.astype(np.float32), scan.bands.noise.astype(np.float32)
         zones = np.array_split(np.arange(scan.pixels), min(ZONES, scan.pixels))
         positions = slit_positions(scan.pixels)
@@ -72,7 +81,7 @@ class ShiftSearch:
         self.count = 0.0
         for index, zone in enumerate(zones):
             contrast = warmup[:, zone[0] : zone[-1] + 1].reshape(-1, len(air)) - air
-            contrast = contrast[np.abs(contrast).max(axis=1) < 100]
+            contrast = contrast[np.abs(contrast).max(axis=1) < WILD]
             weights = BRIGHTEST / np.maximum(np.sqrt(np.mean(contrast**2, axis=1)), BRIGHTEST)
             scaled = (contrast * weights[:, None] / noise).astype(float)
             # Without the noise's share, a shift cannot score well merely by offering the model more freedom.
@@ -83,15 +92,16 @@ class ShiftSearch:
         """The best shift within ± `reach` µm, to a quarter of a band's width."""
         if len(self.scan.bands) < FEWEST_BANDS:
             raise NothingToLearn(f"that takes {FEWEST_BANDS} bands and there are {len(self.scan.bands)}")
-        while (chosen := self._covered(-reach, reach)).sum() < max(FEWEST_BANDS, min(len(chosen) * 0.6, SEARCH_BANDS)):
-            reach *= 0.8
+        wanted = max(FEWEST_BANDS, min(len(self.scan.bands) * COVERED, SEARCH_BANDS))
+        while (chosen := self._covered(-reach, reach)).sum() < wanted:
+            reach *= SHRINK
             if reach < self.step / 2:
                 raise NothingToLearn("the atmosphere covers too few of the bands")
         steps = max(int(np.ceil(reach / self.step)), 2)
         shifts = np.arange(-steps, steps + 1) * self.step
         costs = self._costs(self._most_structured(chosen), [(shift, 0.0) for shift in shifts]).sum(axis=1)
         best, typical = costs.min(), np.quantile(costs, 0.75)
-        if typical - best < max(0.5 * self.count, 0.4 * typical, 200):
+        if typical - best < np.max(np.multiply(LEAST_GAINS, [self.count, typical, 1])):
             raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
         if costs.argmin() in (0, len(costs) - 1):
             raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
@@ -99,37 +109,33 @@ class ShiftSearch:
 
     def fine(self, around: float, bent: bool, stretch: float = 0.0) -> Alignment:
         """The best alignment near a coarse shift; with `bent`, one that may curve along the slit."""
-        offsets = np.linspace(-1.5, 1.5, 9 if bent else 7) * self.step
+        offsets = np.linspace(-FINE_REACH, FINE_REACH, 9 if bent else 7) * self.step
         chosen = np.flatnonzero(self._covered(around + offsets[0], around + offsets[-1]))
         if len(chosen) < FEWEST_BANDS:
             raise NothingToLearn("the atmosphere covers too few of the bands")
-        dense = np.linspace(offsets[0], offsets[-1], 601)
+        dense = np.linspace(offsets[0], offsets[-1], FINE_POINTS)
         costs = CubicCurve(offsets, self._costs(chosen, [(around + offset, stretch) for offset in offsets]))(dense)
         terms = np.array([dense[costs.sum(axis=1).argmin()], 0, 0])
-        if bent and len(self.powers) >= 6:
-            terms = self._bend(dense, costs, terms)
+        if bent and len(self.powers) >= FEWEST_ZONES:
+            terms = self._parabola(dense, costs, terms)
         terms[0] += around
         shift, tilt, smile = (round(round(term / RESOLUTION) * RESOLUTION, 6) + 0.0 for term in terms.tolist())
         return Alignment(shift, tilt, smile, stretch)
 
-    def _bend(self, dense: Array, costs: Array, straight: Array) -> Array:
-        """A parabola through each zone's own best shift, if the zones agree on it well enough."""
-        best = costs.argmin(axis=0)
-        zones, near = np.arange(len(best)), len(dense) // 12
-        sharpness = costs[np.maximum(best - near, 0), zones] + costs[np.minimum(best + near, len(dense) - 1), zones]
-        sharpness = (sharpness - 2 * costs[best, zones]) * ((best > 0) & (best < len(dense) - 1))
-        # A zone is no surer than its surfaces fit the model, however bright it is.
-        variance = 2 * (dense[near] - dense[0]) ** 2 / np.maximum(sharpness, 1e-9) + (self.step / 100) ** 2
-        weights = trust = 1 / variance
-        for _ in range(8):
+    def _parabola(self, offsets: Array, costs: Array, straight: Array) -> Array:
+        """Through each zone's own best shift, if the zones agree on it well enough. `costs` is (offset, zone)."""
+        shifts, variances = _minima(offsets, costs)
+        variances = variances + (ZONE_DOUBT * self.step) ** 2
+        weights = 1 / variances
+        for _ in range(REWEIGHINGS):
             information = self.powers.T @ (self.powers * weights[:, None]) + np.eye(3) / self.step**2
-            terms = np.linalg.solve(information, self.powers.T @ (weights * dense[best]))
-            misfit = (dense[best] - self.powers @ terms) ** 2 * trust
-            scale = max(float(np.median(misfit)) / 0.45, 1.0)
-            weights = trust / (1 + misfit / (4 * scale))
-        spread = np.sqrt(np.diag(np.linalg.inv(information)) * scale)
-        clear = (np.abs(terms) > np.maximum(3 * spread, self.least_smile))[1:]
-        return terms if clear.any() else straight
+            terms = np.linalg.solve(information, self.powers.T @ (weights * shifts))
+            misfits = (shifts - self.powers @ terms) ** 2 / variances
+            excess = max(float(np.median(misfits)) / MEDIAN_OF_SQUARE, 1.0)
+            weights = 1 / variances / (1 + misfits / (OUTLIER**2 * excess))
+        doubts = np.sqrt(np.diag(np.linalg.inv(information)) * excess)
+        clear = np.abs(terms) > np.maximum(SIGNIFICANT * doubts, self.least_smile)
+        return terms if clear[1:].any() else straight
 
     def _covered(self, low: float, high: float) -> Array:
         covers, centres = self.scan.atmosphere.covers, self.scan.bands.centres
@@ -140,7 +146,7 @@ class ShiftSearch:
         numbers = np.flatnonzero(allowed)
         if len(numbers) <= SEARCH_BANDS:
             return numbers
-        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, np.array([100.0]))[0]
+        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, TYPICAL_PATH)[0]
         first = np.convolve(np.abs(np.diff(passed)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
         return numbers[first : first + SEARCH_BANDS]
 
@@ -152,3 +158,12 @@ class ShiftSearch:
             precisions.append(SceneModel(self.scan, moved).precision(shift).ravel())
         scatter = self.scatter[:, chosen[:, None], chosen].reshape(len(self.scatter), -1)
         return np.array(precisions) @ scatter.T
+
+
+def _minima(offsets: Array, costs: Array) -> tuple[Array, Array]:
+    """Where each zone's cost is lowest, and the variance of that, from how fast the cost rises on both sides."""
+    best, zones, last = costs.argmin(axis=0), np.arange(costs.shape[1]), len(offsets) - 1
+    aside = len(offsets) // 12
+    rise = costs[np.maximum(best - aside, 0), zones] + costs[np.minimum(best + aside, last), zones]
+    rise = (rise - 2 * costs[best, zones]) * ((best > 0) & (best < last))
+    return offsets[best], 2 * (offsets[aside] - offsets[0]) ** 2 / np.maximum(rise, 1e-9)

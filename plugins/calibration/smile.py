@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
-from ader_stream.toolkit.products import Projection
+from ader_stream import planck
+from ader_stream.toolkit import Array, Projection
 
 from .scene_model import SceneModel
 

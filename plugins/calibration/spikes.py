@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
+from ader_stream import Scan
+from ader_stream.toolkit import Array
 
 from .correction import ROUGHNESS
 from .scene_model import SceneModel

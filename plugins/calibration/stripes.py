@@ -1,78 +1,110 @@
 """Estimates each detector element's fixed offset.
 
 Neighbours along the slit mostly see the same surface at the same distance, with the same lines. So an offset is
-found from how an element differs from the mean of its two neighbours, and the lines that carry distance cancel.
+found from its *bend*: how an element differs from the mean of its two neighbours, in which the lines cancel.
+All is in units of the noise.
 """
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ader_stream.physics import Array
-from ader_stream.physics.splines import spline_basis
+from ader_stream.toolkit import Array, spline_basis
 
-FAINTEST = 0.3  # of the noise: fainter stripes cost less than removing them
+FEWEST_PIXELS, FEWEST_BANDS = 8, 4
+FAINTEST = 0.3  # Fainter stripes cost less than removing them.
+STENCIL = -0.5, 1.0, -0.5
+BEND_VARIANCE = 1.5  # of independent values of unit variance: the stencil's sum of squares
+SMOOTH_TERMS = 4  # of a spline across the bands, which is all that a surface's temperature changes
 SCENE_DIRECTIONS = 24
-SCENE_LEAK = 0.12  # of the noise: how much of the scene's own curvature along the slit survives the averaging
+SCENE_LEAK = 0.12  # how much of the scene's own bend survives the averaging over frames
+EDGE_DISTRUST, LEAK_DISTRUST = 30.0, 10.0  # times the excess variance, since the scene's bends are far from random
+USUAL_EXCESS = 1.3  # times the expected variance of bends is no sign of a leak
 
 
 def estimate_stripes(warmup: Array, centres: Array, noise: Array) -> tuple[Array, float, float] | None:
     """Offsets (pixel, band) in radiance; their rms and the rms that will remain, in noises. None if too faint."""
-    frames, pixels, bands = warmup.shape
-    if pixels < 8 or bands < 4:
+    _, pixels, bands = warmup.shape
+    if pixels < FEWEST_PIXELS or bands < FEWEST_BANDS:
         return None
-    smooth = np.linalg.qr(spline_basis(centres, min(bands // 4, 4)) / noise[:, None])[0].astype(np.float32)
-
-    def roughness(values: Array) -> Array:
-        """The mean square of all but the smooth part, which a surface's temperature sets."""
-        flat = values.reshape(-1, bands)
-        squares = np.einsum("sb,sb->s", flat, flat) - np.square(flat @ smooth).sum(axis=1)
-        return np.asarray(squares.reshape(values.shape[:-1]) / (bands - smooth.shape[1]))
-
-    bends = warmup[:, :-2] + warmup[:, 2:]
-    bends *= -0.5
-    bends += warmup[:, 1:-1]
-    bends *= (1 / noise).astype(np.float32)
-    sizes = roughness(bends)
-    bends[~np.isfinite(sizes)] = 0
-    sizes = np.where(np.isfinite(sizes), sizes, np.inf)
-    # Each row's own quieter frames set its standard, stripes included. The others cross an edge.
-    standard = np.sort(sizes, axis=0)[frames // 3]
-    calm = np.isfinite(sizes) & (sizes < standard + 1.5 * (0.3 + 3 * np.sqrt(2 / bands)) + 0.5 * np.sqrt(standard))
-    counts = np.maximum(calm.sum(axis=0), 1)
-    mean = np.einsum("fp,fpb->pb", calm.astype(np.float32), bends) / counts[:, None]
+    scene = _scene_directions(warmup, noise)
+    if scene is None:
+        return None
+    smooth = np.linalg.qr(spline_basis(centres, min(bands // 4, SMOOTH_TERMS)) / noise[:, None])[0].astype(np.float32)
+    bends, frames_used = _mean_bends(warmup, noise, smooth)
+    counts = np.maximum(frames_used, 1)
 
     # Stripes are equally strong in every direction of the spectrum. The scene leaks in along only a few.
-    spectra = np.diff(warmup[:: max(1, frames // 16)], axis=0).reshape(-1, bands)
-    spectra = spectra[np.isfinite(spectra).all(axis=1)] / noise
-    if len(spectra) < bands:
-        return None
-    scene = np.linalg.eigh(np.cov(spectra.T))[1][:, -min(SCENE_DIRECTIONS, bands // 2) :]
-    along = mean @ scene
-    across = mean - along @ scene.T
-    variance = float(np.median(np.sum(across**2, axis=1) / (bands - scene.shape[1]) - 1.5 / counts)) / 1.5
+    along_scene = bends @ scene
+    across_scene = bends - along_scene @ scene.T
+    bend_variances = np.sum(across_scene**2, axis=1) / (bands - scene.shape[1])
+    variance = float(np.median(bend_variances - BEND_VARIANCE / counts)) / BEND_VARIANCE
     if not variance > FAINTEST**2:
         return None
 
     # A row that stands out from the rest lies along an edge in every frame, and says little.
-    expected = 1.5 * (variance + 1 / counts)
-    standing_out = np.maximum(roughness(mean) - expected * (1 + 3 * np.sqrt(2 / bands)), 0)
-    doubt = np.where(calm.any(axis=0), 1.5 / counts + SCENE_LEAK**2 + 30 * standing_out, np.inf)
-    offsets = _unbend(across, variance, doubt)
-    for direction, bend in zip(scene.T, along.T, strict=True):
-        leak = max(np.average(bend**2 - 1.3 * expected, weights=1 / doubt), 0)
-        offsets += _unbend(bend[:, None], variance, doubt + 10 * leak) * direction
-    response = (1 - np.cos(np.linspace(0, np.pi, 200))) ** 2
-    remaining = np.sqrt(np.mean(1 / (1 / variance + response / np.median(doubt))))
-    return offsets * noise, variance**0.5, float(remaining)
+    expected = BEND_VARIANCE * (variance + 1 / counts)
+    standing_out = np.maximum(_roughness(bends, smooth) - expected * (1 + _chance(bands)), 0)
+    doubts = np.where(frames_used > 0, BEND_VARIANCE / counts + SCENE_LEAK**2 + EDGE_DISTRUST * standing_out, np.inf)
+    offsets = _unbend(across_scene, variance, doubts)
+    for direction, bend in zip(scene.T, along_scene.T, strict=True):
+        leak = max(np.average(bend**2 - USUAL_EXCESS * expected, weights=1 / doubts), 0)
+        offsets += _unbend(bend[:, None], variance, doubts + LEAK_DISTRUST * leak) * direction
+    return offsets * noise, variance**0.5, _remaining(variance, float(np.median(doubts)))
 
 
-def _unbend(bends: Array, variance: float, doubt: Array) -> Array:
-    """The likeliest offsets of a given variance, from their `bends` (pixel − 2, column) of variance `doubt`."""
-    pixels, stencil = len(bends) + 2, (-0.5, 1.0, -0.5)
-    system, pull = np.zeros((3, pixels)), np.zeros((pixels, bends.shape[1]))
+def _chance(bands: int) -> float:
+    """Three standard deviations of a mean square over the bands, as a share of it."""
+    return float(3 * np.sqrt(2 / bands))
+
+
+def _roughness(values: Array, smooth: Array) -> Array:
+    """The mean square over the bands of all but the `smooth` part."""
+    flat = values.reshape(-1, len(smooth))
+    squares = np.einsum("sb,sb->s", flat, flat) - np.square(flat @ smooth).sum(axis=1)
+    return np.asarray(squares.reshape(values.shape[:-1]) / (len(smooth) - smooth.shape[1]))
+
+
+def _mean_bends(warmup: Array, noise: Array, smooth: Array) -> tuple[Array, Array]:
+    """(pixel − 2, band), over the frames in which a row crosses no edge; and how many those are."""
+    bends = warmup[:, :-2] + warmup[:, 2:]
+    bends *= STENCIL[0]
+    bends += warmup[:, 1:-1]
+    bends *= (1 / noise).astype(np.float32)
+    sizes = _roughness(bends, smooth)
+    bends[~np.isfinite(sizes)] = 0
+    sizes = np.where(np.isfinite(sizes), sizes, np.inf)
+
+    # Each row's own quieter frames set its standard, stripes included.
+    standard = np.sort(sizes, axis=0)[len(warmup) // 3]
+    allowance = BEND_VARIANCE * (FAINTEST + _chance(len(noise))) + 0.5 * np.sqrt(standard)
+    calm = np.isfinite(sizes) & (sizes < standard + allowance)
+    counts = calm.sum(axis=0)
+    return np.einsum("fp,fpb->pb", calm.astype(np.float32), bends) / np.maximum(counts, 1)[:, None], counts
+
+
+def _scene_directions(warmup: Array, noise: Array) -> Array | None:
+    """(band, direction): those in which the spectra change most from frame to frame, where stripes cancel."""
+    changes = np.diff(warmup[:: max(1, len(warmup) // 16)], axis=0).reshape(-1, len(noise))
+    changes = changes[np.isfinite(changes).all(axis=1)] / noise
+    if len(changes) < len(noise):
+        return None
+    return np.asarray(np.linalg.eigh(np.cov(changes.T))[1][:, -min(SCENE_DIRECTIONS, len(noise) // 2) :])
+
+
+def _unbend(bends: Array, variance: float, doubts: Array) -> Array:
+    """The likeliest offsets of a given variance, from their `bends` (pixel − 2, column) of variance `doubts`."""
+    rows = len(bends)
+    system, pull = np.zeros((len(STENCIL), rows + 2)), np.zeros((rows + 2, bends.shape[1]))
     system[0] = 1 / variance
-    for first, factor in enumerate(stencil):
-        pull[first : first + pixels - 2] += factor * bends / doubt[:, None]
-        for second in range(first, 3):
-            system[second - first, first : first + pixels - 2] += factor * stencil[second] / doubt
+    for first, factor in enumerate(STENCIL):
+        pull[first : first + rows] += factor * bends / doubts[:, None]
+        for second in range(first, len(STENCIL)):
+            system[second - first, first : first + rows] += factor * STENCIL[second] / doubts
     return np.asarray(solveh_banded(system, pull, lower=True))
+
+
+def _remaining(variance: float, doubt: float) -> float:
+    """The rms of what the bends cannot show: mostly stripes that change slowly along the slit."""
+    frequencies = np.linspace(0, np.pi, 200)
+    response = (1 - np.cos(frequencies)) ** 2
+    return float(np.sqrt(np.mean(1 / (1 / variance + response / doubt))))

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from ader_stream.contracts.stages import Learned, Scan
-from ader_stream.errors import InputError
-from ader_stream.physics import Array
+from ader_stream import InputError, Scan
+from ader_stream.toolkit import Array, Learned
 
 from .air import at_temperature, search_air
 from .beliefs import Prior

@@ -4,10 +4,8 @@ from dataclasses import astuple, dataclass, fields, replace
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.surfaces import WINDOW_MIDDLE, window_place
+from ader_stream import Bands, planck
+from ader_stream.toolkit import WINDOW_MIDDLE, Array, planck_slope, window_place
 
 
 @dataclass(frozen=True)

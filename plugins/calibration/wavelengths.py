@@ -6,14 +6,9 @@ Each trial is scored by how likely it makes the warm-up's patches, as any of a f
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.surfaces import WINDOW_MIDDLE, Paths, window_place
+from ader_stream import Bands, Scan, planck
+from ader_stream.toolkit import WINDOW_MIDDLE, Array, Paths, planck_slope, surface_kinds, window_place
 
 from .patches import Patches
 from .samples import MOST_AVERAGED, ROUGH_RESPONSE
@@ -25,6 +20,8 @@ DISTANCES = np.array([0.0, 60.0, 300.0, 1500.0])  # m: the first shows no lines,
 KINDS = [0, 4, -1]  # matt, stony and shiny
 STRETCHES = np.linspace(-0.012, 0.012, 7)  # a step moves the window's ends by a quarter of a usual band
 USUAL_STRETCH = 0.005
+WINDOW_END = 4.0  # µm: no band lies further from the window's middle
+FINER = np.linspace(-0.75, 0.75, 7)  # steps about the best trial
 USUAL_SHIFT = 0.02  # µm: most profiles are this near, and some are ten times as far off
 AIR_DOUBTS = np.array([5.0, 1.0, 0.5])  # K, in level, slope and curve: the air's radiance may still be a guess
 TAILS = 4.0  # degrees of freedom of each patch's misfit, so that an odd one cannot rule
@@ -41,7 +38,7 @@ def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: floa
     step = float(np.median(scan.bands.widths)) / 4
     count = max(int(np.ceil(reach / step)), 2)
     shifts, stretches = step * np.arange(-count, count + 1), STRETCHES if stretch is None else np.array([stretch])
-    trials = _Trials(scan, patches, step, shifts[-1] + step + np.abs(stretches).max() * 4)
+    trials = _Trials(scan, patches, step, shifts[-1] + step + np.abs(stretches).max() * WINDOW_END)
     costs = trials.costs(shifts, stretches)
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     if np.quantile(costs - _prior(shifts, stretches), 0.5) - costs.min() < CLEAR:
@@ -49,9 +46,8 @@ def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: floa
     if row in (0, len(shifts) - 1):
         raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
 
-    finer = np.linspace(-0.75, 0.75, 7)
-    shifts = shifts[row] + step * finer
-    stretches = stretches if stretch is not None else stretches[column] + (STRETCHES[1] - STRETCHES[0]) * finer
+    shifts = shifts[row] + step * FINER
+    stretches = stretches if stretch is not None else stretches[column] + (STRETCHES[1] - STRETCHES[0]) * FINER
     costs = trials.costs(shifts, stretches)
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     return Alignment(float(shifts[row]), stretch=float(stretches[column]))
@@ -74,9 +70,9 @@ class _Trials:
         places, self.columns = _table_bands(self.bands, self.spacing, reach)
         places = replace(places, centres=np.clip(places.centres, *scan.atmosphere.coverage))
         paths = Paths.through(scan.atmosphere, places, scan.weather, DISTANCES)
-        self.emitted = np.ascontiguousarray(6.0 * paths.emitted.transpose(2, 0, 1))
+        self.emitted = np.ascontiguousarray(Paths.CONTRAST * paths.emitted.transpose(2, 0, 1))
         self.skies = np.ascontiguousarray(paths.skies.transpose(2, 0, 1), np.float32)
-        self.reflectances = fitted_kinds().reflectance_moments(self.bands.centres)[KINDS]
+        self.reflectances = surface_kinds().reflectance_moments(self.bands.centres)[KINDS]
         kelvin = planck_slope(self.bands.centres, self.temperature)
         air = AIR_DOUBTS * np.vander(window_place(self.bands.centres), 3, increasing=True) * kelvin[:, None]
         self.floor = air @ air.T + np.diag(self.noise**2)
@@ -100,7 +96,7 @@ class _Trials:
         misfits = np.square(np.linalg.inv(roots) @ (self.spectra - planck(centres, self.temperature)).T).sum(axis=1)
         sizes = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         costs = sizes + (TAILS + len(centres)) * np.log1p(misfits / TAILS)
-        return -2 * self.weight * float(logsumexp(-costs / 2, axis=0).sum())
+        return -2 * self.weight * float(np.logaddexp.reduce(-costs / 2).sum())
 
 
 def _telling_bands(scan: Scan) -> Array:

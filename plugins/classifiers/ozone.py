@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.stages import Block, Classifier, Results, Scan, Surface
+from ader_stream import BaseOptions, Block, Classifier, Scan, Surface
+from ader_stream.toolkit import Results
 
 
 class Ozone(Classifier):

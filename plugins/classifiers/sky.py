@@ -3,11 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.stages import Block, Results, Scan, Surface
-from ader_stream.physics.surfaces import SKY_TOLERANCE
+from ader_stream import Block, Scan, Surface
+from ader_stream.toolkit import Results
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.sky_view import NOT_SKY, SkyView
+from ..models.sky_view import NOT_SKY, TOLERANCE, SkyView
 from .ozone import Ozone
 
 FEWEST_BANDS = 4
@@ -19,7 +19,7 @@ class Sky(Ozone):
     name = "sky"
 
     class Options(Ozone.Options):
-        tolerance: float = Field(default=SKY_TOLERANCE, gt=0, lt=1)
+        tolerance: float = Field(default=TOLERANCE, gt=0, lt=1)
         """How far a sky pixel may differ from any modelled sky, as a share of its contrast with the air."""
 
     def prepare(self, scan: Scan) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ader_stream.physics import Array
+from ader_stream.toolkit import Array
 
 
 def whitener(covariance: Array) -> tuple[Array, float]:

@@ -5,10 +5,8 @@ A projection of Gaussian data is Gaussian, so leaving directions out loses a lit
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.surfaces import Paths
+from ader_stream import Scan
+from ader_stream.toolkit import Array, Paths, surface_kinds
 
 from .algebra import inverse
 
@@ -26,7 +24,7 @@ def informative_directions(scan: Scan, reach: float, rank: int) -> Array:
     identity = np.eye(len(scan.bands))
     if len(identity) <= rank:
         return identity
-    kinds, weights = fitted_kinds(), 1 / scan.bands.noise
+    kinds, weights = surface_kinds(), 1 / scan.bands.noise
     reflectances = kinds.reflectance_moments(scan.bands.centres)
     probes = np.unique(np.minimum(PROBES, reach / FURTHER))
     paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, np.r_[probes, FURTHER * probes])

@@ -1,21 +1,17 @@
 """How likely a spectrum is for each kind of surface and each distance."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.splines import LogAxis
-from ader_stream.physics.surfaces import Paths
+from ader_stream import Scan
+from ader_stream.toolkit import Array, Paths, Projection, planck_slope, surface_kinds
 from ader_stream.toolkit.lanes import LANES, padded
-from ader_stream.toolkit.products import Projection
 
 from .algebra import whitener
 from .directions import informative_directions
+from .log_axis import LogAxis
 from .posterior import FIGURES, STENCIL, Steps, Tables, posterior
 
 REACH = 1500.0  # m: by here humid air has hidden any surface
@@ -87,10 +83,10 @@ class Likelihood:
         )
 
     def _tables(self, level: int, noise: float) -> Tables:
-        moments, shares = self.moments, fitted_kinds().shares
+        moments, shares = self.moments, surface_kinds().shares
         # What a mirror shows is the sky's contrast, which says nothing of its own.
         contrasts = np.where(
-            fitted_kinds().levels > SHINY, np.minimum(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level]
+            surface_kinds().levels > SHINY, np.minimum(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level]
         )
         variance = contrasts[:, None, None, None] ** 2
         covariances = moments.sky + variance * moments.warmth + noise**2 * np.eye(self.rank)
@@ -109,10 +105,13 @@ class Likelihood:
         return Tables(whiteners, offsets, padded(readouts))
 
 
-@lru_cache(maxsize=1)
 def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likelihood:
     """The stages of one run mostly want the same one, which takes a while to build."""
-    return Likelihood(scan, reach, nodes, rank)
+    key = Likelihood, reach, nodes, rank
+    if key not in scan.shared or scan.shared[key].scan is not scan:
+        scan.shared[key] = Likelihood(scan, reach, nodes, rank)
+    shared: Likelihood = scan.shared[key]
+    return shared
 
 
 def contrast_levels(contrast: Array) -> Array:
@@ -134,7 +133,7 @@ class _Moments:
 
 def _project_moments(likelihood: Likelihood, readout_bands: Array) -> _Moments:
     paths, bands = likelihood.paths, likelihood.scan.bands
-    reflectances = fitted_kinds().reflectance_moments(bands.centres)
+    reflectances = surface_kinds().reflectance_moments(bands.centres)
     directions = likelihood.basis / bands.noise[:, None]
     shape = len(reflectances), len(likelihood.distances), likelihood.rank
     sky, warmth = np.empty((2, *shape, likelihood.rank))

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.toolkit.jit import inlined, kernel
-from ader_stream.toolkit.lanes import LANES, fma, least, load, lower, splat, spread, store, total
-from ader_stream.toolkit.products import TILE, tile_product
+from ader_stream.toolkit import Array, inlined, kernel
+from ader_stream.toolkit.lanes import LANES, TILE, fma, least, load, lower, splat, spread, store, tile_product, total
 
 BATCH = 1024  # spectra: enough to use each table many times while it is in the fastest cache
 PILOT_STRIDE = 3  # nodes

@@ -1,26 +1,34 @@
 """What the built-in rangers share: options, flags, and temperature from a smooth spectrum."""
 
+import math
+from typing import Annotated
+
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.stages import Block, Quality, Results, Scan, Surface
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import brightness_temperature, planck, planck_slope
+from ader_stream import BaseOptions, Block, Quality, Scan, Surface, planck
+from ader_stream.toolkit import Array, Results, brightness_temperature, planck_slope
 
-PEAK_EMISSIVITY = 0.98
+PEAK_EMISSIVITY = 0.98  # Nearly every matt surface reaches this somewhere.
+SAMPLED_BANDS = 32  # are enough to tell a contrast
+POOR_FACTOR, POOR_DEVIATIONS = 1.5, 6.0  # A fit is poor at this many times the noise's variance, and that far beyond.
 
 
-class RangeOptions(BaseOptions):
-    max_distance: float = Field(default=250.0, ge=1, le=10_000)
-    """The longest distance to consider, m."""
+MaxDistance = Annotated[float, Field(ge=1, le=10_000, description="The longest distance to consider, m.")]
+
+
+class ReachOptions(BaseOptions):
+    max_distance: MaxDistance = 250.0
+
+
+class RangeOptions(ReachOptions):
     min_contrast: float = Field(default=0.3, ge=0)
     """A pixel whose spectrum is within this many K of the air's is flagged and gets no distance."""
 
 
 def mean_contrast(block: Block, scan: Scan) -> Array:
     """Each spectrum's rms difference from the air's, less the noise's part, in K."""
-    step = -(-len(scan.bands) // 32)
+    step = math.ceil(len(scan.bands) / SAMPLED_BANDS)
     slope = planck_slope(scan.bands.centres[::step], scan.weather.air_temperature).astype(np.float32)
     kelvin = (block.spectra[:, ::step] - scan.air_radiance[::step].astype(np.float32)) / slope
     noise = np.float32(np.mean((scan.bands.noise[::step] / slope) ** 2))
@@ -29,7 +37,7 @@ def mean_contrast(block: Block, scan: Scan) -> Array:
 
 def is_poor_fit(misfit: Array, freedom: int) -> Array:
     """Whether a sum of squared residuals, in units of the noise, is far more than noise would give."""
-    return misfit > 1.5 * freedom + 6 * np.sqrt(2 * freedom)
+    return misfit > POOR_FACTOR * freedom + POOR_DEVIATIONS * np.sqrt(2 * freedom)
 
 
 def finish(block: Block, arrays: dict[str, Array], faint: Array, at_bound: Array, poor: Array) -> Results:

@@ -4,15 +4,13 @@ from math import lgamma
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.physics.kinds import fitted_kinds
-from ader_stream.physics.surfaces import SKY_TOLERANCE, sky_roughness
-from ader_stream.toolkit.products import Projection
+from ader_stream.toolkit import Array, Projection, sky_roughness, surface_kinds
 
 from .algebra import whitener
 from .likelihood import SHINY, Likelihood
 
 NOT_SKY = -1
+TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
 FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum is
 AIR_DOUBTS = 3.0  # times the doubt in the air's radiance are added to that
 SKY_ODDS = 0.1  # against a surface, before the spectrum is seen
@@ -24,7 +22,7 @@ PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum that misfits every s
 class SkyView:
     """Each sky that the atmosphere offers is a Gaussian, in the directions that `surfaces` keeps."""
 
-    def __init__(self, surfaces: Likelihood, tolerance: float = SKY_TOLERANCE) -> None:
+    def __init__(self, surfaces: Likelihood, tolerance: float = TOLERANCE) -> None:
         self.surfaces, scan = surfaces, surfaces.scan
         directions, rough = surfaces.basis / scan.bands.noise[:, None], sky_roughness(scan.bands.centres, tolerance)
         self.faintest = FAINTEST + AIR_DOUBTS * scan.weather.temperature_std
@@ -46,7 +44,7 @@ class SkyView:
         doubtful = np.flatnonzero((misfits.min(axis=1) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
         as_surface = self.surfaces.estimate(projected[doubtful], contrast[doubtful])
         # A mirror at no distance in particular is the surfaces' way of describing the sky.
-        far_mirror = (as_surface.spread > ANYWHERE) & (fitted_kinds().levels[as_surface.kind] > SHINY)
+        far_mirror = (as_surface.spread > ANYWHERE) & (surface_kinds().levels[as_surface.kind] > SHINY)
         sky = doubtful[(costs[doubtful].min(axis=1) < as_surface.cost) | far_mirror]
         matches = np.full(len(projected), NOT_SKY)
         matches[sky] = costs[sky].argmin(axis=1)

@@ -3,19 +3,17 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.stages import Block, Ranger, Results, Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
-from ader_stream.physics.splines import DistanceAxis, spline_basis, spline_count
+from ader_stream import Block, Ranger, Scan, planck
+from ader_stream.toolkit import Array, DistanceAxis, Projection, Results, as_input, spline_basis, spline_count
 from ader_stream.toolkit.lanes import padded
-from ader_stream.toolkit.products import Projection, as_input
 
 from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
 from .decoupled_kernel import find_smoothest
 
-NODES = 9
-STEPS = 256
-BOUND_STEPS = 64
+NODES = 9  # distances at which the cost is computed
+STEPS = 256  # to which it is interpolated
+BOUND_STEPS = 64  # at which the bound on precision is tabulated
+NUDGE = 0.01  # m, for the slope of the transmittance
 LEAST_TRANSMITTANCE = 0.05
 
 
@@ -80,7 +78,7 @@ class Decoupled(Ranger):
         """
         distances = self.axis.even(BOUND_STEPS)
         passed = scan.transmittance(distances)
-        slope = (scan.transmittance(distances + 0.01) - passed) / 0.01
+        slope = (scan.transmittance(distances + NUDGE) - passed) / NUDGE
         nuisance, signal = passed[..., None] * smooth, slope[..., None] * smooth
         cross = nuisance.mT @ signal
         return np.asarray(signal.mT @ signal - cross.mT @ np.linalg.solve(nuisance.mT @ nuisance, cross))

@@ -6,10 +6,20 @@ and a polynomial through them is searched, where the plain method computes it at
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.toolkit.jit import inlined, kernel
-from ader_stream.toolkit.lanes import LANES, fma, load, splat, spread, store, total
-from ader_stream.toolkit.products import TILE, fill_tile, multiply_tile, tile_product
+from ader_stream.toolkit import Array, inlined, kernel
+from ader_stream.toolkit.lanes import (
+    LANES,
+    TILE,
+    fill_tile,
+    fma,
+    load,
+    multiply_tile,
+    splat,
+    spread,
+    store,
+    tile_product,
+    total,
+)
 
 
 @kernel

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from ader_stream.contracts.stages import Block, Ranger, Results, Scan
-from ader_stream.errors import InputError
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import brightness_temperature, planck_slope
-from ader_stream.physics.splines import DistanceAxis
-from ader_stream.physics.surfaces import Paths
-from ader_stream.toolkit.products import Projection
+from ader_stream import Block, InputError, Ranger, Scan
+from ader_stream.toolkit import Array, DistanceAxis, Paths, Projection, Results, brightness_temperature, planck_slope
 
 from ..models.ranging import RangeOptions, finish, mean_contrast
 

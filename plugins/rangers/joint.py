@@ -2,8 +2,8 @@
 
 from pydantic import Field
 
-from ader_stream.contracts.stages import Block, Ranger, Results, Scan
-from ader_stream.physics.splines import spline_count
+from ader_stream import Block, Ranger, Scan
+from ader_stream.toolkit import Results, spline_count
 
 from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast
 from ..models.whole_model.fit import Emissivity, FitOptions, WholeModel

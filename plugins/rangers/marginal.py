@@ -3,12 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.stages import Block, Ranger, Results, Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import brightness_temperature
+from ader_stream import Block, Ranger, Scan
+from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
-from ..models.ranging import RangeOptions, finish, is_poor_fit
+from ..models.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
@@ -23,8 +22,7 @@ class Marginal(Ranger):
     name = "marginal"
 
     class Options(RangeOptions):
-        max_distance: float = Field(default=REACH, ge=1, le=10_000)
-        """The longest distance to consider, m. A pixel that may lie further is flagged."""
+        max_distance: MaxDistance = REACH
         rank: int = Field(default=RANK, ge=16, le=512)
         """How many directions of the spectrum to keep. More is slower, and barely more precise."""
         nodes: int | None = Field(default=None, ge=5, le=65)

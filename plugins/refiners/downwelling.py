@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from ader_stream.contracts.stages import Block, Quality, Refiner, Results, Scan, Surface
-from ader_stream.physics.splines import spline_count
+from ader_stream import Block, Quality, Refiner, Scan, Surface
+from ader_stream.toolkit import Results, spline_count
 
 from ..models.ranging import is_poor_fit
 from ..models.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel

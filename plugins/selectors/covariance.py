@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ader_stream.contracts.selectors import Design, Selector
-from ader_stream.physics import Array
+from ader_stream import Design, Selector
+from ader_stream.toolkit import Array
 
 EXCHANGE_ROUNDS = 4
 

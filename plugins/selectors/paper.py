@@ -3,11 +3,8 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.selectors import Design, Selector
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.splines import spline_basis, spline_count
+from ader_stream import BaseOptions, Design, Selector, planck
+from ader_stream.toolkit import Array, planck_slope, spline_basis, spline_count
 
 
 def band_information(design: Design, control_points: int) -> Array:

@@ -1,9 +1,11 @@
 import os
+import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import CENTRES, PIXELS, assert_refused, assert_same, command, extinction, skies
+from support import CENTRES, PIXELS, assert_refused, assert_same, command, extinction, install, skies
 
 import ader_stream as ader
 from ader_stream.config.registry import Registry
@@ -19,15 +21,6 @@ def register_stages(register):
     register(Flat)
 """
 BUILT_IN = [entry for entry in Registry().entries if entry.kind in STAGE_KINDS]
-
-
-def install(folder, name, source, points=1):
-    """Lay a distribution out as an installer does."""
-    (folder / f"{name}.py").write_text(source)
-    (record := folder / f"{name}-1.0.dist-info").mkdir()
-    (record / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
-    (record / "entry_points.txt").write_text("[ader_stream]\n" + "".join(f"p{n} = {name}\n" for n in range(points)))
-    return os.environ | {"PYTHONPATH": str(folder)}
 
 
 @pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: entry.name)
@@ -151,3 +144,15 @@ def test_it_runs_with_nowhere_to_cache(world, tmp_path):
         env=os.environ | nowhere,
     )
     assert result.returncode == 0, result.stderr
+
+
+def test_a_copy_of_the_built_in_rangers_works_as_another_distribution(world, tmp_path):
+    for part in ("rangers", "models"):
+        shutil.copytree(Path(__file__).parents[2] / "plugins" / part, tmp_path / "theirs" / part)
+    source = "from theirs.rangers.marginal import Marginal\n" + RANGER.replace(
+        "ader.Ranger):", "Marginal): pass\nclass _:"
+    )
+    environment = install(tmp_path, "copy_of_rangers", source)
+    words = "run", world.scan, *world.flags, "--refiner", "none", "--out"
+    assert command(*words, tmp_path / "a", "--ranger", "flat", env=environment).returncode == 0
+    assert_same(tmp_path / "a", world.run(world.scan, tmp_path / "b", refiner="none").path)

@@ -114,3 +114,14 @@ def test_a_write_that_finds_no_room_leaves_a_readable_store(world, tmp_path):
     assert "frames are safe. Free some space" in result.stderr
     assert xarray.open_zarr(tmp_path / "out", consolidated=False).attrs["status"] == "interrupted"
     assert_same(tmp_path / "whole", world.run(world.scan, tmp_path / "out", emissivity=True, resume=True).path)
+
+
+def test_a_growing_store_as_a_dataset_holds_only_finished_frames(world, reference, tmp_path, launch):
+    process = launch("run", "-", *world.flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
+    process.stdin.write(world.cube[:100].tobytes())
+    process.stdin.flush()
+    wait_until(lambda: frames_in(tmp_path / "out") >= 80)
+    dataset = ader.Store(tmp_path / "out").to_xarray(start=10)
+    assert dataset.distance.units == "m"
+    assert 80 <= dataset.frame[-1] + 1 <= 100
+    np.testing.assert_array_equal(dataset.distance, ader.Store(reference)["distance"][dataset.frame])

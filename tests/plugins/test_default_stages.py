@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from support import AIR, CENTRES, apply, blackbody, render, skies
 
 import ader_stream as ader
-from ader_stream.physics.kinds import fitted_kinds
+from ader_stream.physics.kinds import surface_kinds
 from ader_stream.physics.radiometry import planck_slope
 from ader_stream.physics.surfaces import Paths
 
@@ -29,7 +29,7 @@ def varied_spectra(count, noise=0.01, seed=0):
 
 def dense_posterior(scan, spectra):
     """The median and the spread, with every band, every kind and every 2 m, in float64."""
-    distances, kinds = np.arange(1, 320, 2.0), fitted_kinds()
+    distances, kinds = np.arange(1, 320, 2.0), surface_kinds()
     paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, distances)
     reflectances = kinds.reflectance_moments(scan.bands.centres)
     contrast, logs = spectra - scan.air_radiance, []

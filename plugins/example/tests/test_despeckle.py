@@ -15,5 +15,5 @@ def test_it_is_found_by_name_and_lowers_the_error(tmp_path):
         store = ader.Store(ader.run(made.scan, tmp_path / refiner, refiner=refiner, **made.settings).store)
         errors[refiner] = np.nanmedian(np.abs(store["distance"] - np.load(made.truth)["distance"]))
     assert errors["despeckle"] < 0.9 * errors["none"]
-    assert store["neighbours"].max() == 7
+    assert store["neighbours"].max() == 21
     assert store.attributes["stages"][-1]["distribution"] == "ader-stream-despeckle"

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.toolkit.jit import inlined
+from ader_stream.toolkit import Array, inlined
 
 MOST_PIVOTS = 40
 

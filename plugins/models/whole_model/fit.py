@@ -6,26 +6,24 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.stages import Scan
-from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.splines import DistanceAxis, spline_basis
-from ader_stream.toolkit.products import Projection
+from ader_stream import Scan, planck
+from ader_stream.toolkit import Array, DistanceAxis, Projection, planck_slope, spline_basis
 
+from ..ranging import ReachOptions
 from .kernel import Model, fit_spectra
 from .start import fit_grey
 
 DISTANCE_NODES = 33
 TEMPERATURE_NODES = 33
-START_NODES = (0, 9, 18)
+START_NODES = (0, 9, 18)  # near, middling and far
+NUDGE = 1e-6  # along the distance axis, for its slope
+SKY_SHARE = 2 / 3  # of its view that a surface is first taken to see
+LEAST_REFLECTANCE, LEAST_EMISSIVITY = 0.02, 0.1  # of the first guess
 
 Surroundings = Literal["dark", "air"]
 
 
-class FitOptions(BaseOptions):
-    max_distance: float = Field(default=250.0, ge=1, le=10_000)
-    """The longest distance to consider, m."""
+class FitOptions(ReachOptions):
     temperature_span: float = Field(default=40.0, gt=0, le=150)
     """How far a surface's temperature may be from the air's, K."""
     iterations: int = Field(default=40, ge=1, le=10_000)
@@ -97,7 +95,7 @@ class WholeModel:
         cost, variance = fit_spectra(contrast, unknowns, self.model, self.options.iterations, self.options.tolerance)
         position = unknowns[:, -1]
         distance = self.axis.distances(position)
-        metres = (self.axis.distances(position + 1e-6) - distance) / 1e-6
+        metres = (self.axis.distances(position + NUDGE) - distance) / NUDGE
         arrays = {
             "distance": distance,
             "distance_std": np.sqrt(variance) * metres,
@@ -112,13 +110,15 @@ class WholeModel:
         controls = len(self.model.basis)
         seen = weights[:, :-1].sum(axis=1, keepdims=True)
         # Only the product of reflectance and share is known. Dark surroundings leave no share to spare.
-        reflectance = np.clip(seen if self.surroundings == "dark" else 1.5 * seen, 0.02, 1)
+        reflectance = np.clip(seen if self.surroundings == "dark" else seen / SKY_SHARE, LEAST_REFLECTANCE, 1)
         shares = weights[:, :-1] / np.maximum(reflectance, seen)
+        # In order: emissivity, the shares of the skies and of the surroundings, temperature, distance; each in 0..1.
         unknowns = np.empty((len(contrast), self.unknowns))
         unknowns[:, :controls] = 1 - reflectance
         unknowns[:, controls:-3] = shares
         unknowns[:, -3] = np.maximum(1 - shares.sum(axis=1), 0)
-        unknowns[:, -2] = np.clip(0.5 + weights[:, -1] / (2 * self.span * np.maximum(1 - reflectance[:, 0], 0.1)), 0, 1)
+        warming = weights[:, -1] / np.maximum(1 - reflectance[:, 0], LEAST_EMISSIVITY)
+        unknowns[:, -2] = np.clip(0.5 + warming / (2 * self.span), 0, 1)
         unknowns[:, -1] = np.array(START_NODES)[node] / (DISTANCE_NODES - 1)
         return unknowns
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.toolkit.jit import inlined, kernel
+from ader_stream.toolkit import Array, inlined, kernel
 
 from .bounded import bounded_step, dot, factor, row_product
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ader_stream.physics import Array
-from ader_stream.toolkit.jit import kernel
+from ader_stream.toolkit import Array, kernel
 
 from .bounded import bounded_step, dot
 

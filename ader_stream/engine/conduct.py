@@ -1,0 +1,92 @@
+"""Holds a stage to its contract: what it is shown, what it declares, and what it returns."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Stage
+from ader_stream.errors import InputError, StageError, quoted, unknown
+from ader_stream.physics import Array, read_only
+
+_RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
+
+
+class SharedBlock(Block):
+    """A read-only block whose radiance lies in parts, which are joined only if the stage looks at it."""
+
+    def __init__(self, frames: Array, parts: list[Array], results: Results, core: slice, **more: Any) -> None:
+        guarded = {name: read_only(array) for name, array in results.items()}
+        vars(self).update(frames=frames, _parts=parts, results=guarded, core=core, **more)
+
+    @cached_property
+    def radiance(self) -> Array:
+        parts = vars(self)["_parts"]
+        return read_only(parts[0] if len(parts) == 1 else np.concatenate(parts))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.frames), vars(self)["_parts"][0].shape[1]
+
+
+def label(stage: Stage) -> str:
+    return f"{stage.kind} '{stage.name}'"
+
+
+@contextmanager
+def blame(stage: Stage, during: str) -> Iterator[None]:
+    """Name the stage in whatever it raises."""
+    try:
+        yield
+    except (InputError, StageError):
+        raise
+    except Exception as error:
+        raise StageError(
+            f"The {label(stage)} failed on {during}: {type(error).__name__}: {error}. Add --debug for the traceback."
+        ) from error
+
+
+def reach_of(stage: Stage) -> tuple[int, int]:
+    """The frames before and after its own that a stage sees."""
+    reach: Any = stage.reach
+    whole = isinstance(reach, tuple | list) and all(isinstance(side, int | np.integer) for side in reach)
+    if not whole or len(reach) != 2 or min(reach) < 0:
+        raise InputError(
+            f"The {label(stage)} has reach = {quoted(reach)}. Give the frames before and after, as in reach = (1, 1)."
+        )
+    if max(reach) > MAX_REACH:
+        raise InputError(f"The {label(stage)} has reach = {tuple(reach)}. Keep it to {MAX_REACH} frames each way.")
+    if any(reach) and isinstance(stage, Calibration):
+        raise InputError(f"The {label(stage)} has a reach, and a calibration sees one frame at a time. Remove it.")
+    return int(reach[0]), int(reach[1])
+
+
+def declare_outputs(stage: Stage, outputs: dict[str, Output]) -> None:
+    for output in stage.outputs:
+        if not re.fullmatch(r"[A-Za-z]\w{0,63}", output.name, re.ASCII) or output.name in _RESERVED:
+            raise StageError(f"The {label(stage)} declares an output named {output.name!r}. Choose another name.")
+        if outputs.setdefault(output.name, output) != output:
+            raise StageError(f"The {label(stage)} declares '{output.name}', which exists. Choose another name.")
+
+
+def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[str, Array]:
+    """What a stage returned, as arrays, if its names, shapes and kinds of number are those of `allowed`."""
+    if not isinstance(returned, Mapping):
+        kind = type(returned).__name__
+        raise StageError(f"The {label(stage)} returned {kind}. Return a dict of arrays, such as {{'distance': ...}}.")
+    arrays = {}
+    for name, value in returned.items():
+        if name not in allowed:
+            raise StageError(f"The {label(stage)}: {unknown('array', str(name), allowed)} Or declare it in `outputs`.")
+        array, wanted = np.asarray(value), allowed[name]
+        if array.shape != wanted.shape:
+            raise StageError(
+                f"The {label(stage)} returned '{name}' with shape {array.shape}. Return the shape {wanted.shape}."
+            )
+        if array.dtype.kind not in ("biuf" if wanted.dtype.kind == "f" else "biu"):
+            raise StageError(f"The {label(stage)} returned '{name}' as {array.dtype}. Return {wanted.dtype}.")
+        arrays[name] = array
+    return arrays

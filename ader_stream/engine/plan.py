@@ -1,0 +1,54 @@
+"""What a run will do, checked and put together before any scan is touched."""
+
+from dataclasses import replace
+
+from ader_stream.config.pipeline import build_stages
+from ader_stream.config.settings import Settings
+from ader_stream.contracts.sources import Layout, Request
+from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.engine import record
+from ader_stream.engine.blackbodies import Blackbodies
+from ader_stream.engine.chain import Chain
+from ader_stream.engine.conduct import reach_of
+from ader_stream.engine.conversion import Conversion, UnitConversion
+from ader_stream.engine.saved_calibration import check_calibration, load_calibration
+from ader_stream.engine.setup import Setup
+from ader_stream.errors import InputError, Note
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+
+
+class Plan:
+    """The stages, the blackbodies and the saved calibration that `settings` name. `described` is what a store keeps."""
+
+    def __init__(self, settings: Settings, note: Note) -> None:
+        if settings.resume and settings.overwrite:
+            raise InputError("--resume keeps a store and --overwrite replaces it. Give only one of them.")
+        self.settings, self.setup = settings, Setup(settings, note)
+        choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
+        self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
+        for stage in self.stages:
+            reach_of(stage)
+        if not any(getattr(stage, "finds_air_temperature", False) for stage in self.stages):
+            _ = self.setup.weather.air_temperature  # It asks for the temperature if there is none.
+
+        self.blackbodies = self.saved = None
+        if settings.blackbody or self.setup.profile.radiance_unit == "counts":
+            request = Request(None, self.setup.profile, note=note)
+            self.blackbodies = Blackbodies(settings.blackbody, self.setup.registry, request)
+        if settings.load_calibration is not None:
+            self.saved = load_calibration(settings.load_calibration)
+
+        self.described = record.describe_settings(settings, self.setup, self.stages)
+        self.described["blackbodies"] = self.blackbodies and self.blackbodies.describe()
+        self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
+
+    def chain_for(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
+        """The stages, for a source's bands of these numbers."""
+        conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit)
+        if self.blackbodies is not None:
+            conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
+        chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, self.settings.emissivity)
+        if self.saved is not None and self.settings.load_calibration is not None:
+            check_calibration(self.saved, chain, self.settings.load_calibration)
+        return chain
