@@ -15,6 +15,7 @@ from .rangers.few_bands import Bispectral, Quadspectral
 from .rangers.joint import Joint
 from .rangers.marginal import Marginal
 from .refiners.downwelling import Downwelling, PerBand
+from .refiners.pool import Pool
 from .selectors.covariance import Covariance
 from .selectors.paper import Even, Greedy, Ranking
 
@@ -23,7 +24,8 @@ Register = Callable[..., None]
 
 @hookimpl
 def register_stages(register: Register) -> None:
-    for stage in (Auto, Align, Ozone, Sky, Marginal, Decoupled, Bispectral, Quadspectral, Joint, Downwelling, PerBand):
+    rangers = Marginal, Decoupled, Bispectral, Quadspectral, Joint
+    for stage in (Auto, Align, Ozone, Sky, *rangers, Pool, Downwelling, PerBand):
         register(stage)
 
 

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
+from ader_stream.band_selection.spacing import choose_apart
 from ader_stream.config.settings import Conditions
 from ader_stream.contracts.selectors import Design, Selector
 from ader_stream.contracts.stages import Surface
@@ -29,6 +31,9 @@ class DesignSettings(Conditions):
     spectra: Path | None = None
     scan: Path | None = None
     shape: Shape | None = None
+    exclude: list[str] = Field(default_factory=list)
+    min_gap: str | None = None
+    pooled: int = Field(default=1, ge=1, le=10_000)
     overwrite: bool = False
 
 
@@ -43,6 +48,7 @@ class Brief:
         covered = self.setup.atmosphere.covers(self.setup.bands.centres)
         if not covered.all():
             note(f"Leaving out {(~covered).sum()} bands that the atmosphere does not cover.")
+        self.excluded = [_parse_wavelengths(text) for text in settings.exclude]
         if not covered.any():
             raise InputError("The atmosphere covers none of the sensor's bands. Give tables that do.")
         self.numbers = self.setup.profile.band_numbers(settings.bands)[covered]
@@ -52,6 +58,7 @@ class Brief:
 
     def design(self, width: str | None = None) -> Design:
         scan = self.scan if width is None else replace(self.scan, bands=self._filters(parse_width(width, "--width")))
+        scan = replace(scan, bands=scan.bands[self.allowed(scan.bands)])
         distance, temperature, emissivity, group = self._scenes
         return Design(scan, distance, temperature, emissivity @ scan.bands.response(GRID).T, group)
 
@@ -65,13 +72,19 @@ class Brief:
         if isinstance(method, str):
             method = self.setup.registry.find("selector", method).item(**self.setup.options["selector"])
         assert isinstance(method, Selector)
-        picked = np.asarray(method.select(design, count))
-        chosen = np.intersect1d(picked, np.arange(available)).astype(int)
-        if len(chosen) != count or picked.shape != (count,):
-            raise InputError(
-                f"The selector '{method.name}' must return {count} different bands. Choose another --method."
-            )
-        return chosen
+        bands = design.scan.bands
+        quieter = replace(design.scan, bands=replace(bands, noise=bands.noise / np.sqrt(self.settings.pooled)))
+        gap = 0.0 if self.settings.min_gap is None else parse_width(self.settings.min_gap, "--min-gap")
+        return choose_apart(replace(design, scan=quieter), method, count, gap)
+
+    def allowed(self, bands: Bands) -> Array:
+        """Which bands have their centres outside all the excluded ranges."""
+        allowed = np.ones(len(bands), bool)
+        for low, high in self.excluded:
+            allowed &= (bands.centres < low) | (bands.centres > high)
+        if not allowed.any():
+            raise InputError("--exclude leaves no band. Exclude less.")
+        return allowed
 
     def _filters(self, width: float) -> Bands:
         """Filters whose half-maximum points lie within the sensor's span. Noise falls with the root of the width."""
@@ -131,3 +144,11 @@ def _parse_distances(text: str) -> tuple[float, float]:
     if not match or not 1 <= float(match[1]) <= float(match[2]) <= 10_000:
         raise InputError(f"--distances {quoted(text)} needs two numbers, 1 to 10,000, and the unit, as in 20-150m.")
     return float(match[1]), float(match[2])
+
+
+def _parse_wavelengths(text: str) -> tuple[float, float]:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*[-–:]\s*(\d+(?:\.\d+)?)\s*(nm|[uµμ]m)\s*", text)
+    if not match or float(match[1]) > float(match[2]):
+        raise InputError(f"--exclude {quoted(text)} needs two wavelengths and their unit, as in 9.3-9.9um.")
+    micrometres = 1e-3 if match[3] == "nm" else 1.0
+    return float(match[1]) * micrometres, float(match[2]) * micrometres

@@ -31,8 +31,8 @@ from ader_stream.simulation.materials import GRID, MATERIAL_GROUPS
 from ader_stream.simulation.simulate import air_settings, choose_materials
 from ader_stream.store.reader import Store
 
-FRAMES, PIXELS, SEED = 960, 32, 1
-WARMUP = 480  # frames of this short slit hold as many spectra as a usual warm-up
+FRAMES, PIXELS, SEED = 360, 104, 1
+WARMUP = 160  # frames of this short slit hold as many spectra as a usual warm-up
 FEWEST, SAMPLED = 4, 60
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
 
@@ -59,7 +59,8 @@ def compare_bands(
         refuse_existing(folder / name, chosen.overwrite)
     with single_threaded_blas():
         brief = Brief(chosen, note)
-        design, available = brief.design(), len(brief.scan.bands)
+        design = brief.design()
+        available = len(design.scan.bands)
         counts = sorted(set(counts)) or [count for count in (10, 20, 40, 80) if count < available] or [available]
         if counts[0] < FEWEST:
             raise InputError(f"The default pipeline needs at least {FEWEST} bands, not {counts[0]}. Raise --count.")
@@ -84,7 +85,10 @@ def compare_bands(
 
 
 def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: Design, picked: Array) -> Row:
-    """The default pipeline's median error in m by group, within the brief's distances, on another seed's materials."""
+    """The default pipeline's median error in m by group, within the brief's distances, on another seed's materials.
+
+    `single_pixel` is their mean without pooling, which is also what is predicted.
+    """
     scan = replace(design.scan, pixels=PIXELS, bands=design.scan.bands[picked])
     materials = brief.materials if brief.settings.spectra else choose_materials(scan, None, SEED)
     radiance, view = Camera(scan, materials, faults.drawn(scan, SEED), SEED).frames(0, FRAMES)
@@ -96,6 +100,7 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(run(radiance, Path(scratch) / "out", **settings).store)
         estimate, spread = store["distance"], store["distance_std"]
+        single = store["single_distance"], store["single_distance_std"]
     within = (view.distance >= brief.span[0]) & (view.distance <= brief.span[1])
     masks = {name: within & (view.group == GROUPS.index(name)) for name in MATERIAL_GROUPS}
     figures = compare_groups(estimate, spread, view.distance, masks)
@@ -108,6 +113,8 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
     row: Row = {"method": method, "bands": len(picked), "width_nm": round(1e3 * float(np.median(scan.bands.widths)), 1)}
     row |= {"filters": width is not None} | {name: errors.get(name) for name in MATERIAL_GROUPS}
     row["mean"] = round(float(np.mean(found)), 2) if len(found) == len(errors) else None
+    alone = [each["median_error"] for each in compare_groups(*single, view.distance, masks).values()]
+    row["single_pixel"] = None if None in alone else round(float(np.mean(np.array(alone))), 2)
     row["predicted"] = round(MEDIAN_OF_NORMAL * float(np.mean(list(bounds.values()))), 2)
     return row | {"centres_um": scan.bands.centres.round(4).tolist()}
 

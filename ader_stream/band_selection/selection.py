@@ -58,7 +58,7 @@ def select_bands(
         bounds = predicted(design, picked), predicted(design, np.arange(len(design.scan.bands)))
     bands = design.scan.bands[picked]
     if width is None:
-        numbers = brief.numbers[picked].tolist()
+        numbers = brief.numbers[brief.allowed(brief.scan.bands)][picked].tolist()
         profile = profile.changed(subsets={**profile.subsets, name: numbers})
     else:
         numbers = list(range(count))

@@ -8,13 +8,28 @@ from typer import Option
 
 import ader_stream
 from ader_stream.cli.output import note, show, show_json, show_table
-from ader_stream.cli.shared import CONDITIONS, FAULTS, SPECTRA, Json, Overwrite, file_option, text_option, with_options
+from ader_stream.cli.shared import (
+    CONDITIONS,
+    FAULTS,
+    SPECTRA,
+    Json,
+    Overwrite,
+    count,
+    file_option,
+    text_option,
+    with_options,
+)
 
 BRIEF = {
     "distances": text_option("NEAR-FARm", "The distances to design for.  [default: 20-150m]"),
     "spectra": SPECTRA,
     "scan": file_option("A recorded scan whose surfaces to design for."),
     "shape": text_option("SHAPE", "Of new filters: gaussian, rectangular or triangular."),
+    "exclude": Annotated[
+        list[str] | None, Option(metavar="LOW-HIGHum", help="Wavelengths to leave out, as in 9.3-9.9um. Repeatable.")
+    ],
+    "min_gap": text_option("W", "The least distance between two centres, as in 60nm."),
+    "pooled": count("Design for means of this many pixels, as pooling gives.  [default: 1]"),
     "overwrite": Overwrite,
 }
 
@@ -64,6 +79,6 @@ def compare(
         show_json({"rows": rows, "figure": out / "comparison.png"})
         return
     columns = [key for key in rows[0] if key not in ("filters", "centres_um")]
-    show("Median error in m, on simulated radiance")
+    show("Median error in m, on simulated radiance. The groups and their mean are pooled.")
     show_table([columns, *([f"{row[key]:g}" if key == "width_nm" else row[key] for key in columns] for row in rows)])
     show(f"Wrote {out / 'comparison.csv'} and {out / 'comparison.png'}")

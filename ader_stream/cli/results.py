@@ -12,7 +12,8 @@ from ader_stream.cli.shared import Json, Overwrite, split_pair
 from ader_stream.errors import InputError, quoted
 
 StorePath = Annotated[Path, Argument(metavar="STORE")]
-MaxStd = Annotated[float | None, Option(metavar="METRES", help="Leave out pixels with a larger spread.")]
+MaxStd = Annotated[str | None, Option(metavar="15%|10m", help="Leave out pixels with a larger spread.")]
+LAYER_HELP = "distance, spread, temperature, surface, single_distance, single_spread, pooled, or any other array."
 _HEADINGS = {
     "pixels": "pixels",
     "answered": "answered",
@@ -34,9 +35,7 @@ def view(store: StorePath, port: Annotated[int, Option(metavar="N", help="[defau
 def plot(
     store: StorePath,
     out: Annotated[Path, Option(metavar="PNG", help="A .png, .pdf or .svg file.")],
-    layer: Annotated[
-        list[str] | None, Option(metavar="NAME", help="distance, distance_std, temperature or surface. Repeatable.")
-    ] = None,
+    layer: Annotated[list[str] | None, Option(metavar="NAME", help=f"{LAYER_HELP} Repeatable.")] = None,
     max_std: MaxStd = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -49,12 +48,13 @@ def export(
     store: StorePath,
     format: Annotated[str, Option(metavar="png16|tiff|envi|ply")],
     out: Annotated[Path, Option(metavar="FILE")],
+    layer: Annotated[str | None, Option(metavar="NAME", help=LAYER_HELP)] = None,
     max_std: MaxStd = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Write the distances in another format."""
-    counts = ader_stream.export(store, out, format=format, max_std=max_std, overwrite=overwrite, note=note)
+    counts = ader_stream.export(store, out, format=format, layer=layer, max_std=max_std, overwrite=overwrite, note=note)
     if json:
         show_json(counts)
     else:

@@ -58,7 +58,8 @@ def build_stages(
             mistakes.append('A ranger is needed: name one, as in ranger = "decoupled". `ader plugins` lists them.')
         if len(wanted) > (most := MAX_STAGES if kind in ("calibration", "refiner") else 1):
             mistakes.append(f"There are {len(wanted)} stages of the kind {kind}. Keep at most {most}.")
-        slots = [slot for item in wanted[:MAX_STAGES] if (slot := _resolve(registry, kind, item, mistakes))]
+        rangers = [stage.name for stage in stages if stage.kind == "ranger"]
+        slots = [slot for item in wanted[:MAX_STAGES] if (slot := _resolve(registry, kind, item, rangers, mistakes))]
         if len(slots) == len(wanted):
             _hand_out(kind, options[kind], [slot for slot in slots if isinstance(slot, _Slot)], mistakes)
         for slot in slots:
@@ -78,17 +79,21 @@ def _is_none(item: Any) -> bool:
     return item in ("none", {"name": "none"})
 
 
-def _resolve(registry: Registry, kind: str, item: Any, mistakes: list[str]) -> _Slot | Stage | None:
+def _resolve(registry: Registry, kind: str, item: Any, rangers: list[str], mistakes: list[str]) -> _Slot | Stage | None:
     if isinstance(item, Stage) and item.kind == kind:
         return item
     if isinstance(item, type) and issubclass(item, Stage) and item.kind == kind:
         return _Slot(item)
     table = dict(item) if isinstance(item, dict) else {"name": item}
     name = table.pop("name", None)
-    waiting = table.pop("only_if_set", False)
+    waiting, partner = table.pop("only_if_set", False), table.pop("only_with", None)
     if not isinstance(waiting, bool) or (waiting and kind == "ranger"):
         mistakes.append(f"only_if_set of the {kind} {quoted(name)} must be true or false, and a ranger always runs.")
         return None
+    if partner is not None and (kind != "refiner" or not isinstance(partner, str)):
+        mistakes.append(f'only_with of the {kind} {quoted(name)} is for refiners, as in only_with = "marginal".')
+        return None
+    waiting |= partner is not None and partner not in rangers
     if not isinstance(name, str):
         mistakes.append(f'The {kind} {quoted(item)} is neither a name, a table with name = "..." nor a {kind.title()}.')
         return None

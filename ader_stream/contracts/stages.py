@@ -100,6 +100,8 @@ class Scan:
     control_points: Array = field(default_factory=lambda: np.empty(0))
     note: Note = ignore
     shared: dict[Any, Any] = field(default_factory=dict)
+    stripes: float = 0.0
+    """The rms of the detector elements' fixed offsets before calibration, as a share of the noise."""
 
     @property
     def air_radiance(self) -> Array:

@@ -15,7 +15,7 @@ from ader_stream.physics import Array
 from ader_stream.reports.evaluation_figure import draw_evaluation
 from ader_stream.reports.maps import picture_type, save_figure
 from ader_stream.reports.metrics import compare_groups
-from ader_stream.reports.trusted import read_trusted
+from ader_stream.reports.trusted import MaxStd, read_trusted
 from ader_stream.reports.truth import read_truth
 
 RANGES = (0, 25, 50, 100, 200, np.inf)
@@ -31,7 +31,7 @@ def evaluate(
     patches: Mapping[str, Box] | None = None,
     line: Box | None = None,
     figure: str | PathLike[str] | None = None,
-    max_std: float | None = None,
+    max_std: MaxStd = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
     """The figures as plain JSON values, in m, over the pixels whose truth is known. `figure` draws them to a file.

@@ -11,11 +11,12 @@ from ader_stream.errors import InputError, Note, ignore, unknown
 from ader_stream.files.disk import refuse_existing, replacing, write_safely
 from ader_stream.files.envi import format_header
 from ader_stream.physics import Array
-from ader_stream.reports.trusted import read_trusted
+from ader_stream.reports.trusted import MaxStd, layer_name, read_trusted
 from ader_stream.store.reader import Store
 
 FORMATS = ("png16", "tiff", "envi", "ply")
 PNG_STEPS = 128  # for each metre, as in the IH-Depth benchmark
+DISTANCES = ("distance", "single_distance")
 MEASURES = ("distance", "distance_std", "temperature")
 
 
@@ -24,11 +25,15 @@ def export(
     out: str | PathLike[str],
     *,
     format: str,
-    max_std: float | None = None,
+    layer: str | None = None,
+    max_std: MaxStd = None,
     overwrite: bool = False,
     note: Note = ignore,
 ) -> dict[str, int]:
-    """Write `out`, less pixels with a spread over `max_std` m. Returns the pixels "written" and "too_far" for png16."""
+    """Write `out`, less pixels with a spread over `max_std`. Returns the pixels "written" and "too_far" for png16.
+
+    `layer` names the array to write in place of the distance.
+    """
     if format not in FORMATS:
         raise InputError(unknown("format", format, FORMATS))
     path = Path(out).expanduser()
@@ -38,23 +43,29 @@ def export(
     for file in files:
         refuse_existing(file, overwrite)
     arrays, too_far = read_trusted(store, max_std), 0
+    name = layer_name(layer or "distance", arrays)
+    bands = MEASURES if layer is None else (name,)
+    if format in ("png16", "ply") and name not in DISTANCES:
+        raise InputError(f"{format} holds distances, and {name} is none. Choose --format tiff or envi.")
+    if name in DISTANCES:
+        arrays |= {"distance": arrays[name], "distance_std": arrays[f"{name}_std"]}
     with replacing(files[0]) as scratch:
         match format:
             case "png16":
                 too_far = _write_png(scratch, arrays["distance"])
             case "tiff":
-                Image.fromarray(np.ascontiguousarray(arrays["distance"].T)).save(scratch, "TIFF")
+                Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32)).save(scratch, "TIFF")
             case "envi":
-                scratch.write_bytes(np.array([arrays[name].T for name in MEASURES], "<f4").tobytes())
+                scratch.write_bytes(np.array([arrays[band].T for band in bands], "<f4").tobytes())
             case _:
                 scratch.write_bytes(_point_cloud(arrays, Store(store).attributes["profile"], note))
     if format == "envi":
-        write_safely(files[1], _envi_header(*arrays["distance"].shape))
+        write_safely(files[1], _envi_header(arrays[name].shape, bands))
     if too_far:
         note(
             f"{too_far:,} pixels are beyond png16's {(2**16 - 1) / PNG_STEPS:.0f} m, and are 0 there. tiff keeps them."
         )
-    return {"written": int(np.isfinite(arrays["distance"]).sum()) - too_far, "too_far": too_far}
+    return {"written": int(np.isfinite(arrays[name]).sum()) - too_far, "too_far": too_far}
 
 
 def _write_png(path: Path, distance: Array) -> int:
@@ -64,17 +75,18 @@ def _write_png(path: Path, distance: Array) -> int:
     return int((np.isfinite(steps) & (steps >= 2**16)).sum())
 
 
-def _envi_header(frames: int, pixels: int) -> bytes:
+def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...]) -> bytes:
+    frames, pixels = shape
     fields = {"description": "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"}
     layout = {
         "samples": frames,
         "lines": pixels,
-        "bands": len(MEASURES),
+        "bands": len(bands),
         "header offset": 0,
         "file type": "ENVI Standard",
     }
     return format_header(
-        fields | layout | {"data type": 4, "interleave": "bsq", "byte order": 0, "band names": list(MEASURES)}
+        fields | layout | {"data type": 4, "interleave": "bsq", "byte order": 0, "band names": list(bands)}
     )
 
 

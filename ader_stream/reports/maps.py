@@ -20,6 +20,9 @@ LAYERS = {
     "distance": ("distance", "m", "viridis"),
     "distance_std": ("spread", "m", "magma"),
     "temperature": ("temperature", "K", "inferno"),
+    "single_distance": ("single-pixel distance", "m", "viridis"),
+    "single_distance_std": ("single-pixel spread", "m", "magma"),
+    "pooled": ("pooled", "pixels", "cividis"),
 }
 """Each layer's label, unit and colour map."""
 PICTURE_TYPES = ("png", "pdf", "svg")

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ader_stream.errors import InputError, unknown
 from ader_stream.files.disk import refuse_existing
 from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure
-from ader_stream.reports.trusted import read_trusted
+from ader_stream.reports.trusted import MaxStd, SpreadLimit, layer_name, read_trusted
 
 
 def plot(
@@ -18,16 +17,15 @@ def plot(
     out: str | PathLike[str],
     *,
     layers: Sequence[str] = ("distance",),
-    max_std: float | None = None,
+    max_std: MaxStd = None,
     overwrite: bool = False,
 ) -> None:
-    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std` m."""
+    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std`."""
     picture_type(Path(out))
     refuse_existing(Path(out), overwrite)
-    for layer in layers:
-        if layer not in (*LAYERS, "surface"):
-            raise InputError(unknown("layer", layer, (*LAYERS, "surface")))
     arrays = read_trusted(store, max_std)
+    layers = [layer_name(layer, arrays) for layer in layers]
+    hidden = "grey: no estimate" + ("" if max_std is None else f", or spread over {SpreadLimit.of(max_std)}")
     frames, pixels = arrays["distance"].shape
     height = float(np.clip(6 * pixels / frames, 1.2, 4)) + 0.9
     figure = Figure(figsize=(7.5, height * len(layers)), layout="constrained")
@@ -35,9 +33,7 @@ def plot(
         if layer == "surface":
             draw_surface(axes, arrays[layer])
         else:
-            label, unit, colours = LAYERS[layer]
-            draw_map(axes, arrays[layer], f"{label} ({unit})", colours)
-            axes.set_title(
-                "grey: no estimate" + (f", or spread over {max_std:g} m" if max_std else ""), loc="right", fontsize=8
-            )
+            label, unit, colours = LAYERS.get(layer, (layer, "", "viridis"))
+            draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours)
+            axes.set_title(hidden, loc="right", fontsize=8)
     save_figure(figure, Path(out), dpi=300)

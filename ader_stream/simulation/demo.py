@@ -76,7 +76,12 @@ def _picture(store: Store, radiance: Array, truth: Array) -> Figure:
     draw_map(axes[2], store["distance"], "m", "viridis", SHOWN_RANGE, logarithmic=True)
     draw_map(axes[3], truth, "m", "viridis", SHOWN_RANGE, logarithmic=True)
     wavelength = store.attributes["bands"]["centres_um"][SHOWN_BAND]
-    titles = f"Simulated radiance at {wavelength:.1f} µm", "Surface class", "Distance (grey: no estimate)", "Truth"
+    titles = (
+        f"Simulated radiance at {wavelength:.1f} µm",
+        "Surface class",
+        "Estimated distance (grey: none)",
+        "True distance",
+    )
     for each, title in zip(axes, titles, strict=True):
         each.set_title(title)
     return figure

@@ -14,6 +14,7 @@ from ader_stream.contracts.sources import Layout, Request
 from ader_stream.contracts.stages import STAGE_KINDS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.conduct import label
 from ader_stream.engine.conversion import UnitConversion
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
@@ -96,6 +97,10 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
     numbers, bands = match_bands(Layout(spectra, len(wavelengths), 1, wavelengths), request, chosen.bands)
     choices = {kind: getattr(chosen, kind) for kind in STAGE_KINDS}
     stages = build_stages(setup.registry, chosen.pipeline, choices, setup.options)
+    for stage in stages:
+        if any(stage.reach) and (choices[stage.kind] or stage.kind != "refiner" or stage.options.model_fields_set):
+            raise InputError(f"The {label(stage)} looks at neighbours, and a table's spectra have none. Leave it out.")
+    stages = [stage for stage in stages if not any(stage.reach)]
     scan = replace(setup.scan(), pixels=spectra, bands=bands)
     return Chain(scan, stages, UnitConversion(setup.profile.radiance_unit)), numbers
 

@@ -47,6 +47,12 @@ class Store:
         """All that the warm-up taught."""
         return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
 
+    @property
+    def layers(self) -> list[str]:
+        """The names of the arrays that have one value for each pixel."""
+        shapes = {name: folder.read_metadata(self.path / name).get("shape", ()) for name in self.attributes["arrays"]}
+        return [name for name, shape in shapes.items() if len(shape) == 2]
+
     def read(self, name: str, start: int = 0, stop: int | None = None, step: int = 1) -> Array:
         """Frames `start` to `stop` of one array, as a slice would pick them."""
         attributes = self.attributes

@@ -69,7 +69,7 @@ function restyle() {
 async function showPixel(frame, pixel) {
   const pick = ++picks, where = new URLSearchParams({ frame, pixel }), values = await get(`pixel?${where}`);
   if (pick !== picks) return;
-  const rows = Object.entries(legend.layers).map(([name, { label, unit }]) => [
+  const rows = Object.entries(legend.layers).filter(([name]) => name in values).map(([name, { label, unit }]) => [
     label, name, values[name] === null ? "no estimate" : `${values[name].toFixed(2)} ${unit}`,
   ]);
   const raised = flags.filter(([, bit]) => values.quality & bit).map(([name]) => name);

@@ -109,7 +109,7 @@ class Viewer:
 
     def pixel(self, request: Request) -> Response:
         store, frame, pixel = self._place(request)
-        names = (*LAYERS, "surface", "quality")
+        names = store.layers
         return JSONResponse({name: finite(store.read(name, frame, frame + 1)[0, pixel]) for name in names})
 
     def spectrum(self, request: Request) -> Response:

@@ -22,8 +22,12 @@ from .survey import survey
 from .wavelengths import search_wavelengths
 
 FEWEST_FRAMES = 8
+UNSEEN_STRIPES = 0.15  # of the noise: so faint that they may be there, unfound
+ZONE_BANDS = 40  # With as many, each part of the slit shows its own shift. With fewer, the joint fit finds the smile.
 NAMED = 5  # spikes in a note
 
+
+STRAIGHT = {"tilt": 0.0, "smile": 0.0}  # for a warm-up that has been straightened already
 
 Learn = Literal["learn"]
 
@@ -76,6 +80,8 @@ class Auto(Calibration):
         alignment, aligned = self._align(guessed, clean, fixed, enough)
         if not aligned:
             fixed = {"shift": 0.0, "stretch": 0.0, "widening": 0.0, "skew": 0.0} | fixed
+        if not (aligned and enough and options.smile == "learn" and len(scan.bands) < ZONE_BANDS):
+            fixed |= STRAIGHT
         wavelengths = {"shift_um": alignment.shift, "stretch": alignment.stretch}
         lesson = wavelengths | {"tilt_um": alignment.tilt, "smile_um": alignment.smile} | lesson
         if aligned or scan.weather.temperature is None:
@@ -89,12 +95,13 @@ class Auto(Calibration):
         if conditions == new_conditions and (frames == new_frames or len(warmup) < FEWEST_FRAMES):
             return saved
         lesson = {key: value for key, value in saved.items() if not key.startswith("air_")}
-        fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS}
+        fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS} | STRAIGHT
         return self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed) | lesson
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
         bands = replace(sensor_terms(learned).bands(scan.bands), noise=np.array(learned["noise"]))
-        scan = replace(scan, bands=bands)
+        stripes = max(learned["stripes_rms"] / learned["noise_median"], UNSEEN_STRIPES * self.options.stripes)
+        scan = replace(scan, bands=bands, stripes=stripes)
         if "air_modelled_at" in learned:
             modelled = replace(scan.weather, temperature=learned["air_modelled_at"])
             amounts, doubts = np.array(learned["air_sky_amounts"]), np.array(learned["air_sky_doubts"])
@@ -135,7 +142,7 @@ class Auto(Calibration):
         try:
             if "shift" not in fixed:
                 found = search_wavelengths(scan, even_patches(scan, warmup), self.options.search, fixed.get("stretch"))
-            if enough and smile is None:
+            if enough and smile is None and len(scan.bands) >= ZONE_BANDS:
                 found = find_smile(scan, warmup, found)
         except NothingToLearn as reason:
             scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")

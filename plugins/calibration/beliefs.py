@@ -24,6 +24,7 @@ _BIASED = {"bias": (0.0, 0.25), "bias_slope": (0.0, 0.25), "bias_curve": (0.0, 0
 _BADLY_BIASED = {"bias": (0, 0.5), "bias_slope": (0, 1.0), "bias_curve": (0, 0.7), "stated": (0.5, 0.7)}
 STRETCHES: list[Case] = [(1, {}), (1, {"stretch": (0, 0.005)})]
 RESPONSES: list[Case] = [(1, {}), (1, {"widening": (0, 0.15), "skew": (0, 0.6)})]
+SMILES: list[Case] = [(1, {}), (3, {"tilt": (0, 0.0005), "smile": (0, 0.003)})]
 RADIOMETRIES: list[Case] = [(1, {}), (0.5, _BIASED), (1, _BIASED | {"stated": (1, 0.1)}), (0.2, _BADLY_BIASED)]
 
 
@@ -53,19 +54,19 @@ class Prior:
 
     def widest(self, information: Array, pull: Array, around: Terms) -> Belief:
         """The belief that lets every fault be, for steps on the way to the answer."""
-        cases = STRETCHES[-1], RESPONSES[-1], RADIOMETRIES[-1], self._airs()[-1]
+        cases = STRETCHES[-1], RESPONSES[-1], SMILES[-1], RADIOMETRIES[-1], self._airs()[-1]
         return self._weigh(cases, information, pull, around)[1]
 
     def weighed(self, information: Array, pull: Array, around: Terms) -> Belief:
         """Given a cost of sᵀ information s − 2 pullᵀ s for a step s from `around`."""
-        combinations = list(itertools.product(STRETCHES, RESPONSES, RADIOMETRIES, self._airs()))
+        combinations = list(itertools.product(STRETCHES, RESPONSES, SMILES, RADIOMETRIES, self._airs()))
         costs, beliefs = zip(*(self._weigh(cases, information, pull, around) for cases in combinations), strict=True)
         weights = np.exp((min(costs) - np.array(costs)) / 2)
         weights /= weights.sum()
 
         # A fault that is more likely absent than not is left alone. The air's two causes stand or fall together.
         present = np.array([[bool(terms) for _, terms in cases] for cases in combinations])
-        present = np.column_stack([present[:, :2], present[:, 2], present[:, 2:].any(axis=1)])
+        present = np.column_stack([present[:, :-1], present[:, -2:].any(axis=1)])
         allowed = ~(present & (weights @ present < 0.5)).any(axis=1)
         means = np.array([belief.mean for belief in beliefs])
         mean = np.average(means[allowed], axis=0, weights=weights[allowed] + 1e-300)

@@ -20,7 +20,7 @@ from .terms import NAMES, Terms
 SORTINGS = 2  # The patches are sorted again once the calibration is nearly right.
 STEPS = 2  # for each sorting
 LONGEST_STEP = 0.5  # in the log of a sample's distance
-LEAST_SKY_DOUBT = 0.12  # of the first doubt stays, since each surface faces its own part of the sky
+LEAST_SKY_DOUBT = 0.05  # of the first doubt stays, since each surface faces its own part of the sky
 LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 2.0}  # beyond these the model of the bands breaks down
 
 

@@ -35,6 +35,9 @@ def sensor_lesson(scan: Scan, findings: Findings) -> Learned:
     for name, (key, decimals) in SENSOR_KEYS.items():
         lesson[key] = round(getattr(terms, name), decimals) + 0.0
         lesson[f"{key}_std"] = round(getattr(doubts, name), decimals)
+    if doubts.smile:
+        lesson |= {"tilt_um": round(terms.tilt, 5), "smile_um": round(terms.smile, 5)}
+        lesson["smile_um_std"] = round(doubts.smile, 5)
     width = float(np.median(terms.bands(scan.bands).widths))
     return lesson | {"width_um": round(width, 5), "width_um_std": round(width * doubts.widening, 5)}
 

@@ -23,7 +23,7 @@ from ader_stream.toolkit import (
 
 from ..models.sky_view import NOT_SKY
 from .samples import Sample
-from .terms import NAMES, Terms, reading_patterns
+from .terms import NAMES, SLIT, Terms, reading_patterns
 
 NUDGES = {"shift": 2e-4, "widening": 0.01, "skew": 0.02}  # the steps of finite differences
 FURTHER = 1.05  # likewise, as a factor on distance
@@ -33,11 +33,11 @@ ANY_CONTRAST = 30.0  # K: so wide that a surface's temperature tells nothing of 
 TILT_CAUTION = 1.5  # times the usual bend of Planck's law at a sample's contrast
 LEAST_WITHHELD = 3.0  # K of emission that reflectance may replace
 ROUNDS = 3
-OWN_SKY = 0.3  # of the sky's doubts: how much the part that one sample sees differs from the rest
+OWN_SKY = 0.15  # of the sky's doubts: how much the part that one sample sees differs from the rest
 SMOOTH_ERROR = 0.15, 1.5  # K and µm: no model is right about the broad shape of a spectrum
 DISTANCE_DOUBT = 1.0  # in the log of a sample's distance
 # The path's absorption may be off by a few percent from line to line, as (share, spacing in µm, spread in µm).
-PATH_RIPPLES = 0.05, 0.06, 0.035
+PATH_RIPPLES = 0.025, 0.06, 0.035
 SKY_AMOUNT_DEGREE = 3  # of the polynomial through reflectance. Its finer wiggles would hide the sky's errors.
 
 
@@ -90,7 +90,7 @@ class Linearised:
         noise = np.diag(self.bands.noise**2 * (1 / sample.count + NOISE_FLOOR**2 + sample.stripes**2))
         if sample.sky == NOT_SKY:
             return self._surface(index, contrast, noise, amounts)
-        return self._sky(sample.sky, contrast, noise, amounts[: self.ways])
+        return self._sky(sample, contrast, noise, amounts[: self.ways])
 
     def _surface(self, index: int, contrast: Array, noise: Array, amounts: Array) -> Equations:
         sample, ways = self.samples[index], self.sky_errors[:, index]
@@ -111,16 +111,18 @@ class Linearised:
             sky_amount = to_amount @ np.sum(reflectances[:-1] * reflected[:-1], axis=0)
             changes = [emission @ (e - emitted) + np.sum(reflectances * (r - reflected), axis=0) for e, r in changed]
             with_distance = changes[-1] / np.log(FURTHER)
-            residual = contrast - sky_amount * sky_error - with_distance * path_error
+            term_slopes = self._term_slopes(sample, changes[:-1])
+            residual = contrast - sky_amount * sky_error - with_distance * path_error - self._bent(term_slopes)
 
-        shared = np.vstack([self._term_slopes(changes[:-1]), ways * sky_amount, self.ripples * with_distance])
+        shared = np.vstack([term_slopes, ways * sky_amount, self.ripples * with_distance])
         # Only the product of reflectance and sky is seen, so the sky's overall strength is this sample's own affair.
         own = np.array([DISTANCE_DOUBT * with_distance, sky_amount * reflected[0]])
         return _sum_out(
             *(solve_triangular(root, part.T, lower=True, check_finite=False) for part in (residual, shared, own))
         )
 
-    def _sky(self, view: int, contrast: Array, noise: Array, amounts: Array) -> Equations:
+    def _sky(self, sample: Sample, contrast: Array, noise: Array, amounts: Array) -> Equations:
+        view = sample.sky
         spectra = self.views[0][view]
         sky, ways = spectra[0], spectra[1 : 1 + self.ways]
         doubts = np.r_[np.full(self.ways, OWN_SKY), np.ones(len(spectra) - 1 - self.ways)]
@@ -132,18 +134,24 @@ class Linearised:
         weights = np.r_[1, doubts * (own @ cho_solve((root, True), residual))]
         weights[1 : 1 + self.ways] += amounts
         changes = [weights @ (views[view] - spectra) for views in self.views[1:]]
-        shared = np.vstack([self._term_slopes(changes), ways, np.zeros_like(self.ripples)])
+        term_slopes = self._term_slopes(sample, changes)
+        residual = residual - self._bent(term_slopes)
+        shared = np.vstack([term_slopes, ways, np.zeros_like(self.ripples)])
         return Equations(
             *(solve_triangular(root, part.T, lower=True, check_finite=False) for part in (residual, shared))
         )
 
-    def _term_slopes(self, changes: list[Array]) -> Array:
+    def _bent(self, term_slopes: Array) -> Array:
+        """What tilt and smile add to a sample. They are small enough to be linear."""
+        return np.asarray(self.terms.vector()[SLIT] @ term_slopes[SLIT])
+
+    def _term_slopes(self, sample: Sample, changes: list[Array]) -> Array:
         """(term, band), from the changes in a contrast that NUDGES make."""
         shift, widening, skew = (change / step for change, step in zip(changes, NUDGES.values(), strict=True))
         shifted_air = self.terms.air_as_read(self.nudged[0], self.scan.weather.air_temperature)
         shift = shift + (shifted_air - self.air) / NUDGES["shift"]
         stretch = shift * (self.scan.bands.centres - WINDOW_MIDDLE)
-        slopes = np.vstack([shift, stretch, widening, skew, self.reading])
+        slopes = np.vstack([shift, stretch, widening, skew, np.outer(sample.slit, shift), self.reading])
         assert len(slopes) == len(NAMES)
         return slopes
 

@@ -7,6 +7,8 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import POSSIBLE_RADIANCE, Array, planck_slope
 
+from .shift import slit_positions
+
 TILES = (4, 4), (1, 4)  # frames and pixels: the second is for a scene that changes from frame to frame
 FEWEST_TILES = 32
 FEWEST_FRAMES = 2  # One frame may be a table of spectra, whose neighbours have nothing in common.
@@ -20,12 +22,13 @@ SAMPLED_BANDS = 64  # are enough to see an edge
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Radiance (patch, band), and how many spectra each patch is the mean of.
+    """Radiance (patch, band), each patch's place on the slit from −1 to 1, and how many spectra it is the mean of.
 
     `stripes` is the rms of the offsets that the whole slit shares, in noises. No comparison of neighbours finds them.
     """
 
     spectra: Array
+    places: Array
     count: int
     stripes: float = 0.0
 
@@ -34,15 +37,17 @@ def even_patches(scan: Scan, radiance: Array) -> Patches:
     """The means of small tiles of (frame, pixel, band) that show one surface; or else the single spectra."""
     usable: Array = np.asarray(((radiance >= POSSIBLE_RADIANCE[0]) & (radiance <= POSSIBLE_RADIANCE[1])).all(axis=2))
     usable &= (radiance > 0).any(axis=2)
+    places = np.broadcast_to(slit_positions(scan.pixels), usable.shape)
     for tile in TILES if len(radiance) >= FEWEST_FRAMES else ():
-        tiles = _tiles(radiance, tile)[_tiles(usable, tile).all(axis=1)]
+        whole = _tiles(usable, tile).all(axis=1)
+        tiles = _tiles(radiance, tile)[whole]
         if len(tiles) >= FEWEST_TILES:
             means = tiles.mean(axis=1)
             even = _are_even(scan, tiles, means)
             if even.sum() >= max(FEWEST_TILES, CALM * len(tiles)):
-                return Patches(means[even], tiles.shape[1])
-    spectra = radiance[usable]
-    return Patches(spectra[:: 1 + len(spectra) // MOST_SPECTRA], 1)
+                return Patches(means[even], _tiles(places, tile)[whole][even].mean(axis=1), tiles.shape[1])
+    some = slice(None, None, 1 + usable.sum() // MOST_SPECTRA)
+    return Patches(radiance[usable][some], places[usable][some], 1)
 
 
 def _tiles(values: Array, tile: tuple[int, int]) -> Array:

@@ -25,6 +25,7 @@ class Sample:
     radiance: Array
     count: int
     stripes: float  # in noises: what the slit's mean offset adds to it
+    slit: Array  # the means of its place on the slit, and of the square of that
     sky: int  # which of the skies in view, or NOT_SKY
     kind: int
     distance: float  # m
@@ -63,6 +64,7 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array) -> list[Sample]
                 count=patches.count * len(members),
                 # Every sample has the same, so each is given all the others' share too.
                 stripes=patches.stripes * float(np.sqrt(min(len(sizes), MOST_SAMPLES))),
+                slit=np.mean(patches.places[members, None] ** [1, 2], axis=0),
                 sky=int(sky[members[0]]),
                 kind=int(found.kind[members[0]]),
                 distance=float(np.median(found.distance[members])),

@@ -15,7 +15,6 @@ from .scene_model import SceneModel
 FEWEST_BANDS = 8
 SEARCH_BANDS = 64
 ZONES = 26
-NOTABLE_SMILE = 0.002  # µm
 LEAST_SMILE, SMILE_BANDS = 0.05, 7.0  # in steps; and more with few bands, where the surfaces along the slit mimic one
 WILD = 100.0  # W m⁻² sr⁻¹ µm⁻¹: a spectrum with more contrast is left out
 COVERED, SHRINK = 0.6, 0.8  # The search shrinks by this factor until the atmosphere covers that share of the bands.
@@ -56,14 +55,8 @@ def slit_positions(pixels: int) -> Array:
 
 def find_smile(scan: Scan, warmup: Array, straight: Alignment) -> Alignment:
     """An alignment that bends along the slit, if the warm-up clearly shows that; or else the `straight` one."""
-    search = ShiftSearch(scan, warmup)
-    bent = search.fine(straight.shift, bent=True, stretch=straight.stretch)
-    if bent.smile or bent.tilt:
-        return bent
-    if search.least_smile > NOTABLE_SMILE:
-        least = f"{1e3 * search.least_smile:.0f} nm"
-        scan.note(f"Alignment skipped the smile: {len(scan.bands)} bands cannot show one under {least}.")
-    return straight
+    bent = ShiftSearch(scan, warmup).fine(straight.shift, bent=True, stretch=straight.stretch)
+    return bent if bent.smile or bent.tilt else straight
 
 
 class ShiftSearch:

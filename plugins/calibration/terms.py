@@ -16,6 +16,8 @@ class Terms:
     stretch: float = 0.0  # µm added for each µm beyond that
     widening: float = 0.0  # the log of the factor on each band's width
     skew: float = 0.0  # of the response
+    tilt: float = 0.0  # µm added to the wavelengths at the slit's far end, and taken off at its near end
+    smile: float = 0.0  # µm added at both ends
     air: float = 0.0  # K by which the air is warmer than the weather says
     bias: float = 0.0  # K by which the sensor reads a blackbody too warm, in the middle of the window
     bias_slope: float = 0.0  # K more at the window's long end, and less at its short end
@@ -26,7 +28,7 @@ class Terms:
         return np.array(astuple(self))
 
     def bands(self, nominal: Bands) -> Bands:
-        """The bands as they truly are."""
+        """The bands as they truly are at the slit's centre."""
         centres = nominal.centres + self.shift + self.stretch * (nominal.centres - WINDOW_MIDDLE)
         widths = nominal.widths * np.exp(self.widening)
         skew = nominal.skew + self.skew
@@ -45,6 +47,7 @@ class Terms:
 
 
 NAMES = tuple(field.name for field in fields(Terms))
+SLIT = slice(NAMES.index("tilt"), NAMES.index("air"))
 READING = slice(NAMES.index("air"), len(NAMES))  # the terms that change what the sensor reads of the air
 SENSOR_READING = slice(NAMES.index("bias"), len(NAMES))  # those of them that are the sensor's own
 

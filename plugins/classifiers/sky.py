@@ -7,6 +7,7 @@ from ader_stream import Block, Scan, Surface
 from ader_stream.toolkit import Results
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..models.marginal_results import Projected
 from ..models.sky_view import NOT_SKY, TOLERANCE, SkyView
 from .ozone import Ozone
 
@@ -26,10 +27,12 @@ class Sky(Ozone):
         super().prepare(scan)
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         self.surfaces = shared_likelihood(scan, REACH, NODES, RANK)
+        self.projected = Projected(self.surfaces)
+        self.outputs = self.projected.outputs
         self.view = SkyView(self.surfaces, self.options.tolerance)
 
     def process(self, block: Block) -> Results:
-        projected, energy = self.surfaces.project.padded(block.spectra)
+        projected, energy, handed_on = self.projected.of(block)
         sky = self.view.match(projected, self.surfaces.contrast(energy)).reshape(block.shape) != NOT_SKY
         surface = super().process(block).get("surface", block["surface"])
-        return {"surface": np.where(sky, np.uint8(Surface.SKY), surface)}
+        return {"surface": np.where(sky, np.uint8(Surface.SKY), surface), **handed_on}

@@ -1,12 +1,13 @@
 """How likely a spectrum is for each kind of surface and each distance."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Paths, Projection, planck_slope, surface_kinds
+from ader_stream.toolkit import Array, Paths, Projection, as_input, planck_slope, surface_kinds
 from ader_stream.toolkit.lanes import LANES, padded
 
 from .algebra import whitener
@@ -61,18 +62,19 @@ class Likelihood:
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
         self.tables = cache(self._tables)
 
-    def contrast(self, energy: Array) -> Array:
+    def contrast(self, energy: Array, from_noise: Array | None = None) -> Array:
         """A spectrum's rms difference from the air's in K, from its sum of squares in units of the noise."""
-        return np.sqrt(np.maximum(energy - len(self.scan.bands), 0) / self._energy_of_one_kelvin)
+        signal = energy - (len(self.scan.bands) if from_noise is None else from_noise)
+        return np.sqrt(np.maximum(signal, 0) / self._energy_of_one_kelvin)
 
-    def estimate(self, projected: Array, contrast: Array, noise: float = 1.0) -> Estimates:
-        """For rows from `project.padded` and their contrasts in K. `noise` is their share of the scan's."""
+    def estimate(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Estimates:
+        """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's."""
         figures = np.empty((FIGURES, len(projected)), np.float32)
         readouts = np.empty((len(projected), padded(self.moments.emission_readout).shape[-1]), np.float32)
-        levels = contrast_levels(contrast)
-        for level in np.unique(levels):
-            rows = np.flatnonzero(levels == level)
-            posterior(projected, rows, self.tables(int(level), noise), self.steps, figures, readouts)
+        levels, projected = contrast_levels(contrast), as_input(projected)
+        for level, share in itertools.product(range(len(CONTRASTS)), np.unique(noise).tolist()):
+            if len(rows := np.flatnonzero((levels == level) & (noise == share))):
+                posterior(projected, rows, self.tables(level, share), self.steps, figures, readouts)
         distance, spread, beyond, cost, misfit, kind, node = figures
         return Estimates(distance, spread, beyond, cost, misfit, kind.astype(int), node.astype(int), readouts)
 

@@ -10,6 +10,7 @@ from ader_stream import BaseOptions, Block, Quality, Scan, Surface, planck
 from ader_stream.toolkit import Array, Results, brightness_temperature, planck_slope
 
 PEAK_EMISSIVITY = 0.98  # Nearly every matt surface reaches this somewhere.
+MIN_CONTRAST = 0.3  # K
 SAMPLED_BANDS = 32  # are enough to tell a contrast
 POOR_FACTOR, POOR_DEVIATIONS = 1.5, 6.0  # A fit is poor at this many times the noise's variance, and that far beyond.
 
@@ -22,7 +23,7 @@ class ReachOptions(BaseOptions):
 
 
 class RangeOptions(ReachOptions):
-    min_contrast: float = Field(default=0.3, ge=0)
+    min_contrast: float = Field(default=MIN_CONTRAST, ge=0)
     """A pixel whose spectrum is within this many K of the air's is flagged and gets no distance."""
 
 

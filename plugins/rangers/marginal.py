@@ -7,11 +7,10 @@ from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
+from ..models.marginal_results import RANGER, Projected, at_bound, full_spread
 from ..models.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
-MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
-AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
 LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one kind of surface
 FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show less contrast, emissivity cannot be told
 
@@ -32,6 +31,9 @@ class Marginal(Ranger):
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         options, self.scan = self.options, scan
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
+        self.projected = Projected(self.likelihood)
+        self.outputs = self.projected.outputs
+        scan.shared[RANGER] = self.likelihood, options.min_contrast
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
@@ -39,22 +41,16 @@ class Marginal(Ranger):
         self.warming = (warming[:, points] / warming[0, self.likelihood.clearest]).astype(np.float32)
 
     def process(self, block: Block) -> Results:
-        projected, energy = self.likelihood.project.padded(block.spectra)
+        projected, energy, handed_on = self.projected.of(block)
         contrast = self.likelihood.contrast(energy)
         found = self.likelihood.estimate(projected, contrast)
-
-        # The lines give distance times contrast, so the two are uncertain by the same share.
-        air_doubt = np.float32(self.scan.weather.temperature_std)
-        from_air = found.distance * air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
-        from_path = found.distance * np.float32(self.scan.atmosphere.path_doubt)
-        arrays = {"distance": found.distance, "distance_std": np.sqrt(found.spread**2 + from_air**2 + from_path**2)}
+        arrays = {"distance": found.distance, "distance_std": full_spread(self.likelihood, found, contrast)}
         arrays["temperature"] = self._temperature(found)
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(found)
-
         faint = contrast < self.options.min_contrast
-        at_bound = (found.beyond > MAY_BE_BEYOND) | (found.distance < AT_THE_LENS)
-        return finish(block, arrays, faint, at_bound, self._fits_poorly(found, projected, energy, contrast))
+        poor = self._fits_poorly(found, projected, energy, contrast)
+        return {**finish(block, arrays, faint, at_bound(found), poor), **handed_on}
 
     def _temperature(self, found: Estimates) -> Array:
         band = self.likelihood.clearest

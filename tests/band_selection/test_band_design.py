@@ -120,12 +120,14 @@ def test_compare(world, tmp_path):
     errors = {(row["method"], row["bands"], row["width_nm"]): row["mean"] for row in rows}
     assert errors["all", 240, 40] < errors["covariance", 20, 40] < errors["even", 20, 40]
     assert ("covariance", 20, 80) in errors
+    assert all(row["mean"] < row["single_pixel"] for row in rows)
     assert len((tmp_path / "comparison.csv").read_text().splitlines()) == 7
     assert (tmp_path / "comparison.png").stat().st_size > 20_000
 
 
 def test_the_shipped_designs_are_what_the_command_makes():
     weather = {"sensor": "ih-lwhsi1", "air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
+    weather |= {"pooled": 70, "exclude": ["12.46-14um"]}
     assert (
         len(set(ader.select_bands(20, "x", **weather).numbers) & set(ader.load_sensor("ih-lwhsi1").subsets["best20v2"]))
         >= 18
@@ -141,3 +143,15 @@ def test_a_recording_of_a_shipped_sensors_usable_bands_is_recognised(tmp_path):
     scan, notes = ader.simulate(tmp_path / "a", sensor="ih-lwhsi1", frames=2).scan, []
     ader.simulate(tmp_path / "b", sensor="filters20", from_scan=scan, note=notes.append)
     assert "as recorded by ih-lwhsi1" in notes[0]
+
+
+@pytest.mark.parametrize("method", ["covariance", "ranking"])
+def test_filters_keep_apart_and_out_of_a_range(world, method):
+    wishes = {"min_gap": "90nm", "exclude": ["8.2-8.9um", "12000-13000nm"], "method": method}
+    found = ader.select_bands(12, "x", **wishes, **world.settings)
+    centres = np.array(found.centres)
+    np.testing.assert_allclose(found.profile.true_bands("x").centres, centres)
+    assert np.diff(centres).min() >= 0.09
+    assert not ((centres >= 8.2) & (centres <= 8.9) | (centres >= 12)).any()
+    with pytest.raises(ader.InputError, match="Lower --min-gap"):
+        ader.select_bands(12, "x", **wishes | {"min_gap": "900nm"}, **world.settings)

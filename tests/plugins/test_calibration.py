@@ -71,10 +71,10 @@ def test_noise_is_found_band_by_band(world, tmp_path):
 
 def test_a_saved_calibration_serves_the_next_scan(world, tmp_path, faulty):
     saved = tmp_path / "calibration.json"
-    first = world.run(faulty, tmp_path / "a", save_calibration=saved)
+    first = world.run(faulty, tmp_path / "a", save_calibration=saved, warmup=150)
     for name, origin in (("b", saved), ("c", first.path)):
-        short = world.run(faulty[100:103], tmp_path / name, load_calibration=origin)
-        np.testing.assert_array_equal(short["distance"], first["distance"][100:103])
+        short = world.run(faulty[:3], tmp_path / name, load_calibration=origin)
+        np.testing.assert_array_equal(short["single_distance"], first["single_distance"][:3])
     with pytest.raises(ader.InputError, match="same --sensor and --bands"):
         world.run(faulty, tmp_path / "d", load_calibration=saved, bands="short")
     with pytest.raises(ader.InputError, match="not a calibration"):

@@ -86,7 +86,7 @@ def test_temperature_and_emissivity(world):
 
 def test_the_default_pipeline(world, tmp_path):
     store = world.run(world.scan, tmp_path / "out")
-    assert [stage["kind"] for stage in store.attributes["stages"]] == ["calibration", "classifier", "ranger"]
+    assert [stage["kind"] for stage in store.attributes["stages"]] == ["calibration", "classifier", "ranger", "refiner"]
     np.testing.assert_array_equal(np.unique(store["surface"], axis=0), [[3] * 2 + [2] * 4 + [1] * 18])
     assert np.isnan(store["distance"][:, [0, 1, 6]]).all()
     np.testing.assert_array_equal(np.unique(store["quality"][:, 6]), [ader.Quality.LOW_CONTRAST])

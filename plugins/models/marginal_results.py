@@ -1,0 +1,50 @@
+"""From the likelihood's estimates to the store's arrays: what the ranger and the pooling refiner both report."""
+
+import numpy as np
+
+from ader_stream import Block, Output
+from ader_stream.toolkit import Array
+
+from .likelihood import Estimates, Likelihood
+
+RANGER = "marginal"  # the key under which the ranger shares its likelihood and its least contrast
+MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
+AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
+
+
+def full_spread(likelihood: Likelihood, found: Estimates, contrast: Array) -> Array:
+    """The posterior's spread, with the errors that the scan cannot show: the air's radiance and its absorption."""
+    scan = likelihood.scan
+    # The lines give distance times contrast, so the two are uncertain by the same share.
+    air_doubt = np.float32(scan.weather.temperature_std)
+    from_air = air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
+    from_path = np.float32(scan.atmosphere.path_doubt)
+    return np.asarray(np.sqrt(found.spread**2 + found.distance**2 * (from_air**2 + from_path**2)))
+
+
+def at_bound(found: Estimates) -> Array:
+    return (found.beyond > MAY_BE_BEYOND) | (found.distance < AT_THE_LENS)
+
+
+class Projected:
+    """A block's spectra in the likelihood's directions, which the first stage that needs them hands on to the rest."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, key = likelihood, (Projected, likelihood)
+        shared = likelihood.scan.shared
+        self.handed_on = key in shared
+        number = shared.setdefault(key, len(shared))
+        width = {"direction": likelihood.project.table.shape[1]}
+        self.outputs = (
+            Output(f"projection_{number}", dimensions=width, stored=False),
+            Output(f"energy_{number}", stored=False),
+        )
+
+    def of(self, block: Block) -> tuple[Array, Array, dict[str, Array]]:
+        """The padded rows, their spectra's sums of squares in noises, and what to add to the stage's results."""
+        rows, energy = (output.name for output in self.outputs)
+        if self.handed_on and rows in block.results:
+            return block[rows].reshape(-1, block[rows].shape[-1]), block[energy].ravel(), {}
+        projected, energies = self.likelihood.project.padded(block.spectra)
+        results = {rows: projected.reshape(*block.shape, -1), energy: energies.reshape(block.shape)}
+        return projected, energies, results if rows in block.results else {}

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from ader_stream_plugins.refiners.neighbours import Looks, Weighing, pooled_means
+from PIL import Image
+from support import AIR, PIXELS, assert_refused, command, render
+
+import ader_stream as ader
+
+FRAMES, POLE, WALL = 96, 30, slice(50, 80)
+
+
+def test_the_kernel_matches_plain_numpy():
+    rng = np.random.default_rng(0)
+    traits, strictness = rng.normal(0, 1, (7, 2, 9)).astype("f4"), rng.uniform(0.5, 2, (7, 2, 9)).astype("f4")
+    traits[3, :, 4] = np.inf
+    values = rng.normal(0, 1, (63, 32)).astype("f4")
+    means, counts, rows = pooled_means(Looks(traits, traits, strictness), values, 1, 6, Weighing(2, 3, 1.0, 4.0, 0.5))
+    for index, (frame, pixel) in enumerate((frame, pixel) for frame in range(1, 6) for pixel in range(9)):
+        if (frame, pixel) == (3, 4):
+            continue
+        misfits = np.sum((traits - traits[frame, :, pixel, None]) ** 2 * strictness[frame, :, pixel, None], axis=1)
+        offsets = np.arange(9) - pixel
+        weights = np.clip((4 - misfits) / 3, 0, 1) * np.outer(abs(np.arange(7) - frame) <= 2, abs(offsets) <= 3)
+        weights /= weights.sum()
+        centre = weights.sum(axis=0) @ offsets
+        weights *= 1 - 0.5 * centre * (offsets - centre) / (weights.sum(axis=0) @ offsets**2 - centre**2 + 1)
+        np.testing.assert_allclose(means[index], weights.ravel() @ values, atol=1e-5)
+        assert (counts[index], rows[index]) == pytest.approx(
+            (1 / np.sum(weights**2), 1 / np.sum(weights.sum(0) ** 2)), 1e-4
+        )
+
+
+@pytest.fixture(scope="module")
+def scene(world):
+    """Sloping ground under the sky, with a pole one frame wide, a wall, and a bad pixel."""
+    rng = np.random.default_rng(0)
+    distance = np.tile(np.linspace(130, 40, PIXELS), (FRAMES, 1))
+    temperature, emissivity, shares = (
+        np.full(distance.shape, AIR - 4),
+        np.full(distance.shape, 0.98),
+        np.zeros((FRAMES, PIXELS, 5)),
+    )
+    distance[POLE], temperature[POLE] = 35, AIR + 4
+    distance[WALL, 3:12], temperature[WALL, 3:12] = 45, AIR - 4
+    distance[:, :3], emissivity[:, :3], shares[:, :3, 3] = 0, 0, 1
+    cube = render(distance, temperature + rng.normal(0, 0.2, distance.shape), emissivity[..., None], shares)
+    cube = (100 * (cube + rng.normal(0, 0.02, cube.shape))).astype(np.float32)
+    cube[20, 15] = np.nan
+    exact = {"calibration.check_air": False, "calibration.radiometry": False}
+    return world.run(cube, world.folder / "pooled", options=exact, overwrite=True), distance
+
+
+def test_pooling_halves_the_error_and_keeps_shapes(scene):
+    store, truth = scene
+    pooled, single = (np.abs(store[name] - truth) for name in ("distance", "single_distance"))
+    assert np.nanmedian(pooled) < 0.4 * np.nanmedian(single)
+    assert np.mean((pooled < 1.96 * store["distance_std"])[np.isfinite(pooled)]) > 0.9
+    miss = store["distance"] - truth
+    assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 6  # the slope, to its very ends
+    assert abs(np.median(miss[POLE, 3:])) < 3
+    assert store["pooled"][POLE].max() <= 21 < np.median(store["pooled"][:, 3:])
+    assert abs(np.median(miss[[WALL.start, WALL.stop - 1], 3:12])) < 4  # as warm as the ground, and nearer
+    assert abs(np.median(miss[[WALL.start - 1, WALL.stop], 3:12])) < 4
+
+
+def test_sky_and_bad_pixels_stay_out(scene):
+    store = scene[0]
+    assert np.isnan(store["distance"][:, :3]).all()
+    assert not store["pooled"][:, :3].any()
+    assert (store["pooled"][20, 15], store["quality"][20, 15]) == (0, ader.Quality.BAD_INPUT)
+    assert np.isfinite(store["distance"][:, 3:]).sum() == FRAMES * (PIXELS - 3) - 1
+
+
+def test_the_single_estimate_is_kept_and_another_ranger_is_left_alone(world, reference, tmp_path):
+    plain = world.run(world.scan, tmp_path / "a", refiner="none")
+    np.testing.assert_array_equal(ader.Store(reference)["single_distance_std"], plain["distance_std"])
+    assert "pooled" not in world.run(world.scan, tmp_path / "b", ranger="decoupled").layers
+    assert world.run(world.scan, tmp_path / "c", ranger="decoupled", refiner="pool")["pooled"].max() > 5
+    narrow = world.run(world.scan, tmp_path / "d", options={"refiner.reach_frames": 0, "refiner.reach_pixels": 1})
+    assert narrow["pooled"].max() == 3
+
+
+def test_its_layers_can_be_drawn_and_exported(scene, tmp_path):
+    store = scene[0]
+    layers = "--layer", "spread", "--layer", "single_distance", "--layer", "pooled"
+    assert command("plot", store.path, *layers, "--max-std", "15%", "--out", tmp_path / "a.png").returncode == 0
+    ader.export(store.path, tmp_path / "a.tif", format="tiff", layer="single_distance", max_std="12%")
+    sure = store["single_distance_std"] <= 0.12 * store["single_distance"]
+    assert 0.2 < sure.mean() < 0.8
+    np.testing.assert_array_equal(
+        np.array(Image.open(tmp_path / "a.tif")).T, np.where(sure, store["single_distance"], np.nan)
+    )
+    assert_refused(
+        command("export", store.path, "--format", "ply", "--layer", "pooled", "--out", tmp_path / "b"), "tiff"
+    )
