@@ -15,11 +15,12 @@ import numpy as np
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Conditions
 from ader_stream.contracts.plugin import Plugin, validate
-from ader_stream.contracts.stages import Stage
+from ader_stream.contracts.stages import EPOCH, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.conduct import label, reach_of
 from ader_stream.engine.conversion import UnitConversion
+from ader_stream.engine.epochs import Epochs, finished
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.window import Piece, Window, joined
@@ -62,7 +63,7 @@ class _Trial:
         self.chain = self.chain_with(stage)
         self.learned = self.chain.learn([camera.frames(0, FRAMES)[0]])
         self.chain.prepare(self.learned)
-        self.frames = FRAMES + 2 * sum(reach_of(stage))
+        self.frames = FRAMES + 2 * sum(reach_of(stage)) + 2 * EPOCH * bool(self.chain.revising)
         self.radiance = camera.frames(0, self.frames)[0]
         self.radiance[-1, PIXELS // 2, 0] = np.nan
 
@@ -74,17 +75,24 @@ class _Trial:
     def run(self, size: int, mapper: Mapper = map, chain: Chain | None = None, start: int = 0, wider: int = 0) -> Piece:
         """The scan from frame `start` on, in blocks of `size`, with margins that much `wider` than declared."""
         chain = chain or self.chain
-        edges = sorted({*range(start, self.frames, size), LOST, LOST + 1, self.frames})
-        blocks = [
-            Rows(first, end - first, [] if first == LOST else [self.radiance[first:end]])
-            for first, end in pairwise(edges)
-        ]
-        pieces = list(mapper(chain.first_pass, blocks))
+        # The revisions are learned in frame order, from the whole scan, as a resumed run finds them in the store.
+        epochs = Epochs(chain.revise if chain.revising else None, lambda work: finished(work()), {})
+        for rows in self._blocks(0, size, epochs) if chain.revising else ():
+            epochs.saw(rows, finished(chain.first_pass(rows, epochs.in_force(rows))))
+        blocks = self._blocks(start, size, epochs)
+        pieces = list(mapper(lambda rows: chain.first_pass(rows, epochs.in_force(rows)), blocks))
         for number, each in enumerate(chain.passes[1:], 1):
             window = Window((each.reach[0] + wider, each.reach[1] + wider), size)
             jobs = [job for piece in pieces for job in window.add(piece)] + list(window.finish())
             pieces = list(mapper(partial(chain.later_pass, number), jobs))
         return joined(pieces, 0.0)
+
+    def _blocks(self, start: int, size: int, epochs: Epochs) -> list[Rows]:
+        edges = sorted({*range(start, self.frames, size), LOST, LOST + 1, self.frames})
+        blocks = (
+            Rows(first, end - first, [self.radiance[first:end]] * (first != LOST)) for first, end in pairwise(edges)
+        )
+        return [part for block in blocks for part in epochs.split(block)]
 
     def expect_same(self, first: Piece, second: Piece, fault: str) -> None:
         if name := _difference(first, second):

@@ -59,6 +59,11 @@ def apply(stage, scan, spectra, surface=0):
     return {name: array[0] for name, array in stage.process(block).items()}
 
 
+def single(store, name="distance"):
+    """The estimate from each pixel alone. The world's distance jumps from frame to frame, which suits no pooling."""
+    return store[f"single_{name}" if "pooled" in store.layers else name]
+
+
 def command(*arguments, **options):
     return subprocess.run([ADER, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
 
@@ -133,11 +138,11 @@ class World:
         return ader.Store(out)
 
     def context(self, **settings):
-        return Setup(Settings(**self.settings | settings), print).scan()
+        return Setup(Settings(**self.settings | {"air_temperature": "290K±0"} | settings), print).scan()
 
     def error(self, store, pixels=slice(7, None), distance=None):
         truth = self.distance if distance is None else distance
-        return np.median(np.nan_to_num(np.abs(store["distance"] - truth)[:, pixels], nan=np.inf))
+        return np.median(np.nan_to_num(np.abs(single(store) - truth)[:, pixels], nan=np.inf))
 
 
 def start(*arguments, **options):

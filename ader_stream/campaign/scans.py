@@ -37,7 +37,9 @@ def check_folders(folder: Path, out: Path) -> None:
 
 def check_settings(settings: dict[str, Any]) -> Settings:
     """Refuse, before any scan is touched, what would make every one fail."""
-    if refused := [key for key in ("resume", "overwrite", "follow", "save_calibration") if key in settings]:
+    if refused := [
+        key for key in ("resume", "overwrite", "follow", "save_calibration", "known_ranges") if key in settings
+    ]:
         raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for a folder.")
     return Plan(validate(Settings, settings, "run"), ignore).settings
 

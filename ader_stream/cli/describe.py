@@ -77,7 +77,13 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "result", describe_counts(facts["counts"], max(facts["frames"] * facts["pixels"], 1))
     yield "source", facts["source"]["location"]
     yield "sensor", f"{facts['profile']['name']}, {len(centres)} bands at {centres[0]:.3f}–{centres[-1]:.3f} µm"
-    yield "weather", _text({**facts["weather"], "temperature": facts["air_temperature"]})
+    yield "weather given", _text(facts["weather"])
+    yield "weather used", _text(facts.get("weather_used") or {"temperature": facts["air_temperature"]})
+    if scale := facts.get("range_scale"):
+        yield (
+            "known ranges",
+            f"{len(scale['rows'])} rows: distances × {scale['factor']:.3f} ± {scale['factor_std']:.3f}",
+        )
     yield "atmosphere", _text(facts["atmosphere"])
     for stage in facts["stages"]:
         yield stage["kind"], f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from ader_stream import Summary
 
 ONE_SCAN = {
+    "known_ranges": file_option(
+        "A table of frame, pixel and distance_m, which fixes the scale in place of the humidity."
+    ),
     "save_calibration": file_option("Write what the warm-up teaches, for --load-calibration."),
     "follow": Annotated[bool, Option("--follow", help="Keep reading while a recorder appends frames.")],
     **QUIET_TIME,

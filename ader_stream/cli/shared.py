@@ -60,8 +60,8 @@ FAULTS = {
 CONDITIONS = {
     "sensor": Sensor,
     "bands": text_option("SUBSET", "A band subset that the profile names."),
-    "air_temperature": text_option("T", "With its unit: 289.7K or 16.5C."),
-    "humidity": text_option("H", "With its unit: 63% or 12.12hPa."),
+    "air_temperature": text_option("T", "With its unit, and perhaps its doubt: 289.7K or 16.5C+-0.2."),
+    "humidity": text_option("H", "Likewise: 63%+-3, 12.12hPa, or a dew point such as 9.4C."),
     "pressure": text_option("P", "With its unit: 1010hPa."),
     "attenuation": file_option("A table, in place of the built-in atmosphere's."),
     "sky": file_option("A table of sky radiance, in place of the built-in sky."),

@@ -49,6 +49,7 @@ class Settings(Processing):
     """docs/python.md explains each."""
 
     blackbody: list[tuple[str, Path]] = Field(default_factory=list)
+    known_ranges: Path | None = None
     load_calibration: Path | None = None
     save_calibration: Path | None = None
     emissivity: bool = False

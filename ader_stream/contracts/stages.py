@@ -18,6 +18,8 @@ from ader_stream.physics.weather import Weather
 
 Results = Mapping[str, Array]
 Learned = dict[str, Any]
+Revision = dict[str, Array]
+EPOCH = 64  # frames between two revisions of a calibration
 MAX_REACH = 128  # frames each way, for all of a pipeline's stages together: that much radiance is held in memory
 
 
@@ -53,7 +55,7 @@ ESTIMATE_FLAGS = Quality.LOW_CONTRAST | Quality.AT_BOUND | Quality.POOR_FIT
 class Output:
     """An array of the store, (frame, pixel) and then the axes in `dimensions`, each given by name and length.
 
-    One that is not `stored` only passes from a stage to those after it.
+    One that is not `stored` only passes from a stage to those after it. One that is `per_frame` has no pixels.
     """
 
     name: str
@@ -63,11 +65,12 @@ class Output:
     dimensions: Mapping[str, int] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
     stored: bool = True
+    per_frame: bool = False
 
     def blank(self, frames: int, pixels: int) -> Array:
         """The array before any stage has filled it: NaN, or zero for an integer type."""
         fill = np.nan if np.dtype(self.dtype).kind == "f" else 0
-        return np.full((frames, pixels, *self.dimensions.values()), fill, self.dtype)
+        return np.full((frames, *(() if self.per_frame else (pixels,)), *self.dimensions.values()), fill, self.dtype)
 
 
 def _flags(key: str, members: Sequence[Surface] | Sequence[Quality]) -> dict[str, Any]:
@@ -133,6 +136,14 @@ class Block:
     radiance: Array
     results: Results = field(default_factory=dict)
     core: slice = field(default_factory=lambda: slice(None))
+    revisions: tuple[Revision, Revision] = field(default_factory=lambda: ({}, {}))
+    """For a calibration: the older and the newer of its revisions, between which these frames lie."""
+
+    def revised(self, name: str, at_first: Any) -> Array:
+        """One value of the revisions for each frame, passing evenly from the older to the newer over an epoch."""
+        older, newer = (np.asarray(revision.get(name, at_first)) for revision in self.revisions)
+        shares = ((self.frames % EPOCH + 1) / EPOCH).astype(np.float32)
+        return np.asarray(older + np.multiply.outer(shares, newer - older))
 
     def __getitem__(self, name: str) -> Array:
         return self.results[name]
@@ -177,7 +188,7 @@ class Stage(Plugin, ABC):
 
 
 class Calibration(Stage):
-    """Learns from the warm-up, is frozen, and then may return a corrected "radiance". Its input may hold NaN."""
+    """Learns from the warm-up, and perhaps later. It may return a corrected "radiance". Its input may hold NaN."""
 
     kind: ClassVar[str] = "calibration"
     finds_air_temperature = False
@@ -194,6 +205,13 @@ class Calibration(Stage):
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
         """Take up `learned` and return the scan as later stages should see it. A resumed run skips `learn`."""
         return scan
+
+    def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+        """Learn more, once in each epoch, from `earlier` and a block of 32 frames. Returns numbers or arrays by name.
+
+        `scan` and `block` are as the ranger saw them. `process` gets the result through `block.revised`.
+        """
+        return {}
 
     def process(self, block: Block) -> Results:
         return {}

@@ -3,12 +3,13 @@
 import json
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ader_stream.contracts.stages import (
+    EPOCH,
     ESTIMATE_FLAGS,
     MAX_REACH,
     STANDARD_OUTPUTS,
@@ -21,11 +22,12 @@ from ader_stream.contracts.stages import (
     Scan,
     Stage,
 )
-from ader_stream.engine.conduct import SharedBlock, blame, checked, declare_outputs, label, reach_of
+from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revision, declare_outputs, label, reach_of
 from ader_stream.engine.conversion import Conversion, TwoPointConversion, find_unusable
+from ader_stream.engine.epochs import Epochs, InForce, Revisions, finished
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.window import Job, Piece, Window, joined
-from ader_stream.errors import InputError, StageError, ignore
+from ader_stream.errors import InputError, Note, StageError, ignore
 from ader_stream.physics import Array, read_only
 from ader_stream.physics.splines import spline_count
 from ader_stream.toolkit.products import as_input
@@ -53,12 +55,14 @@ class Chain:
         self.seconds = dict.fromkeys(map(label, stages), 0.0)
         self.covered = np.ones(len(scan.bands), bool)
         self.passes = _passes(self.estimators)
+        self.vapour: float | None = None
+        """In hPa, in place of the weather's, where known ranges call for that."""
         self._emissivity = emissivity
         self._timing = threading.Lock()
 
     def learn(self, parts: list[Array], saved: Learned | None = None) -> Learned:
         """What the calibrations learn from the warm-up, as it would come back from the store."""
-        nominal, blackbody = self.nominal, {}
+        nominal, blackbody = self._with_vapour(self.vapour), {}
         if isinstance(self.conversion, TwoPointConversion):
             # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
             moved = self._teach(replace(nominal, note=ignore), self.conversion(parts)[0], saved)[1].bands.centres
@@ -69,7 +73,20 @@ class Chain:
             self.conversion.check(radiance, nominal.bands.centres)
         sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": nominal.bands.centres.tolist()}
         names = [stage.name for stage in self.calibrations]
-        return sensor | blackbody | {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+        vapour = {} if self.vapour is None else {"vapour_hpa": self.vapour}
+        return sensor | blackbody | vapour | {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+
+    def tell_to(self, note: Note) -> None:
+        """Send the prepared stages' notes elsewhere from now on."""
+        self.nominal = replace(self.nominal, note=note)
+
+    def _note(self, text: str) -> None:
+        self.nominal.note(text)
+
+    def _with_vapour(self, vapour: float | None) -> Scan:
+        if vapour is None:
+            return self.nominal
+        return replace(self.nominal, weather=replace(self.nominal.weather, vapour=vapour, relative_humidity=None))
 
     def _teach(self, scan: Scan, radiance: Array, saved: Learned | None) -> tuple[list[Learned], Scan]:
         lessons = []
@@ -85,14 +102,14 @@ class Chain:
 
     def prepare(self, learned: Learned) -> None:
         """Freeze the calibrations, leave out bands that the atmosphere does not cover, and prepare the other stages."""
-        scan = self.nominal
+        scan = replace(self._with_vapour(learned.get("vapour_hpa")), note=self._note, shared={})
         if isinstance(self.conversion, TwoPointConversion):
             self.conversion = self.conversion.at(np.array(learned["blackbody_centres_um"]))
         for stage, lesson in zip(self.calibrations, learned["stages"], strict=True):
             with blame(stage, "preparing"):
                 scan = self._adopt(stage, scan, lesson)
         self.covered = _covered_bands(scan)
-        scan = replace(scan, bands=scan.bands[self.covered], shared={})
+        scan = replace(scan, bands=scan.bands[self.covered])
         if self._emissivity:
             points = np.quantile(scan.bands.centres, np.linspace(0, 1, spline_count(len(scan.bands))))
             scan = replace(scan, control_points=points)
@@ -111,12 +128,14 @@ class Chain:
         self.scan, self.passes = scan, _passes(self.estimators)
         self._air = scan.air_radiance.astype(np.float32)
 
-    def calibrate(self, rows: Rows, results: dict[str, Array]) -> tuple[Array, Array]:
+    def calibrate(self, rows: Rows, results: dict[str, Array], revisions: InForce = ({}, {})) -> tuple[Array, Array]:
         """The radiance that the classifier, ranger and refiner see, and which pixels are unusable."""
         radiance, saturated = self.conversion(rows.parts)
         frames = np.arange(rows.first, rows.first + rows.count)
-        for stage in self.calibrations:
-            returned = self._call(stage, frames, [radiance], results, {"radiance": radiance})
+        for place, stage in enumerate(self.calibrations):
+            own = revisions[0].get(place, {}), revisions[1].get(place, {})
+            block = SharedBlock(frames, [radiance], results, slice(0, rows.count), own)
+            returned = self._call(stage, block, results | {"radiance": radiance})
             radiance = np.ascontiguousarray(returned.pop("radiance", radiance), np.float32)
             _take_up(stage, returned, results)
         if not self.covered.all():
@@ -136,7 +155,35 @@ class Chain:
         """How far back a result depends on earlier frames."""
         return sum(each.reach[0] for each in self.passes)
 
-    def first_pass(self, rows: Rows) -> Piece:
+    @property
+    def frames_after(self) -> int:
+        return sum(each.reach[1] for each in self.passes)
+
+    @property
+    def revising(self) -> dict[int, Calibration]:
+        """The calibrations that learn as the scan goes on, by their places."""
+        return {
+            place: each for place, each in enumerate(self.calibrations) if type(each).revise is not Calibration.revise
+        }
+
+    def first_needed(self, frame: int) -> int:
+        """From where the scan must be read again for the results from `frame` on."""
+        first = max(frame - self.frames_before, 0)
+        return max(first - 1, 0) // EPOCH * EPOCH if self.revising else first
+
+    def revise(self, earlier: Revisions, older: Revisions, sample: list[Piece]) -> Revisions:
+        """The next revisions, from a sample that lay between the `older` and the `earlier` ones."""
+        piece, revisions = joined(sample, 0.0), {}
+        frames, started = np.arange(piece.first, piece.end), time.perf_counter()
+        for place, stage in self.revising.items():
+            own = older.get(place, {}), earlier.get(place, {})
+            with blame(stage, f"learning from frames {piece.first}–{piece.end - 1}"):
+                block = SharedBlock(frames, piece.radiance, piece.results, slice(0, len(frames)), own)
+                revisions[place] = checked_revision(stage, stage.revise(self.scan, dict(own[1]), block))
+            self._count_time(stage, started)
+        return revisions
+
+    def first_pass(self, rows: Rows, in_force: Callable[[], InForce]) -> Piece:
         """Calibration, and the stages that see one frame at a time."""
         results = self.blank(rows.count)
         times = np.full(rows.count, np.nan) if rows.times is None else rows.times
@@ -144,7 +191,7 @@ class Chain:
             results["quality"][:] = Quality.MISSING_FRAME
             air = np.broadcast_to(self._air, (rows.count, self.scan.pixels, len(self._air)))
             return Piece(rows.first, [air], results, times, rows.arrived)
-        radiance, unusable = self.calibrate(rows, results)
+        radiance, unusable = self.calibrate(rows, results, in_force())
         if unusable.any():
             radiance = np.where(unusable[..., None], self._air, radiance)
             results["quality"] |= Quality.BAD_INPUT.where(unusable)
@@ -156,12 +203,19 @@ class Chain:
         wide = joined(job.pieces, arrived)
         return self._estimate(self.passes[number].stages, wide, wide.between(job.first, job.end))
 
-    def process(self, blocks: Iterable[Rows], block_size: int) -> Iterator[Piece]:
+    def process(self, blocks: Iterable[Rows], block_size: int, revising: bool = True) -> Iterator[Piece]:
         """All the passes on a whole scan, on this thread."""
-        pieces: Iterator[Piece] = map(self.first_pass, blocks)
+        pieces = self._first_passes(blocks, revising and bool(self.revising))
         for number in range(1, len(self.passes)):
             pieces = self._through_window(number, pieces, block_size)
         return pieces
+
+    def _first_passes(self, blocks: Iterable[Rows], revising: bool) -> Iterator[Piece]:
+        epochs = Epochs(self.revise if revising else None, lambda work: finished(work()), {})
+        for rows in (part for block in blocks for part in epochs.split(block)):
+            piece = self.first_pass(rows, epochs.in_force(rows))
+            epochs.saw(rows, finished(piece))
+            yield piece
 
     def _through_window(self, number: int, pieces: Iterator[Piece], block_size: int) -> Iterator[Piece]:
         window = Window(self.passes[number].reach, block_size)
@@ -177,15 +231,16 @@ class Chain:
         for stage in stages:
             seen = wide if stage is stages[0] else replace(core, results=results)
             rows = slice(core.first - seen.first, core.end - seen.first)
-            returned = self._call(stage, np.arange(seen.first, seen.end), seen.radiance, seen.results, {}, rows)
+            block = SharedBlock(np.arange(seen.first, seen.end), seen.radiance, seen.results, rows)
+            returned = self._call(stage, block, seen.results)
             _take_up(stage, {name: array[rows] for name, array in returned.items()}, results)
 
         # What a stage made of a pixel that had no radiance is discarded.
         unusable = (flags & NO_INPUT) > 0
         if unusable.any():
-            for name, output in self.outputs.items():
-                results[name] = results[name].copy()
-                results[name][unusable] = output.blank(1, 1)[0, 0]
+            for output in (each for each in self.outputs.values() if not each.per_frame):
+                results[output.name] = results[output.name].copy()
+                results[output.name][unusable] = output.blank(1, 1)[0, 0]
             results["quality"][unusable] = flags[unusable]
         return replace(core, results=results)
 
@@ -196,21 +251,16 @@ class Chain:
         stage.prepare(adopted)
         return adopted
 
-    def _call(
-        self,
-        stage: Stage,
-        frames: Array,
-        radiance: list[Array],
-        results: dict[str, Array],
-        also_allowed: dict[str, Array],
-        core: slice = slice(None),
-    ) -> dict[str, Array]:
+    def _call(self, stage: Stage, block: Block, allowed: dict[str, Array]) -> dict[str, Array]:
         started = time.perf_counter()
-        with blame(stage, f"frames {frames[0]}–{frames[-1]}"):
-            returned = stage.process(SharedBlock(frames, radiance, results, slice(*core.indices(len(frames))[:2])))
+        with blame(stage, f"frames {block.frames[0]}–{block.frames[-1]}"):
+            returned = stage.process(block)
+        self._count_time(stage, started)
+        return checked(stage, returned, allowed)
+
+    def _count_time(self, stage: Stage, started: float) -> None:
         with self._timing:
             self.seconds[label(stage)] += time.perf_counter() - started
-        return checked(stage, returned, results | also_allowed)
 
 
 def _take_up(stage: Stage, returned: dict[str, Array], results: dict[str, Array]) -> None:

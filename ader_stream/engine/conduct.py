@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Stage
+from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Revision, Stage
 from ader_stream.errors import InputError, StageError, quoted, unknown
 from ader_stream.physics import Array, read_only
 
@@ -18,9 +18,11 @@ _RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
 class SharedBlock(Block):
     """A read-only block whose radiance lies in parts, which are joined only if the stage looks at it."""
 
-    def __init__(self, frames: Array, parts: list[Array], results: Results, core: slice, **more: Any) -> None:
+    def __init__(
+        self, frames: Array, parts: list[Array], results: Results, core: slice, revisions: Any = ({}, {})
+    ) -> None:
         guarded = {name: read_only(array) for name, array in results.items()}
-        vars(self).update(frames=frames, _parts=parts, results=guarded, core=core, **more)
+        vars(self).update(frames=frames, _parts=parts, results=guarded, core=core, revisions=revisions)
 
     @cached_property
     def radiance(self) -> Array:
@@ -90,3 +92,12 @@ def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[s
             raise StageError(f"The {label(stage)} returned '{name}' as {array.dtype}. Return {wanted.dtype}.")
         arrays[name] = array
     return arrays
+
+
+def checked_revision(stage: Stage, returned: Any) -> Revision:
+    """What `revise` returned, as arrays that nothing can change."""
+    sound = isinstance(returned, Mapping) and all(isinstance(name, str) for name in returned)
+    revision = {name: read_only(np.array(value)) for name, value in returned.items()} if sound else {}
+    if not sound or not all(each.dtype.kind in "biuf" and np.isfinite(each).all() for each in revision.values()):
+        raise StageError(f"The {label(stage)} must return from `revise` a dict of finite numbers or arrays, by name.")
+    return revision

@@ -41,6 +41,10 @@ class Feed:
         finally:
             self.stop()
 
+    def another_source(self) -> Source:
+        """One that reads the same scan without disturbing this."""
+        return type(self.source)(**self.source.options.model_dump(exclude_unset=True))
+
     def stop(self) -> None:
         self.request.stopped.set()
         self.inbox.close()

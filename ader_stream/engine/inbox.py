@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ader_stream.contracts.sources import Frames
+from ader_stream.engine.window import rows_of
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 
@@ -28,15 +29,16 @@ class Rows:
     times: Array | None = None
     arrived: float = 0.0
 
+    def between(self, first: int, end: int) -> "Rows":
+        """Those that are numbered `first` to `end`."""
+        first = min(max(first, self.first), self.first + self.count)
+        rows = slice(first - self.first, max(min(end - self.first, self.count), first - self.first))
+        times = None if self.times is None else self.times[rows]
+        return Rows(first, rows.stop - rows.start, rows_of(self.parts, rows), times, self.arrived)
+
     def split(self, count: int) -> tuple["Rows", "Rows"]:
-        """For rows in one part."""
-
-        def side(rows: slice, first: int, length: int) -> Rows:
-            return Rows(
-                first, length, [self.parts[0][rows]], None if self.times is None else self.times[rows], self.arrived
-            )
-
-        return side(slice(count), self.first, count), side(slice(count, None), self.first + count, self.count - count)
+        middle = self.first + count
+        return self.between(self.first, middle), self.between(middle, self.first + self.count)
 
 
 class Inbox:

@@ -1,5 +1,6 @@
 """What a run will do, checked and put together before any scan is touched."""
 
+import math
 from dataclasses import replace
 
 from ader_stream.config.pipeline import build_stages
@@ -14,6 +15,7 @@ from ader_stream.engine.conversion import Conversion, UnitConversion
 from ader_stream.engine.saved_calibration import check_calibration, load_calibration
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note
+from ader_stream.files.known_ranges import KnownRange, read_known_ranges
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
@@ -24,7 +26,7 @@ class Plan:
     def __init__(self, settings: Settings, note: Note) -> None:
         if settings.resume and settings.overwrite:
             raise InputError("--resume keeps a store and --overwrite replaces it. Give only one of them.")
-        self.settings, self.setup = settings, Setup(settings, note)
+        self.settings, self.setup = settings, Setup(settings, note, ranges_known=settings.known_ranges is not None)
         choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
         self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
         for stage in self.stages:
@@ -39,9 +41,23 @@ class Plan:
         if settings.load_calibration is not None:
             self.saved = load_calibration(settings.load_calibration)
 
+        self.ranges = [] if settings.known_ranges is None else read_known_ranges(settings.known_ranges, note)
+
         self.described = record.describe_settings(settings, self.setup, self.stages)
         self.described["blackbodies"] = self.blackbodies and self.blackbodies.describe()
         self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
+        rows = [[each.frame, each.pixel, each.distance, each.doubt] for each in self.ranges]
+        self.described["known_ranges"] = rows or None
+
+    def ranges_within(self, layout: Layout, note: Note) -> list[KnownRange]:
+        """The known ranges, less those that lie outside a scan of this layout."""
+        frames = math.inf if layout.frames is None else layout.frames
+        inside = [each for each in self.ranges if each.pixel < layout.pixels and each.frame < frames]
+        for known in (each for each in self.ranges if each not in inside):
+            note(f"Warning: {known} lies outside the scan, and is left out.")
+        if self.ranges and not inside:
+            raise InputError("Every known range lies outside the scan. Check that frames and pixels are not swapped.")
+        return inside
 
     def chain_for(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
         """The stages, for a source's bands of these numbers."""

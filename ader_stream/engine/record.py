@@ -24,7 +24,7 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
     described = {
         "profile": setup.profile.model_dump(exclude_none=True),
         "subset": settings.bands,
-        "weather": asdict(setup.weather),
+        "weather": asdict(setup.weather) | {"vapour_std": setup.readings.vapour_std},
         "atmosphere": setup.atmosphere.describe(),
         "stages": [
             {"kind": stage.kind, "name": stage.name, "options": stage.options.model_dump(mode="json")}
@@ -66,6 +66,7 @@ def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str
             "noise": bands.noise.tolist(),
         },
         "air_temperature": chain.scan.weather.temperature,
+        "weather_used": asdict(chain.scan.weather),
         "calibration": [
             {"name": stage.name} | {key: value for key, value in lesson.items() if not isinstance(value, list | dict)}
             for stage, lesson in zip(chain.calibrations, learned["stages"], strict=True)

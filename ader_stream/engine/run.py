@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,11 @@ from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.feed import Feed
 from ader_stream.engine.inbox import Inbox
+from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
 from ader_stream.engine.plan import Plan
+from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.saved_calibration import save_calibration
+from ader_stream.engine.weather_report import weather_notes
 from ader_stream.engine.workers import Workers
 from ader_stream.errors import AderError, Note, ignore
 from ader_stream.files.disk import refuse_existing
@@ -125,41 +129,73 @@ class Run:
 
     def _begin(self, chain: Chain, feed: Feed, writer: StoreWriter, origin: dict[str, Any]) -> None:
         with feed.reading(start=0, resumed=False):
-            learned = chain.learn(feed.warmup(), self.plan.saved)
-            chain.prepare(learned)
+            learned, scaler = self._learn(chain, feed)
             attributes = self.plan.described | record.describe_outcome(chain, feed.numbers, learned)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
+            attributes |= {} if scaler is None else {"range_scale": scaler.state}
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
             stored = [output for output in chain.outputs.values() if output.stored]
             writer.create(stored, shape, feed.layout.timed, attributes, learned)
-            self._process(chain, feed, writer, learned)
+            self._process(chain, feed, writer, learned, scaler)
+
+    def _learn(self, chain: Chain, feed: Feed) -> tuple[Learned, Scaler | None]:
+        """Prepare the chain from the warm-up, and from the known ranges if they can be looked at beforehand."""
+        plan, scaler = self.plan, None
+        learn = partial(chain.learn, feed.warmup(), plan.saved)
+        ranges = plan.ranges_within(feed.layout, self.note)
+        if ranges and not feed.source.live:
+            lookout = Lookout(feed.another_source, feed.request, feed.numbers, feed.layout.frames)
+            learned, state = learn_with_ranges(chain, learn, lookout, ranges, plan.setup.stated_vapour_doubt)
+            scaler = Scaler([], plan.setup.stated_vapour_doubt, state, self.note)
+            plan.setup.require_scale(bool(scaler.sightings))
+        else:
+            learned = learn()
+            chain.prepare(learned)
+        if ranges and feed.source.live:
+            self.note("On a stream, each known range counts from its own frame on.")
+            state = {"expected": 0.0, "streaming": True, "rows": []}
+            scaler = Scaler(ranges, plan.setup.stated_vapour_doubt, state, self.note)
+        if chain.scan.weather != chain.nominal.weather or scaler is not None:
+            scale = None if scaler is None else scaler.scale(len(scaler.sightings))
+            for text in weather_notes(plan.setup.readings, chain.scan.weather, scale, plan.setup.absorbs_by_vapour):
+                self.note(text)
+        return learned, scaler
 
     def _resume(self, chain: Chain, feed: Feed, writer: StoreWriter) -> None:
         learned = Store(writer.path).calibration
         chain.prepare(learned)
-        with feed.reading(start=max(writer.frames - chain.frames_before, 0), resumed=True):
-            writer.reopen()
-            self._process(chain, feed, writer, learned)
+        scaler = None
+        if state := writer.attributes.get("range_scale"):
+            waiting = self.plan.ranges_within(feed.layout, ignore) if state["streaming"] else []
+            scaler = Scaler(waiting, self.plan.setup.stated_vapour_doubt, state, self.note)
+            scaler.resume_at(writer.frames)
+        with feed.reading(start=chain.first_needed(writer.frames), resumed=True):
+            self._process(chain, feed, writer, learned, scaler)
 
-    def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned) -> None:
+    def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned, scaler: Scaler | None) -> None:
         if self.settings.save_calibration is not None:
             save_calibration(self.settings.save_calibration, learned)
         began, first = time.monotonic(), writer.frames
 
         def published(arrived: float) -> None:
-            feed.backlog.forget(before=writer.frames - chain.frames_before)
+            feed.backlog.forget(before=chain.first_needed(writer.frames))
             if self.progress is not None:
                 now, slowest = time.monotonic(), max(chain.seconds, key=chain.seconds.__getitem__)
                 rate = (writer.frames - first) / (now - began)
                 self.progress(Progress(writer.frames, feed.layout.frames, rate, now - arrived, slowest))
 
         workers = Workers(
-            chain, writer, self.settings.threads or available_cores(), self.settings.block_size, published
+            chain, writer, self.settings.threads or available_cores(), self.settings.block_size, published, scaler
         )
+        if first:
+            writer.reopen()
         try:
             workers.run(feed.blocks(), feed.inbox)
             feed.inbox.raise_error()
+            if scaler is not None:
+                scaler.finish(writer.frames)
+                self.plan.setup.require_scale(bool(scaler.sightings))
         except BaseException:
             with suppress(OSError):
                 feed.stop()

@@ -10,20 +10,35 @@ from ader_stream.contracts.stages import Scan
 from ader_stream.engine.table_atmosphere import TabulatedAtmosphere, implied_vapour
 from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.tables import read_attenuation, read_sky
-from ader_stream.physics.weather import parse_weather, split_quantity
+from ader_stream.physics.weather import parse_weather, split_quantity, states_doubt
+
+FIRST_HUMIDITY = 0.5  # of saturation: where known ranges begin their search
 
 
 class Setup:
     """The registry, profile, weather and atmosphere that some conditions name."""
 
-    def __init__(self, conditions: Conditions, note: Note) -> None:
-        self.note = note
+    def __init__(self, conditions: Conditions, note: Note, ranges_known: bool = False) -> None:
+        self.note, self._ranges_known, self._guessed_vapour = note, ranges_known, False
         self.registry = Registry(*conditions.plugins)
         self.profile = self.registry.sensor(conditions.sensor)
         self.bands = self.profile.true_bands(conditions.bands)
         self.options = split_options(conditions.options)
         self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
+        self.readings = self.weather
+        self.stated_vapour_doubt = self.weather.vapour_std if states_doubt(conditions.humidity) else None
         self.atmosphere = self._atmosphere(conditions)
+        self.absorbs_by_vapour = self.atmosphere.needs_humidity
+        if ranges_known or not (self.absorbs_by_vapour or self.stated_vapour_doubt):
+            # Known ranges bring a doubt of their own, and a table's absorption owes nothing to the hygrometer.
+            self.weather = replace(self.weather, vapour_std=0.0)
+
+    def require_scale(self, sighted: bool) -> None:
+        """Refuse a run whose vapour is a mere guess, because no known range could be used."""
+        if self._guessed_vapour and not sighted:
+            raise InputError(
+                "None of the known ranges lies on a surface with a distance. Mend them, or give --humidity."
+            )
 
     def scan(self) -> Scan:
         """A scan with the profile's own bands."""
@@ -48,11 +63,13 @@ class Setup:
         if isinstance(model, str):
             model = self.registry.find("atmosphere", model).item(**self.options["atmosphere"])
         assert isinstance(model, Atmosphere)
-        if model.needs_humidity and conditions.humidity is None:
+        if model.needs_humidity and conditions.humidity is None and attenuation is None and self._ranges_known:
+            self.weather, self._guessed_vapour = replace(self.weather, relative_humidity=FIRST_HUMIDITY), True
+        elif model.needs_humidity and conditions.humidity is None:
             if attenuation is None:
                 raise InputError(
                     "Distance depends on the water vapour in the air, and none is assumed. "
-                    "Give --humidity, as in 63% or 12.12hPa, or an --attenuation table."
+                    "Give --humidity, as in 63% or 12.12hPa, --known-ranges, or an --attenuation table."
                 )
             self.weather = replace(self.weather, vapour=implied_vapour(attenuation, model, self.weather))
             self.note(

@@ -25,6 +25,7 @@ class TabulatedAtmosphere(Atmosphere):
         spans = [part.coverage for part in (attenuation, sky, model) if part is not None]
         self.coverage = max(low for low, _ in spans), min(high for _, high in spans)
         self.sky_roughness = RESAMPLING_ERROR if sky else self.model.sky_roughness
+        self.needs_humidity = attenuation is None and self.model.needs_humidity
         self.path_doubt = 0.0 if attenuation else self.model.path_doubt
 
     @property

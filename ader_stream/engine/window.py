@@ -27,12 +27,17 @@ class Piece:
         """Those of its frames that are numbered `first` to `end`."""
         first = max(first, self.first)
         rows = slice(first - self.first, max(end, first) - self.first)
-        parts, offset = [], 0
-        for part in self.radiance:
-            parts.append(part[max(rows.start - offset, 0) : max(rows.stop - offset, 0)])
-            offset += len(part)
         results = {name: array[rows] for name, array in self.results.items()}
-        return Piece(first, [part for part in parts if len(part)], results, self.times[rows], self.arrived)
+        return Piece(first, rows_of(self.radiance, rows), results, self.times[rows], self.arrived)
+
+
+def rows_of(parts: list[Array], rows: slice) -> list[Array]:
+    """Some rows of the array that `parts` would be if joined, as views of those."""
+    views, offset = [], 0
+    for part in parts:
+        views.append(part[max(rows.start - offset, 0) : max(rows.stop - offset, 0)])
+        offset += len(part)
+    return [view for view in views if len(view)]
 
 
 def joined(pieces: Sequence[Piece], arrived: float) -> Piece:

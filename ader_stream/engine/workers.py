@@ -4,13 +4,15 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.epochs import Epochs, load_revisions, save_revisions
 from ader_stream.engine.inbox import Inbox, Rows
+from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
 
@@ -31,14 +33,16 @@ class _Queue:
         self.whole = False
         """Whether its tasks reach to the end of the scan."""
 
-    def submit(self, work: Callable[..., Piece], *arguments: Any) -> None:
+    def submit(self, work: Callable[..., Piece], *arguments: Any) -> Future[Piece]:
         self._room.acquire()
         if self._abandoned:
             raise _Stopped
         try:
-            self._tasks.put(self._pool.submit(work, *arguments))
+            task = self._pool.submit(work, *arguments)
         except RuntimeError:  # The pool has been shut down.
             raise _Stopped from None
+        self._tasks.put(task)
+        return task
 
     def close(self, whole: bool) -> None:
         self.whole = whole
@@ -60,7 +64,7 @@ class _Queue:
                 wait([task], patience() or PUBLISH_WAIT)
             if task is None:
                 return
-            if task.cancelled():
+            if task.cancelled() or isinstance(task.exception(), CancelledError):
                 raise _Stopped
             yield task.result()
             self._room.release()
@@ -70,11 +74,20 @@ class Workers:
     """The chain's passes run on `threads` threads. `published` is told when the newest frame on disk arrived."""
 
     def __init__(
-        self, chain: Chain, writer: StoreWriter, threads: int, block_size: int, published: Callable[[float], None]
+        self,
+        chain: Chain,
+        writer: StoreWriter,
+        threads: int,
+        block_size: int,
+        published: Callable[[float], None],
+        scaler: Scaler | None,
     ) -> None:
         self._chain, self._writer, self._block_size, self._published = chain, writer, block_size, published
         self._pool = ThreadPoolExecutor(threads, "ader-worker")
         self._queues = [_Queue(self._pool, threads + 2) for _ in chain.passes]
+        saved = load_revisions(writer.path, chain.first_needed(writer.frames)) if chain.revising else {}
+        self._epochs = Epochs(chain.revise if chain.revising else None, self._pool.submit, saved)
+        self._saved_epochs, self._scaler = set(saved), scaler
         self._errors: list[BaseException] = []
         self._due: float | None = None
         self._arrived = 0.0
@@ -91,8 +104,9 @@ class Workers:
         try:
             try:
                 with suppress(_Stopped):
-                    for rows in blocks:
-                        self._queues[0].submit(self._chain.first_pass, rows)
+                    for rows in (part for block in blocks for part in self._epochs.split(block)):
+                        piece = self._queues[0].submit(self._chain.first_pass, rows, self._epochs.in_force(rows))
+                        self._epochs.saw(rows, piece)
             finally:
                 self._queues[0].close(whole=inbox.ended_well)
             for thread in threads:
@@ -136,16 +150,17 @@ class Workers:
                 if piece.end > resumed_at:
                     self._append(piece.between(resumed_at, piece.end))
         finally:
-            self._publish()
+            if self._writer.pending:
+                self._publish()
 
     def _append(self, piece: Piece) -> None:
+        if self._scaler is not None:
+            piece = self._scaler.apply(piece)
         filled = self._writer.append(piece.results, piece.times)
         self._arrived = piece.arrived
         if filled:
             # A full chunk was written anyway. In a fast run, these are all the writes there are.
-            self._due = None
-            self._writer.publish(flush=False)
-            self._published(self._arrived)
+            self._publish(flush=False)
         if self._writer.pending:
             self._due = self._due or time.monotonic() + PUBLISH_WAIT
 
@@ -155,8 +170,12 @@ class Workers:
             self._publish()
         return PUBLISH_WAIT if self._due is None else max(self._due - time.monotonic(), 1e-3)
 
-    def _publish(self) -> None:
-        if self._due is not None:
-            self._due = None
-            self._writer.publish()
-            self._published(self._arrived)
+    def _publish(self, flush: bool = True) -> None:
+        """All that a resumed run needs goes to disk before the frames that used it are counted."""
+        self._due = None
+        revisions = self._epochs.kept_from(self._chain.first_needed(self._writer.frames))
+        if set(revisions) - self._saved_epochs:
+            save_revisions(self._writer.path, revisions)
+            self._saved_epochs = set(revisions)
+        self._writer.publish(flush, **({} if self._scaler is None else {"range_scale": self._scaler.state}))
+        self._published(self._arrived)

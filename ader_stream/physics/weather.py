@@ -2,14 +2,18 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ader_stream.errors import InputError, quoted
+from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, ZERO_CELSIUS, Kind, to_kelvin
 
-ZERO_CELSIUS = 273.15
 STANDARD_PRESSURE = 1013.25
 AIR_LIMITS = (210.0, 335.0)
-_PRESSURES = {"hpa": 1.0, "mbar": 1.0, "mb": 1.0, "kpa": 10.0, "pa": 0.01}
+DEW_POINT_LIMITS = (180.0, 320.0)
+THERMOMETER = 0.5  # K: the doubt of an ordinary one, as a measure of the air along the path
+HYGROMETER = 0.03  # of the vapour: an ordinary one's, which is about 2% of relative humidity
+WIDEST_DOUBTS = 20.0, 1.0  # K, and of the vapour
+_PLUS_MINUS = r"±|\+ ?/? ?[-−–]"
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,16 @@ class Weather:
     relative_humidity: float | None = None
     pressure: float = STANDARD_PRESSURE
     temperature_std: float = 0.0
-    """Where the temperature was estimated from the scan."""
+    """The temperature's doubt: the thermometer's, until a calibration has weighed it against the scan."""
+    vapour_std: float = 0.0
+    """The vapour's doubt, as a share of it."""
+    as_read_std: float | None = None
+    """In K, where a calibration knows the air's radiance as the sensor reads it better than its temperature."""
+
+    @property
+    def air_doubt(self) -> float:
+        """In K: how far a surface's contrast with the air may be off."""
+        return self.temperature_std if self.as_read_std is None else self.as_read_std
 
     @property
     def air_temperature(self) -> float:
@@ -40,6 +53,9 @@ class Weather:
             return self.vapour
         return self.relative_humidity * saturation_pressure(self.air_temperature)
 
+    def at(self, temperature: float) -> "Weather":
+        return replace(self, temperature=temperature)
+
 
 def saturation_pressure(temperature: float) -> float:
     """Of water vapour over water, in hPa, by the Magnus formula."""
@@ -48,20 +64,28 @@ def saturation_pressure(temperature: float) -> float:
 
 
 def parse_weather(temperature: str | None, humidity: str | None, pressure: str | None) -> Weather:
-    """Weather from values with units, such as "16.5C", "63%" and "1010hPa"."""
-    kelvin = None if temperature is None else parse_temperature(temperature, "--air-temperature", AIR_LIMITS)
-    vapour, relative = (None, None) if humidity is None else _parse_humidity(humidity, kelvin)
-    return Weather(kelvin, vapour, relative, STANDARD_PRESSURE if pressure is None else _parse_pressure(pressure))
+    """Weather from values with units and perhaps doubts, such as "16.5C±0.1", "63%" and "1010hPa"."""
+    weather = Weather(pressure=STANDARD_PRESSURE if pressure is None else _parse_pressure(pressure))
+    if temperature is not None:
+        reading, doubt = _split_doubt(temperature, "--air-temperature", "289.7K±0.2")
+        kelvin = parse_temperature(reading, "--air-temperature", AIR_LIMITS)
+        spread = THERMOMETER if doubt is None else _doubt_in(TEMPERATURE_STEP, doubt, temperature)
+        weather = replace(weather, temperature=kelvin, temperature_std=_within(spread, WIDEST_DOUBTS[0], temperature))
+    return weather if humidity is None else _with_humidity(weather, humidity)
+
+
+def states_doubt(text: str | None) -> bool:
+    return text is not None and re.search(_PLUS_MINUS, text) is not None
 
 
 def parse_temperature(text: str, option: str, limits: tuple[float, float]) -> float:
-    """Kelvin from "289.7K" or "16.5C"."""
+    """Kelvin from "289.7K", "16.5C" or "61.7F"."""
     value, unit = split_quantity(text, option, "289.7K or 16.5C")
-    if unit not in ("k", "c"):
-        meant = f"{value:g}K" if value > 150 else f"{value:g}C"
-        example = "289.7K or 16.5C" if unit else meant
-        raise InputError(f"{option} {quoted(text)} needs its unit, K or C. Type, for example, {example}.")
-    kelvin = round(value + ZERO_CELSIUS * (unit == "c"), 6)
+    kelvin = to_kelvin(value, unit)
+    if kelvin is None:
+        meant = f"{value:g}K" if value > 150 else f"{value:g}C" + f" or {value:g}F" * (value > 32)
+        example = "289.7K or 16.5C" if unit.strip("°º") else meant
+        raise InputError(f"{option} {quoted(text)} needs its unit, K, C or F. Type, for example, {example}.")
     if not limits[0] <= kelvin <= limits[1]:
         raise InputError(
             f"{option} {quoted(text)} is {kelvin:g} K, outside {limits[0]:g}–{limits[1]:g} K. "
@@ -72,40 +96,83 @@ def parse_temperature(text: str, option: str, limits: tuple[float, float]) -> fl
 
 def split_quantity(text: str, option: str, example: str) -> tuple[float, str]:
     """The number and the lower-case unit in a value such as "16,5 °C"."""
-    match = re.fullmatch(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))\s*[°º]?\s*([^\d\s]*)", text.strip().replace("−", "-"))
+    match = re.fullmatch(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))\s*([^\d+±,-]*)", text[:41].strip().replace("−", "-"))
     if not match or len(text) > 40:
         raise InputError(f"{option} {quoted(text)} is not a number with a unit. Type, for example, {example}.")
-    return float(match[1].replace(",", ".")), match[2].lower()
+    return float(match[1].replace(",", ".")), match[2].strip().lower()
 
 
-def _parse_humidity(text: str, temperature: float | None) -> tuple[float | None, float | None]:
-    value, unit = split_quantity(text, "--humidity", "63% or 12.12hPa")
-    if unit in ("%", "%rh"):
+def _split_doubt(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:
+    """The reading, and the doubt's number and unit. A unit that only one of them has holds for both."""
+    reading, *doubts = re.split(_PLUS_MINUS, text, maxsplit=1)
+    if not doubts:
+        return text, None
+    size, doubt_unit = split_quantity(doubts[0], f"The doubt of {option},", example)
+    unit = split_quantity(reading, option, example)[1]
+    return (reading if unit else reading + doubt_unit), (size, doubt_unit or unit)
+
+
+def _doubt_in(kind: Kind, doubt: tuple[float, str], text: str) -> float:
+    worth = kind.worth(doubt[1])
+    if worth is None:
+        raise InputError(f"The doubt in {quoted(text)} is in another unit than the reading. Leave its unit out.")
+    return doubt[0] * worth
+
+
+def _within(doubt: float, widest: float, text: str) -> float:
+    if not 0 <= doubt <= widest:
+        raise InputError(f"The doubt in {quoted(text)} is below zero, or too wide to mean anything. Check it.")
+    return round(doubt, 6)
+
+
+def _with_humidity(weather: Weather, text: str) -> Weather:
+    reading, doubt = _split_doubt(text, "--humidity", "63%±3")
+    value, unit = split_quantity(reading, "--humidity", "63% or 12.12hPa")
+    if PERCENT.worth(unit):
         if not 1 <= value <= 100:
             raise InputError(f"--humidity {quoted(text)} must be at least 1% and at most 100%. Type 0.63 as 63%.")
-        return None, value / 100
-    if unit not in _PRESSURES:
+        weather = replace(weather, relative_humidity=value / 100)
+        share = HYGROMETER if doubt is None else _doubt_in(PERCENT, doubt, text) / (value / 100)
+    elif worth := PRESSURE.worth(unit):
+        weather = replace(weather, vapour=_possible_vapour(value * worth, weather, text))
+        if doubt is not None and PERCENT.worth(doubt[1]):
+            share = doubt[0] / 100
+        else:
+            share = HYGROMETER if doubt is None else _doubt_in(PRESSURE, doubt, text) / (value * worth)
+    elif to_kelvin(value, unit := re.sub(r"\s*dew.*", "", unit)) is not None:
+        dew_point = parse_temperature(f"{value:f}{unit}", "--humidity, a dew point of", DEW_POINT_LIMITS)
+        vapour = _possible_vapour(round(saturation_pressure(dew_point), 4), weather, text)
+        weather, step = replace(weather, vapour=vapour), math.log(saturation_pressure(dew_point + 1) / vapour)
+        share = HYGROMETER if doubt is None else step * _doubt_in(TEMPERATURE_STEP, (doubt[0], unit), text)
+    else:
+        meant = f"{100 * value:g}% for" if 0 < value < 1 else f"{value:g}% for"
         raise InputError(
             f"--humidity {quoted(text)} needs its unit. "
-            f"Type {value:g}% for relative humidity or {value:g}hPa for vapour pressure."
+            f"Type {meant} relative humidity, {value:g}hPa for vapour pressure, or a dew point such as 9.4C."
         )
-    vapour = value * _PRESSURES[unit]
+    return replace(weather, vapour_std=_within(share, WIDEST_DOUBTS[1], text))
+
+
+def _possible_vapour(vapour: float, weather: Weather, text: str) -> float:
     if vapour <= 0:
         raise InputError(f"--humidity {quoted(text)} leaves no water lines to range by. Type, for example, 12hPa.")
-    warmest = temperature or AIR_LIMITS[1]
-    if vapour > 1.005 * (most := saturation_pressure(warmest)):
+    warmest = weather.temperature or AIR_LIMITS[1]
+    # A thermometer that reads too cold makes real air look supersaturated.
+    if vapour > saturation_pressure(warmest + 3 * weather.temperature_std + 0.1):
+        most = saturation_pressure(warmest)
         raise InputError(
             f"--humidity {quoted(text)} is above saturation, which is {most:.1f} hPa at {warmest:g} K. "
             f"Type at most {math.floor(most * 10) / 10}hPa, or a relative humidity such as 63%."
         )
-    return vapour, None
+    return vapour
 
 
 def _parse_pressure(text: str) -> float:
     value, unit = split_quantity(text, "--pressure", "1010hPa")
-    if unit not in _PRESSURES:
+    worth = PRESSURE.worth(unit)
+    if worth is None:
         raise InputError(f"--pressure {quoted(text)} needs its unit. Type, for example, 1010hPa.")
-    pressure = value * _PRESSURES[unit]
+    pressure = round(value * worth, 6)
     if not 300 <= pressure <= 1100:
         raise InputError(f"--pressure {quoted(text)} is outside 300–1100 hPa. Type, for example, 1010hPa.")
     return pressure

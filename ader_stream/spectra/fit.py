@@ -11,7 +11,7 @@ from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Processing
 from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.sources import Layout, Request
-from ader_stream.contracts.stages import STAGE_KINDS, Scan, Surface
+from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.conduct import label
@@ -24,6 +24,8 @@ from ader_stream.files.tables import read_named_spectra
 from ader_stream.physics import Array
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.matching import match_bands
+
+RESULTS = [output.name for output in STANDARD_OUTPUTS]
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def fit(
         chain.prepare(chain.learn(frame.parts))
         results, radiance = next(chain.process([frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
         fits = {
-            name: _describe(chain.scan, radiance[0, column], {key: array[0, column] for key, array in results.items()})
+            name: _describe(chain.scan, radiance[0, column], {key: results[key][0, column] for key in RESULTS})
             for column, name in enumerate(names)
         }
     if picture is not None:

@@ -88,7 +88,8 @@ class StoreWriter:
         folder.clear(self.path, self.attributes["arrays"])
         _write_group(self.path / "calibration", learned)
         for output in outputs:
-            self._create_array(output, ("frame", "pixel"), shape)
+            axes = ("frame",) if output.per_frame else ("frame", "pixel")
+            self._create_array(output, axes, shape[: len(axes)])
         if timed:
             taken = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
             self._create_array(taken, ("frame",), shape[:1])
@@ -125,14 +126,14 @@ class StoreWriter:
                 self._start_chunk()
         return self._written > written
 
-    def publish(self, flush: bool = True) -> None:
+    def publish(self, flush: bool = True, **attributes: Any) -> None:
         """Count the rows that are written; with `flush`, write the rest first."""
         if flush and self._written < self._appended:
             self._write_chunk()
         self._history.append((time.monotonic(), self._written))
         (then, before), (now, _) = self._history[0], self._history[-1]
         rate = round((self._written - before) / (now - then), 1) if now > then else None
-        self._write_attributes(frames=self._written, counts=dict(self.counts), frames_per_second=rate)
+        self._write_attributes(frames=self._written, counts=dict(self.counts), frames_per_second=rate, **attributes)
 
     def finish(self, status: str, **attributes: Any) -> None:
         """Cut the arrays to the published frames and record how the run ended."""

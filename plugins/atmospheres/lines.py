@@ -22,7 +22,7 @@ class Lines(Atmosphere):
     coverage = (6.8, 13.5)
     needs_humidity = True
     sky_roughness = 0.005
-    path_doubt = 0.04  # its optical depth differs this much from other line-by-line models
+    path_doubt = 0.03  # its optical depth differs this much from other line-by-line models
 
     class Options(BaseOptions):
         ozone: float = Field(default=300.0, ge=0, le=1000)

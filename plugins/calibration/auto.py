@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ader_stream import BaseOptions, Block, Calibration, InputError, Scan
-from ader_stream.toolkit import Array, Learned, Results
+from ader_stream import BaseOptions, Block, Calibration, InputError, Output, Scan
+from ader_stream.toolkit import Array, Learned, Results, Revision
 
 from .air import at_temperature, first_guess
 from .correction import Correction
 from .detector import learn_detector
+from .drift import Drift
 from .learned_sky import LearnedSky
 from .lesson import SENSOR_KEYS, sensor_terms
 from .patches import even_patches
@@ -37,6 +38,11 @@ class Auto(Calibration):
 
     name = "auto"
     finds_air_temperature = True
+    outputs = (
+        Output("air_temperature", units="K", description="temperature of the air", per_frame=True),
+        Output("air_temperature_std", units="K", description="one standard deviation of that", per_frame=True),
+        Output("air_doubt", units="K", stored=False, per_frame=True),
+    )
 
     class Options(BaseOptions):
         shift: Learn | float = "learn"
@@ -59,6 +65,8 @@ class Auto(Calibration):
         """The noise in W m⁻² sr⁻¹ µm⁻¹, or "profile"."""
         check_air: bool = True
         """Whether to weigh the air temperature given against the scan."""
+        drift: bool = True
+        """Whether to follow the air's radiance and the stripes as the scan goes on."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
         options, fixed = self.options, self._fixed_terms()
@@ -99,6 +107,7 @@ class Auto(Calibration):
         return self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed) | lesson
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
+        options, pinned = self.options, scan.weather.temperature is not None and not scan.weather.temperature_std
         bands = replace(sensor_terms(learned).bands(scan.bands), noise=np.array(learned["noise"]))
         stripes = max(learned["stripes_rms"] / learned["noise_median"], UNSEEN_STRIPES * self.options.stripes)
         scan = replace(scan, bands=bands, stripes=stripes)
@@ -108,15 +117,23 @@ class Auto(Calibration):
             scan = replace(scan, atmosphere=LearnedSky(scan.atmosphere, modelled, amounts, doubts))
         if "air_modelled_at" in learned or scan.weather.temperature is None:
             temperature, doubt = learned["air_temperature"], learned["air_temperature_std"]
-            scan = replace(scan, weather=replace(scan.weather, temperature=temperature, temperature_std=doubt))
+            as_read = learned.get("air_as_read_std_k")
+            weather = replace(scan.weather, temperature=temperature, temperature_std=doubt, as_read_std=as_read)
+            scan = replace(scan, weather=weather)
         self.correction = Correction(scan, learned)
+        follow_air = options.drift and options.check_air and not pinned
+        self.drift = Drift(scan, learned, follow_air, follow_stripes=options.drift and options.stripes)
         return scan
 
+    def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+        return self.drift.revise(scan, earlier, block)
+
     def process(self, block: Block) -> Results:
-        if not self.correction.needed:
-            return {}
+        offsets = self.drift.offsets(block)
+        if offsets is None and not self.correction.needed:
+            return self.drift.air(block)
         flags = np.broadcast_to(self.correction.flags, block.shape)
-        return {"radiance": self.correction.apply(block.radiance), "quality": flags}
+        return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
 
     def _fixed_terms(self) -> dict[str, float]:
         """The terms that the options do not leave to be learned."""

@@ -45,11 +45,13 @@ class Correction:
     def needed(self) -> bool:
         return bool(self.steps or self.offset.any())
 
-    def apply(self, radiance: Array) -> Array:
-        """A corrected copy of (frame, pixel, band)."""
+    def apply(self, radiance: Array, drift: Array | None = None) -> Array:
+        """A corrected copy of (frame, pixel, band), less what has drifted since the warm-up."""
         with np.errstate(invalid="ignore", over="ignore"):
             corrected = radiance * self.gain
             corrected -= self.offset
+            if drift is not None:
+                corrected -= drift
         for step in self.steps:
             step.apply(corrected)
         return np.asarray(corrected)

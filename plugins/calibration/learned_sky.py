@@ -17,6 +17,7 @@ class LearnedSky(Atmosphere):
     def __init__(self, model: Atmosphere, weather: Weather, amounts: Array, doubts: Array) -> None:
         self.model, self.weather, self.amounts, self.doubts = model, weather, amounts, doubts
         self.coverage, self.sky_roughness, self.path_doubt = model.coverage, model.sky_roughness, model.path_doubt
+        self.needs_humidity = model.needs_humidity
 
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         return self.model.transmittance(bands, self.weather, distances)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Learned, planck_slope
+from ader_stream.toolkit import Array, Learned, planck_slope, window_place
 
 from .joint_fit import Findings
 from .terms import READING, Terms, reading_patterns
@@ -52,8 +52,16 @@ def air_lesson(scan: Scan, findings: Findings) -> Learned:
     doubts = np.where(variances > 0, np.sqrt(np.abs(variances) + LEAST_AIR_DOUBT**2), 0)
     lesson: Learned = {
         "air_temperature": round(temperature + terms.air, 2) if terms.air else temperature,
-        "air_temperature_std": round(_where_lines_are(scan, doubts), 2),
+        "air_temperature_std": round(max(findings.belief.doubts.air, LEAST_AIR_DOUBT * doubts.any()), 2),
+        "air_as_read_std_k": round(_where_lines_are(scan, doubts), 2),
     }
+    # The slope of a straight line through the offsets, for whoever follows the air from here.
+    place = window_place(bands.centres)
+    to_slope = kelvin @ (place - place.mean()) / np.sum((place - place.mean()) ** 2)
+    lesson["air_slope_k"] = round(float(terms.vector()[READING] @ to_slope), 2) + 0.0
+    lesson["air_slope_k_std"] = round(
+        float(np.sqrt(abs(to_slope @ findings.belief.covariance[READING, READING] @ to_slope))), 2
+    )
     for name, band in (("first", 0), ("middle", len(bands) // 2), ("last", -1)):
         lesson[f"air_offset_{name}_band_k"] = round(float(offsets[band]), 2) + 0.0
         lesson[f"air_offset_{name}_band_k_std"] = round(float(doubts[band]), 2)

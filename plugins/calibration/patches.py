@@ -39,18 +39,18 @@ def even_patches(scan: Scan, radiance: Array) -> Patches:
     usable &= (radiance > 0).any(axis=2)
     places = np.broadcast_to(slit_positions(scan.pixels), usable.shape)
     for tile in TILES if len(radiance) >= FEWEST_FRAMES else ():
-        whole = _tiles(usable, tile).all(axis=1)
-        tiles = _tiles(radiance, tile)[whole]
+        whole = tiles_of(usable, tile).all(axis=1)
+        tiles = tiles_of(radiance, tile)[whole]
         if len(tiles) >= FEWEST_TILES:
             means = tiles.mean(axis=1)
             even = _are_even(scan, tiles, means)
             if even.sum() >= max(FEWEST_TILES, CALM * len(tiles)):
-                return Patches(means[even], _tiles(places, tile)[whole][even].mean(axis=1), tiles.shape[1])
+                return Patches(means[even], tiles_of(places, tile)[whole][even].mean(axis=1), tiles.shape[1])
     some = slice(None, None, 1 + usable.sum() // MOST_SPECTRA)
     return Patches(radiance[usable][some], places[usable][some], 1)
 
 
-def _tiles(values: Array, tile: tuple[int, int]) -> Array:
+def tiles_of(values: Array, tile: tuple[int, int]) -> Array:
     """(frame, pixel, ...) as (tile, member, ...)."""
     frames, pixels, rest = len(values) // tile[0], values.shape[1] // tile[1], values.shape[2:]
     grid = values[: frames * tile[0], : pixels * tile[1]].reshape(frames, tile[0], pixels, tile[1], *rest)

@@ -13,7 +13,6 @@ from .patches import Patches, even_patches
 from .shift import FEWEST_BANDS, NothingToLearn
 from .terms import Terms
 
-THERMOMETER = 0.5  # K: the doubt of an ordinary one, as a measure of the air along the path
 USELESS = 1.5  # K: an estimate that is less sure than this is none
 NEAR_ENOUGH = 1.5  # K: lines are 2% stronger for each kelvin, so the fit needs the atmosphere only this near
 MODEL_STEP = 0.5  # K: and ranging needs it this near
@@ -26,8 +25,8 @@ def survey(
     """What to add to `lesson`. `reading` is the thermometer's in K, if any; without `weigh` it is taken as it is."""
     start = sensor_terms(lesson)
     covered = scan.atmosphere.covers(start.bands(scan.bands).centres)
-    scan = replace(scan, bands=scan.bands[covered])
-    thermometer = None if reading is None else THERMOMETER * weigh
+    thermometer = None if reading is None else scan.weather.temperature_std * weigh
+    scan = replace(scan, bands=scan.bands[covered], weather=replace(scan.weather, temperature_std=0.0))
     try:
         if len(scan.bands) < FEWEST_BANDS:
             raise NothingToLearn(f"that takes {FEWEST_BANDS} bands in the atmosphere and there are {len(scan.bands)}")
@@ -47,7 +46,8 @@ def survey(
             ) from None
         scan.note(f"The air temperature, the response and the radiometry stand as given: {reason}.")
         return {}
-    _tell(scan, lesson["air_temperature"], lesson["air_temperature_std"], reading)
+    if reading is not None and thermometer:
+        _warn_of_contradiction(scan, lesson["air_temperature"], lesson["air_temperature_std"], reading, thermometer)
     return lesson
 
 
@@ -79,10 +79,8 @@ def _lesson(scan: Scan, findings: Findings) -> Learned:
     return sensor_lesson(scan, findings) | air_lesson(scan, findings) | {"air_modelled_at": modelled_at}
 
 
-def _tell(scan: Scan, estimate: float, doubt: float, reading: float | None) -> None:
-    if reading is None:
-        scan.note(f"Air temperature from the scan: {estimate:.1f} ± {doubt:.1f} K.")
-    elif abs(estimate - reading) > CONTRADICTION * (doubt**2 + THERMOMETER**2) ** 0.5:
+def _warn_of_contradiction(scan: Scan, estimate: float, doubt: float, reading: float, thermometer: float) -> None:
+    if abs(estimate - reading) > CONTRADICTION * (doubt**2 + thermometer**2) ** 0.5:
         scan.note(
             f"Warning: the scan contradicts --air-temperature {reading:g}K, and {estimate:.1f} ± {doubt:.1f} K is "
             "used. Check the thermometer, and that the sensor's radiometry is calibrated."

@@ -8,7 +8,7 @@ from ader_stream.toolkit import Results
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..models.marginal_results import Projected
-from ..models.sky_view import NOT_SKY, TOLERANCE, SkyView
+from ..models.sky_view import NOT_SKY, TOLERANCE, shared_sky_view
 from .ozone import Ozone
 
 FEWEST_BANDS = 4
@@ -29,7 +29,7 @@ class Sky(Ozone):
         self.surfaces = shared_likelihood(scan, REACH, NODES, RANK)
         self.projected = Projected(self.surfaces)
         self.outputs = self.projected.outputs
-        self.view = SkyView(self.surfaces, self.options.tolerance)
+        self.view = shared_sky_view(self.surfaces, self.options.tolerance)
 
     def process(self, block: Block) -> Results:
         projected, energy, handed_on = self.projected.of(block)

@@ -109,8 +109,8 @@ class Likelihood:
 
 def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likelihood:
     """The stages of one run mostly want the same one, which takes a while to build."""
-    key = Likelihood, reach, nodes, rank
-    if key not in scan.shared or scan.shared[key].scan is not scan:
+    key = Likelihood, scan, reach, nodes, rank
+    if key not in scan.shared:
         scan.shared[key] = Likelihood(scan, reach, nodes, rank)
     shared: Likelihood = scan.shared[key]
     return shared

@@ -2,23 +2,32 @@
 
 import numpy as np
 
-from ader_stream import Block, Output
+from ader_stream import Block, Output, Scan
 from ader_stream.toolkit import Array
 
 from .likelihood import Estimates, Likelihood
 
 RANGER = "marginal"  # the key under which the ranger shares its likelihood and its least contrast
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
+SATURATION_RISE = 0.06  # per K: a relative humidity stands for that much more vapour in warmer air
 AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
 
 
-def full_spread(likelihood: Likelihood, found: Estimates, contrast: Array) -> Array:
-    """The posterior's spread, with the errors that the scan cannot show: the air's radiance and its absorption."""
-    scan = likelihood.scan
-    # The lines give distance times contrast, so the two are uncertain by the same share.
-    air_doubt = np.float32(scan.weather.temperature_std)
+def air_of(block: Block, scan: Scan) -> tuple[Array, Array]:
+    """For each spectrum, in K: how much the calibration has taken off the air's temperature, and the air's doubt."""
+    weather, (frames, pixels) = scan.weather, block.shape
+    temperature = block.results.get("air_temperature", np.full(frames, weather.air_temperature, np.float32))
+    doubt = block.results.get("air_doubt", np.full(frames, weather.air_doubt, np.float32))
+    return np.repeat(temperature - np.float32(weather.air_temperature), pixels), np.repeat(doubt, pixels)
+
+
+def full_spread(scan: Scan, found: Estimates, contrast: Array, air_doubt: Array) -> Array:
+    """The posterior's spread, with the errors that a spectrum cannot show: those of the weather and the atmosphere."""
+    # The lines give the product of distance, vapour and contrast, so all three are uncertain by the same share.
     from_air = air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
-    from_path = np.float32(scan.atmosphere.path_doubt)
+    if scan.weather.relative_humidity is not None and scan.atmosphere.needs_humidity:
+        from_air = np.hypot(from_air, SATURATION_RISE * air_doubt)
+    from_path = np.float32(np.hypot(scan.atmosphere.path_doubt, scan.weather.vapour_std))
     return np.asarray(np.sqrt(found.spread**2 + found.distance**2 * (from_air**2 + from_path**2)))
 
 

@@ -12,7 +12,7 @@ from .likelihood import SHINY, Likelihood
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
 FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum is
-AIR_DOUBTS = 3.0  # times the doubt in the air's radiance are added to that
+AIR_DOUBTS, MOST_ADDED = 3.0, 1.0  # times the doubt in the air's radiance are added to that, up to this many K
 SKY_ODDS = 0.1  # against a surface, before the spectrum is seen
 TAILS = 6.0  # degrees of freedom: the doubts may well be half or twice as wide
 ANYWHERE = 250.0  # m: the spread of a mirror whose distance does not show
@@ -25,7 +25,7 @@ class SkyView:
     def __init__(self, surfaces: Likelihood, tolerance: float = TOLERANCE) -> None:
         self.surfaces, scan = surfaces, surfaces.scan
         directions, rough = surfaces.basis / scan.bands.noise[:, None], sky_roughness(scan.bands.centres, tolerance)
-        self.faintest = FAINTEST + AIR_DOUBTS * scan.weather.temperature_std
+        self.faintest = FAINTEST + min(AIR_DOUBTS * scan.weather.air_doubt, MOST_ADDED)
         self.skies, offsets = [], []
         views = scan.atmosphere.sky_in_view(scan.bands, scan.weather)
         for sky, ways in zip(views[:, 0], views[:, 1:] @ directions, strict=True):
@@ -49,6 +49,22 @@ class SkyView:
         matches = np.full(len(projected), NOT_SKY)
         matches[sky] = costs[sky].argmin(axis=1)
         return matches
+
+    def best_amounts(self, projected: Array, skies: Array, pattern: Array) -> tuple[Array, Array]:
+        """How much of a `pattern` (direction,) each row shows on top of its sky, and the doubt of that."""
+        amounts, doubts = np.empty((2, len(projected)))
+        for index in np.unique(skies):
+            whiten, rows = self.skies[index], skies == index
+            whitened = pattern @ whiten.table[:, : len(pattern)]
+            amounts[rows] = whiten(projected[rows, : len(pattern)]) @ whitened / (whitened @ whitened)
+            doubts[rows] = 1 / np.linalg.norm(whitened)
+        return amounts, doubts
+
+
+def shared_sky_view(surfaces: Likelihood, tolerance: float = TOLERANCE) -> SkyView:
+    key, shared = (SkyView, surfaces, tolerance), surfaces.scan.shared
+    view: SkyView = shared[key] if key in shared else shared.setdefault(key, SkyView(surfaces, tolerance))
+    return view
 
 
 def _with_heavy_tails(misfits: Array, freedom: int) -> Array:

@@ -7,7 +7,7 @@ from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
-from ..models.marginal_results import RANGER, Projected, at_bound, full_spread
+from ..models.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
 from ..models.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
@@ -44,8 +44,9 @@ class Marginal(Ranger):
         projected, energy, handed_on = self.projected.of(block)
         contrast = self.likelihood.contrast(energy)
         found = self.likelihood.estimate(projected, contrast)
-        arrays = {"distance": found.distance, "distance_std": full_spread(self.likelihood, found, contrast)}
-        arrays["temperature"] = self._temperature(found)
+        warming, air_doubt = air_of(block, self.scan)
+        arrays = {"distance": found.distance, "distance_std": full_spread(self.scan, found, contrast, air_doubt)}
+        arrays["temperature"] = self._temperature(found) + warming
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(found)
         faint = contrast < self.options.min_contrast

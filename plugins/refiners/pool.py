@@ -1,5 +1,7 @@
 """The default refiner."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
@@ -7,7 +9,7 @@ from ader_stream import BaseOptions, Block, Output, Quality, Refiner, Scan, Surf
 from ader_stream.toolkit import Array, Results, as_input
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.marginal_results import RANGER, Projected, at_bound, full_spread
+from ..models.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
 from ..models.ranging import MIN_CONTRAST
 from .looks import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, Looker, take_sides
 from .neighbours import Weighing, pooled_means
@@ -17,6 +19,9 @@ FRAMES, PIXELS = 5, 10  # to either side. Stripes average out only along the sli
 LEVELLING = 0.3  # of the tilt that would centre the weights: all of it adds more noise than it removes bias
 NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 STRIPE_ROWS = 2.5  # The calibration has already averaged each stripe with about this many more.
+# Once noise is gone the material's error rules, and most materials are tamer than their kind. Without this factor,
+# the 95% intervals of simulated scenes hold 97-100% of the truths.
+TAMENESS = 0.88
 EITHER_SIDE = 0.5  # of the gap between two surfaces is in the spread of a pixel that straddles them
 LEFT_ALONE = Quality.BAD_INPUT | Quality.MISSING_FRAME | Quality.POOR_FIT
 
@@ -59,9 +64,11 @@ class Pool(Refiner):
         contrast = self.likelihood.contrast(np.square(means).sum(axis=1), from_noise=noise**2 * self.likelihood.rank)
         found = self.likelihood.estimate(means, contrast, NOISE_LEVELS[nearest_level])
         between_surfaces = EITHER_SIDE * gaps * (found.distance + np.float32(DISTANCE_KNEE))
+        found = replace(found, spread=TAMENESS * found.spread)
+        spread = full_spread(self.scan, found, contrast, air_of(block, self.scan)[1][places])
         pooled = {
             "distance": found.distance,
-            "distance_std": np.hypot(full_spread(self.likelihood, found, contrast), between_surfaces),
+            "distance_std": np.hypot(spread, between_surfaces),
             "quality": Quality.AT_BOUND.where(at_bound(found)),
             "pooled": np.maximum(np.rint(counts), 1),
         }

@@ -118,7 +118,7 @@ def test_the_model_agrees_with_the_published_tables(data, tmp_path):
 
 
 def test_weather_in_any_unit():
-    assert parse_weather("16,85 °C", "1.2kPa", "101000 Pa") == Weather(290.0, 12.0, None, 1010.0)
+    assert parse_weather("16,85 °C", "1.2kPa", "101000 Pa") == Weather(290.0, 12.0, None, 1010.0, 0.5, 0.03)
     assert parse_weather("20C", "50%", None).vapour_pressure == pytest.approx(11.69, abs=0.05)
 
 

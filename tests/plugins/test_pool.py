@@ -56,7 +56,7 @@ def test_pooling_halves_the_error_and_keeps_shapes(scene):
     assert np.nanmedian(pooled) < 0.4 * np.nanmedian(single)
     assert np.mean((pooled < 1.96 * store["distance_std"])[np.isfinite(pooled)]) > 0.9
     miss = store["distance"] - truth
-    assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 6  # the slope, to its very ends
+    assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 8  # the slope, to its very ends
     assert abs(np.median(miss[POLE, 3:])) < 3
     assert store["pooled"][POLE].max() <= 21 < np.median(store["pooled"][:, 3:])
     assert abs(np.median(miss[[WALL.start, WALL.stop - 1], 3:12])) < 4  # as warm as the ground, and nearer

@@ -1,0 +1,44 @@
+"""A text table whose columns are known by name, and whose cells need not be numbers."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ader_stream.errors import InputError
+from ader_stream.files.delimited import read_lines, split_cells
+
+MOST_TITLE_LINES = 50
+DELIMITERS = ";\t|, "
+
+
+@dataclass(frozen=True)
+class Table:
+    """The header's cells, and each later row's line number and cells. Blank rows and comments are left out."""
+
+    header: list[str]
+    rows: list[tuple[int, list[str]]]
+    title: str = ""
+
+
+def read_headed(path: Path, what: str, is_header: Callable[[list[str]], bool], example: str) -> Table:
+    """The table under the first row that `is_header`, whatever the delimiter."""
+    lines = read_lines(path, what)
+    for index, (_, line) in enumerate(lines[:MOST_TITLE_LINES]):
+        for delimiter in DELIMITERS:
+            header = _split(line.lstrip("# "), delimiter)
+            if len(header) > 1 and is_header(header):
+                rows = [(number, _split(text, delimiter)) for number, text in lines[index + 1 :]]
+                rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#") and row[1] != header]
+                return Table(header, rows, "\n".join(text for _, text in lines[:index]))
+    raise InputError(f"The {what} {path} has no header. Start it with {example}.")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """Between spaces, a unit in brackets stays with its name."""
+    return re.split(r"\s+(?![\s(\[])", line.strip()) if delimiter == " " else split_cells(line, delimiter)
+
+
+def words_of(cell: str) -> list[str]:
+    """A heading's lower-case words, as ["air", "temperature", "c"] of "AirTemperature (°C)"."""
+    return re.findall(r"[a-zµ]+|%|±", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", cell).lower())

@@ -1,0 +1,80 @@
+"""Follows the air's radiance and the detector's offsets as the scan goes on."""
+
+import numpy as np
+
+from ader_stream import Block, Quality, Scan
+from ader_stream.toolkit import EPOCH, Array, Learned, Results, Revision
+
+from .air_filter import LEVEL, SKY_ERROR, SLOPE, SURFACE_ERROR, SURFACE_SLOPE_ERROR, AirFilter
+from .air_readings import AirReader, air_patterns
+from .shift import FEWEST_BANDS
+from .stripes import estimate_stripes
+
+FORECAST = 1.75  # epochs from the middle of a sample to the frame at which its revision has come fully into force
+STRIPE_EPOCHS = 4  # between looks at the stripes, which change slowly and take long to find
+UNKNOWN_SLOPE = 0.3  # K: its doubt where the warm-up could not tell
+
+
+class Drift:
+    """For the `scan` as the warm-up's `lesson` left it."""
+
+    def __init__(self, scan: Scan, lesson: Learned, follow_air: bool, follow_stripes: bool) -> None:
+        self.scan, self.follow_stripes = scan, follow_stripes
+        self.follow_air = follow_air and len(scan.bands) >= FEWEST_BANDS
+        self.patterns = air_patterns(scan).astype(np.float32)
+        self.first = AirFilter.start(scan.weather.air_doubt, lesson.get("air_slope_k_std", UNKNOWN_SLOPE))
+
+    def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+        revision = dict(earlier)
+        if self.follow_air:
+            revision |= self._revise_air(scan, earlier, block)
+        if self.follow_stripes and block.frames[0] // EPOCH % STRIPE_EPOCHS == STRIPE_EPOCHS - 1:
+            revision |= self._revise_stripes(scan, earlier, block)
+        return revision
+
+    def air(self, block: Block) -> Results:
+        """The air's temperature and its doubt, for each frame."""
+        weather = self.scan.weather
+        doubts = block.revised("doubt", weather.air_doubt)
+        # The scan shows the air as the sensor reads it. Its temperature is less sure, by the sensor's own bias.
+        bias_variance = max(weather.temperature_std**2 - weather.air_doubt**2, 0)
+        return {
+            "air_temperature": weather.air_temperature + block.revised("level", 0.0),
+            "air_temperature_std": np.sqrt(doubts**2 + bias_variance),
+            "air_doubt": doubts,
+        }
+
+    def offsets(self, block: Block) -> Array | None:
+        """What to take off calibrated radiance, so that the air reads as it did in the warm-up."""
+        if not any(block.revisions):
+            return None
+        level, slope = (block.revised(name, 0.0).astype(np.float32)[:, None, None] for name in ("level", "slope"))
+        offsets: Array = level * self.patterns[0] + slope * self.patterns[1]
+        if "stripes" in block.revisions[1]:
+            offsets = offsets + block.revised("stripes", np.float32(0))
+        return offsets
+
+    def _revise_air(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+        air = self.first
+        if "odds" in earlier:
+            air = AirFilter(earlier["odds"], earlier["means"], earlier["covariances"]).advanced()
+        level, slope = (float(block.revised(name, 0.0).mean()) for name in ("level", "slope"))
+        reader = AirReader(scan, block)
+        if surfaces := reader.surfaces():
+            air = air.told((LEVEL, SURFACE_ERROR), level + surfaces[0].change, surfaces[0].doubt)
+            air = air.told((SLOPE, SURFACE_SLOPE_ERROR), slope + surfaces[1].change, surfaces[1].doubt)
+        if sky := reader.sky():
+            air = air.told((LEVEL, SKY_ERROR), level + sky.change, sky.doubt)
+        forecast = dict(zip(("level", "doubt", "slope"), map(np.array, air.forecast(FORECAST)), strict=True))
+        return forecast | {"odds": air.odds, "means": air.means, "covariances": air.covariances}
+
+    def _revise_stripes(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+        """Whatever stripes are left in the calibrated frames are new."""
+        unusable = block["quality"] & (Quality.BAD_INPUT | Quality.MISSING_FRAME).value > 0
+        radiance = np.where(unusable[..., None], np.nan, block.radiance) if unusable.any() else block.radiance
+        found = estimate_stripes(radiance, scan.bands.centres, scan.bands.noise)
+        if found is None:
+            return {}
+        stripes = np.zeros((scan.pixels, len(self.scan.bands)), np.float32)
+        stripes[:, np.isin(self.scan.bands.centres, scan.bands.centres)] = found[0]
+        return {"stripes": stripes + earlier.get("stripes", np.float32(0))}
