@@ -17,6 +17,7 @@ from ader_stream.engine.setup import Setup
 
 AIR = 290.0
 PIXELS = 24
+HELD = 6  # the last frames of an unfinished scan, which pooling holds back for their neighbours
 ARRAYS = ("distance", "distance_std", "temperature", "surface", "quality")
 ADER = str(Path(sys.executable).with_name("ader"))
 CENTRES = np.round(np.linspace(8.0, 12.76, 240), 5)
@@ -156,7 +157,7 @@ def free_address():
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "timed out"

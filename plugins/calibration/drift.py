@@ -37,10 +37,10 @@ class Drift:
         weather = self.scan.weather
         doubts = block.revised("doubt", weather.air_doubt)
         # The scan shows the air as the sensor reads it. Its temperature is less sure, by the sensor's own bias.
-        bias_variance = max(weather.temperature_std**2 - weather.air_doubt**2, 0)
+        bias_variance = weather.temperature_std**2 - weather.air_doubt**2
         return {
             "air_temperature": weather.air_temperature + block.revised("level", 0.0),
-            "air_temperature_std": np.sqrt(doubts**2 + bias_variance),
+            "air_temperature_std": np.sqrt(np.maximum(doubts**2 + bias_variance, 0)),
             "air_doubt": doubts,
         }
 

@@ -50,9 +50,10 @@ def air_lesson(scan: Scan, findings: Findings) -> Learned:
     offsets = replace(terms, air=0.0).vector()[READING] @ kelvin
     variances = np.sum(kelvin * (findings.belief.covariance[READING, READING] @ kelvin), axis=0)
     doubts = np.where(variances > 0, np.sqrt(np.abs(variances) + LEAST_AIR_DOUBT**2), 0)
+    air_doubt = findings.belief.doubts.air
     lesson: Learned = {
         "air_temperature": round(temperature + terms.air, 2) if terms.air else temperature,
-        "air_temperature_std": round(max(findings.belief.doubts.air, LEAST_AIR_DOUBT * doubts.any()), 2),
+        "air_temperature_std": round(max(air_doubt, LEAST_AIR_DOUBT), 2) if air_doubt else 0.0,
         "air_as_read_std_k": round(_where_lines_are(scan, doubts), 2),
     }
     # The slope of a straight line through the offsets, for whoever follows the air from here.

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 import xarray
-from support import ARRAYS, assert_refused, assert_same, command, frames_in, wait_until
+from support import ARRAYS, HELD, assert_refused, assert_same, command, frames_in, wait_until
 
 import ader_stream as ader
 
@@ -61,7 +61,7 @@ def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(world, reference, tmp
     process = launch("run", "-", *world.flags, "--out", out, "--overwrite", stdin=subprocess.PIPE, text=False)
     process.stdin.write(world.cube[:100].tobytes())
     process.stdin.flush()
-    wait_until(lambda: frames_in(out) == 100)
+    wait_until(lambda: frames_in(out) == 100 - HELD)
     assert_refused(command("run", world.scan, *world.flags, "--out", out, "--resume"), "Another run is writing")
     process.send_signal(number)
     assert process.wait(60) == 130
@@ -77,13 +77,13 @@ def test_a_kill_between_two_resizes_is_mended(world, tmp_path, launch):
     process = launch("run", "-", *world.flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
     process.stdin.write(world.cube.tobytes())
     process.stdin.flush()
-    wait_until(lambda: frames_in(tmp_path / "out") == 150)
+    wait_until(lambda: frames_in(tmp_path / "out") == 150 - HELD)
     process.kill()
     process.wait()
     zarr.open_array(tmp_path / "out/distance", mode="r+").resize((5000, 24))
     assert "ader mend" in command("info", tmp_path / "out").stdout
     assert command("mend", tmp_path / "out").returncode == 0
-    assert xarray.open_zarr(tmp_path / "out", consolidated=False).sizes["frame"] == 150
+    assert xarray.open_zarr(tmp_path / "out", consolidated=False).sizes["frame"] == 150 - HELD
 
 
 def test_resume_names_what_differs_and_leaves_a_complete_store_alone(world, tmp_path):

@@ -3,7 +3,7 @@ import threading
 import numpy as np
 import pytest
 import xarray
-from support import ARRAYS, PIXELS, assert_same
+from support import ARRAYS, HELD, PIXELS, assert_same, single
 
 import ader_stream as ader
 
@@ -27,7 +27,8 @@ def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, tmp_path
 def test_xarray_opens_the_store(world, tmp_path):
     world.run(world.scan, tmp_path / "out", emissivity=True)
     opened = xarray.open_zarr(tmp_path / "out", consolidated=False)
-    assert set(opened) == {*ARRAYS, "emissivity"}
+    air = "air_temperature", "air_temperature_std"
+    assert set(opened) == {*ARRAYS, "emissivity", "single_distance", "single_distance_std", "pooled", *air}
     assert dict(opened.sizes) == {"frame": 150, "pixel": PIXELS, "control_point": 24}
     assert (opened.attrs["ader_format"], opened.attrs["status"], opened.attrs["frames"]) == (1, "complete", 150)
     assert opened.distance.attrs["units"] == "m"
@@ -43,7 +44,7 @@ def test_a_bad_value_flags_its_pixel_alone(world, tmp_path, pipeline):
     bad = (store["quality"] & ader.Quality.BAD_INPUT.value) > 0
     assert np.argwhere(bad).tolist() == [[3, 10], [100, 3], [101, 12], [102, 13]]
     assert np.isnan(store["distance"][bad]).all()
-    np.testing.assert_array_equal(store["distance"][~bad], clean["distance"][~bad])
+    np.testing.assert_array_equal(single(store)[~bad], single(clean)[~bad])
 
 
 def test_a_failing_stage_is_named_and_earlier_frames_are_kept(world, tmp_path):
@@ -87,7 +88,7 @@ def test_a_failing_iterable_keeps_what_it_gave(world, tmp_path):
 
     with pytest.raises(ader.InputError, match=r"Frame 90 .* \(pixel, band\)"):
         world.run(frames(), tmp_path / "out")
-    assert ader.Store(tmp_path / "out").frames == 90
+    assert ader.Store(tmp_path / "out").frames == 90 - HELD
 
 
 def test_a_camera_may_reuse_its_buffer(world, reference, tmp_path):

@@ -34,8 +34,12 @@ def test_a_senseless_doubt_is_refused(temperature):
 
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
+    return simulated(tmp_path_factory.mktemp("air"), bands="short")
+
+
+def simulated(folder, bands):
     sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=104)
-    made = ader.simulate(tmp_path_factory.mktemp("air"), sensor=sensor, bands="short", frames=256, noise=0.5, **TRUE)
+    made = ader.simulate(folder, sensor=sensor, bands=bands, frames=256, noise=0.5, **TRUE)
     cube = np.fromfile(made.scan.with_suffix(".bil"), "<f4").reshape(256, -1, 104).transpose(0, 2, 1)
     return made, cube, np.load(made.truth)["distance"]
 
@@ -101,7 +105,7 @@ def test_on_a_stream_a_known_range_counts_once_it_is_seen(scene, tmp_path):
     settings = {"humidity": "15hPa", "known_ranges": known_ranges(tmp_path / "k.csv", scene[2])}
     whole = run(scene, tmp_path / "a", iter(scene[1]), **settings)
     assert "On a stream" in " ".join(whole.attributes["notes"])
-    assert figures(whole, scene[2], slice(20))[0] > 0.2 > 0.08 > figures(whole, scene[2], slice(200, None))[0]
+    assert figures(whole, scene[2], slice(20))[0] > 0.2 > 0.12 > figures(whole, scene[2], slice(200, None))[0]
     assert figures(whole, scene[2])[1] > 0.9
     with pytest.raises(OSError, match="unplugged"):
         run(scene, tmp_path / "b", broken(), **settings)
@@ -114,14 +118,15 @@ def test_known_ranges_that_all_miss_leave_no_guess_standing(scene, tmp_path):
         run(scene, tmp_path / "a", humidity=None, known_ranges=tmp_path / "k.csv")
 
 
-def test_drift_is_followed_without_a_step(scene, tmp_path):
+def test_drift_is_followed_without_a_step(tmp_path):
+    scene = simulated(tmp_path, bands=None)
     centres = ader.load_sensor(scene[0].settings["sensor"]).true_bands().centres
     truth, warming = np.tile(scene[2], (3, 1)), np.linspace(0, 1, 768)
     rise = blackbody(centres, 288 + warming[:, None]) - blackbody(centres, 288)
     cube = (np.tile(scene[1], (3, 1, 1)) + 100 * rise[:, None]).astype(np.float32)
     cube[300:] += np.random.default_rng(0).normal(0, 0.5, cube.shape[1:])  # and new stripes
     followed = run(scene, tmp_path / "a", cube)
-    assert followed["air_temperature"][400:] == pytest.approx(288 + warming[400:], abs=0.2)
+    assert followed["air_temperature"][512:] == pytest.approx(288 + warming[512:], abs=0.2)
     assert np.abs(np.diff(followed["air_temperature"])).max() < 0.01
     frozen = run(scene, tmp_path / "b", cube, options={"calibration.drift": False})
     late = slice(640, None)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
-from support import PIXELS, assert_same, command, frames_in, free_address, wait_until
+from support import HELD, PIXELS, assert_same, command, frames_in, free_address, single, wait_until
 
 import ader_stream as ader
 
@@ -63,7 +63,7 @@ def test_repeats_disorder_and_gaps_never_shift_the_picture(world, reference, tmp
         store = world.run(address, tmp_path / "out")
     lost = np.isin(np.arange(150), [*range(84, 90), 147, 148, 149])
     assert (store["quality"][lost] == MISSING).all()
-    np.testing.assert_array_equal(store["distance"][~lost], ader.Store(reference)["distance"][~lost])
+    np.testing.assert_array_equal(single(store)[~lost], single(ader.Store(reference))[~lost])
     assert (store.attributes["counts"]["missing_frame"], store.attributes["counts"]["repeated_or_late"]) == (9, 3)
 
 
@@ -90,23 +90,20 @@ def test_a_late_receiver_catches_up_or_is_told(world, tmp_path):
     ],
 )
 def test_a_bad_ending_leaves_a_readable_store(world, reference, tmp_path, ending, stay, phrase):
-    def published():
-        wait_until(lambda: frames_in(tmp_path / "out") == 70)
-
-    messages = [message(**HEADER), *(frame(world, n) for n in range(70)), *ending(), published]
+    messages = [message(**HEADER), *(frame(world, n) for n in range(70)), *ending()]
     with (
-        camera(messages[:-1] if ending() or stay else messages, stay) as address,
+        camera(messages, stay) as address,
         pytest.raises(ader.AderError, match=phrase),
     ):
         world.run(address, tmp_path / "out", quiet_time=4)
     assert ader.Store(tmp_path / "out").status == "interrupted"
-    np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][:70])
+    np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][: 70 - HELD])
 
 
 def test_a_part_filled_block_is_published(world, tmp_path):
     def frames():
         yield from world.cube[:67]
-        wait_until(lambda: frames_in(tmp_path / "out") == 67)
+        wait_until(lambda: frames_in(tmp_path / "out") == 67 - HELD)
         yield world.cube[67]
 
     assert world.run(frames(), tmp_path / "out", block_size=1000).frames == 68
@@ -138,7 +135,7 @@ def test_standard_input(world, reference, tmp_path):
             return command("run", "-", *world.flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
 
     cut = piped("a", world.cube.tobytes()[: 90 * PIXELS * 240 * 4 + 7])
-    assert (cut.returncode, frames_in(tmp_path / "a")) == (2, 90)
+    assert (cut.returncode, frames_in(tmp_path / "a")) == (2, 90 - HELD)
     assert "ended in frame 90, after 7 of" in cut.stderr
     turned = world.cube.transpose(0, 2, 1).astype(">f8").tobytes()
     form = [
@@ -157,7 +154,7 @@ def test_a_growing_file(world, reference, tmp_path, launch):
     with (tmp_path / "x.bil").open("wb", buffering=0) as file:
         file.write(data[: len(data) // 2 + 11])
         place = len(data) // 2 + 11
-        while frames_in(tmp_path / "out") < 75:
+        while frames_in(tmp_path / "out") < 75 - HELD:
             place += file.write(data[place : place + 1])
             time.sleep(0.05)
         file.write(data[place:])

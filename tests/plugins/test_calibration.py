@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import CENTRES, PIXELS, assert_same, blackbody, command, single
+from support import CENTRES, PIXELS, assert_same, blackbody, command, single, single
 
 import ader_stream as ader
 
@@ -34,7 +34,7 @@ def test_a_clean_scan_shows_no_faults(clean):
     found = learned(clean)
     assert (found["dead_elements"], found["stripes_rms"], found["smile_um"], found["noise_median"]) == (0, 0, 0, 0.01)
     assert abs(found["shift_um"]) < 3e-4
-    assert clean.attributes["notes"] == ["Air: 290.0 ± 0.2 K, as read."]
+    assert clean.attributes["notes"] == ["Air: 290.0 ± 0.1 K, as read."]
 
 
 def test_all_faults_at_once(world, tmp_path, clean, faulty):
@@ -104,7 +104,7 @@ def test_a_warmup_that_teaches_nothing_says_so(world, tmp_path):
         store = world.run(np.concatenate([start, world.cube]), tmp_path / name)
         assert phrase in notes(store)
         assert abs(learned(store)["shift_um"]) < 3e-4
-        assert np.median(np.abs(store["distance"][64:] - world.distance)[:, 7:]) < 2.6
+        assert np.median(np.abs(single(store)[64:] - world.distance)[:, 7:]) < 2.6
         with pytest.raises(ader.InputError, match="does not tell the air temperature"):
             world.run(start, tmp_path / "unknown", air_temperature=None)
     assert "too few frames" in notes(world.run(world.cube[:2], tmp_path / "short"))

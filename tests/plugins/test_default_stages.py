@@ -88,8 +88,9 @@ def test_the_default_pipeline(world, tmp_path):
     store = world.run(world.scan, tmp_path / "out")
     assert [stage["kind"] for stage in store.attributes["stages"]] == ["calibration", "classifier", "ranger", "refiner"]
     np.testing.assert_array_equal(np.unique(store["surface"], axis=0), [[3] * 2 + [2] * 4 + [1] * 18])
-    assert np.isnan(store["distance"][:, [0, 1, 6]]).all()
-    np.testing.assert_array_equal(np.unique(store["quality"][:, 6]), [ader.Quality.LOW_CONTRAST])
+    assert np.isnan(store["single_distance"][:, [0, 1, 6]]).all()
+    unranged = np.isnan(store["distance"][:, 6])
+    np.testing.assert_array_equal(store["quality"][:, 6] == ader.Quality.LOW_CONTRAST, unranged)
     assert (store["quality"][:, 7:] == 0).mean() > 0.995
     assert world.error(store) < 2.6
     assert world.error(store, slice(2, 6)) < 1.6

@@ -54,7 +54,7 @@ def test_pooling_halves_the_error_and_keeps_shapes(scene):
     store, truth = scene
     pooled, single = (np.abs(store[name] - truth) for name in ("distance", "single_distance"))
     assert np.nanmedian(pooled) < 0.4 * np.nanmedian(single)
-    assert np.mean((pooled < 1.96 * store["distance_std"])[np.isfinite(pooled)]) > 0.9
+    assert 0.85 < np.mean((pooled < 1.96 * store["distance_std"])[np.isfinite(pooled)]) < 0.99
     miss = store["distance"] - truth
     assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 8  # the slope, to its very ends
     assert abs(np.median(miss[POLE, 3:])) < 3

@@ -91,7 +91,7 @@ def test_ply(small, tmp_path):
 
 
 def test_plot_is_upright_with_grey_for_no_estimate(reference, tmp_path):
-    assert command("plot", reference, "--out", tmp_path / "d.png").returncode == 0
+    assert command("plot", reference, "--layer", "single_distance", "--out", tmp_path / "d.png").returncode == 0
     picture = np.asarray(Image.open(tmp_path / "d.png").convert("RGB")).astype(int)
     column = picture[:, picture.shape[1] // 2]
     grey, coloured = (np.flatnonzero(mask) for mask in ((column == 217).all(axis=1), np.ptp(column, axis=1) > 30))

@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from support import PIXELS
+from support import HELD, PIXELS
 
 import ader_stream as ader
 
@@ -27,7 +27,7 @@ def page():
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=browser).new_page(viewport={"width": 1200, "height": 700})
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(30_000)
         failures = []
         page.on("pageerror", lambda error: failures.append(error))
         yield page
@@ -61,10 +61,11 @@ def test_the_page_follows_a_live_run(world, tmp_path, launch, serve, page):
     for stop, frames in ((100, world.cube[:100]), (150, world.cube[100:])):
         process.stdin.write(frames.tobytes())
         process.stdin.flush()
-        page.wait_for_selector(f"#map[data-drawn='{stop}']")
+        page.wait_for_selector(f"#map[data-drawn='{stop - HELD}']")
         assert "running" in page.inner_text("#status")
     process.stdin.close()
     page.wait_for_selector("#status:has-text('complete')")
+    page.wait_for_selector("#map[data-drawn='150']")
     assert sum(int(count) for each in requests for count in re.findall(r"count=(\d+)", each)) == 150
     assert all(each.startswith(url) for each in requests)
 
