@@ -12,7 +12,7 @@ from pydantic import Field
 from ader_stream.band_selection.spacing import choose_apart
 from ader_stream.config.settings import Conditions
 from ader_stream.contracts.selectors import Design, Selector
-from ader_stream.contracts.stages import Surface
+from ader_stream.contracts.stages import STAGE_KINDS, Surface
 from ader_stream.engine.run import run
 from ader_stream.engine.setup import Setup, parse_width
 from ader_stream.errors import InputError, Note, quoted
@@ -40,10 +40,12 @@ class DesignSettings(Conditions):
 class Brief:
     """Builds a `Design` for the sensor's own bands, or for filters of another width in their places."""
 
-    def __init__(self, settings: DesignSettings, note: Note) -> None:
+    def __init__(self, settings: DesignSettings, note: Note, runs: bool) -> None:
+        """`runs` says whether a pipeline will run, which may then be given options."""
         if settings.scan and settings.spectra:
             raise InputError("--scan and --spectra both say what to design for. Give only one of them.")
-        self.settings, self.setup = settings, Setup(settings, note)
+        uses = ["selector", *(STAGE_KINDS if runs else ()), *(["source"] if settings.scan else ())]
+        self.settings, self.setup = settings, Setup(settings, note, uses)
         self.span = _parse_distances(settings.distances)
         covered = self.setup.atmosphere.covers(self.setup.bands.centres)
         if not covered.all():
@@ -71,6 +73,8 @@ class Brief:
             )
         if isinstance(method, str):
             method = self.setup.registry.find("selector", method).item(**self.setup.options["selector"])
+        elif self.setup.options["selector"]:
+            raise InputError("Options for the selector reach only one that is chosen by name. Pass them to its class.")
         assert isinstance(method, Selector)
         bands = design.scan.bands
         quieter = replace(design.scan, bands=replace(bands, noise=bands.noise / np.sqrt(self.settings.pooled)))
@@ -108,7 +112,8 @@ class Brief:
 
     def _scenes_of_scan(self, path: Path) -> tuple[Array, Array, Array, Array]:
         """Surfaces as the default pipeline finds them in a recorded scan."""
-        settings: dict[str, Any] = air_settings(self.settings) | {"sensor": self.setup.profile, "emissivity": True}
+        settings: dict[str, Any] = air_settings(self.settings, "source", *STAGE_KINDS)
+        settings |= {"sensor": self.setup.profile, "emissivity": True}
         with tempfile.TemporaryDirectory() as scratch:
             store = Store(run(path, Path(scratch) / "out", note=self.setup.note, **settings).store)
             distance, surface = store["distance"], store["surface"]

@@ -15,11 +15,12 @@ from ader_stream.band_selection.brief import Brief, DesignSettings, few_distance
 from ader_stream.band_selection.figure import Row, draw_comparison
 from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.selectors import Design
-from ader_stream.contracts.stages import Scan
+from ader_stream.contracts.stages import STAGE_KINDS, Scan
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.run import run
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.files.disk import refuse_existing, write_safely
+from ader_stream.files.disk import write_safely
+from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
 from ader_stream.reports.maps import save_figure
 from ader_stream.reports.metrics import compare_groups
@@ -54,11 +55,10 @@ def compare_bands(
 
     By default: every method at 10, 20, 40 and 80 bands; all bands; and 20 filters of 1, 2 and 4 times the bands' width.
     """
-    chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out)
-    for name in ("comparison.csv", "comparison.png"):
-        refuse_existing(folder / name, chosen.overwrite)
+    chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out).expanduser()
+    Gate(chosen.inputs(), chosen.overwrite).allow(folder / "comparison.csv", folder / "comparison.png")
     with single_threaded_blas():
-        brief = Brief(chosen, note)
+        brief = Brief(chosen, note, runs=True)
         design = brief.design()
         available = len(design.scan.bands)
         counts = sorted(set(counts)) or [count for count in (10, 20, 40, 80) if count < available] or [available]
@@ -94,7 +94,7 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
     radiance, view = Camera(scan, materials, faults.drawn(scan, SEED), SEED).frames(0, FRAMES)
     offset = float(np.median(scan.bands.centres - scan.bands.stated))
     profile = profile_of(brief.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
-    settings: dict[str, Any] = air_settings(brief.settings) | {"sensor": profile, "warmup": WARMUP}
+    settings: dict[str, Any] = air_settings(brief.settings, *STAGE_KINDS) | {"sensor": profile, "warmup": WARMUP}
     if not faults.model_fields_set & set(Faults.model_fields):
         settings["calibration"] = "none"
     with tempfile.TemporaryDirectory() as scratch:

@@ -13,7 +13,7 @@ from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.selectors import Selector
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import InputError, Note, ignore, quoted
-from ader_stream.files.disk import refuse_existing
+from ader_stream.files.gate import Gate
 from ader_stream.simulation.cubes import profile_of
 
 
@@ -45,11 +45,11 @@ def select_bands(
     """
     chosen = validate(DesignSettings, settings, "select_bands")
     if out is not None:
-        refuse_existing(Path(out), chosen.overwrite)
+        Gate(chosen.inputs(), chosen.overwrite).allow(out := Path(out).expanduser())
     if chosen.shape and width is None:
         raise InputError("--shape is that of new filters. Give their --width too, as in --width 80nm.")
     with single_threaded_blas():
-        brief = Brief(chosen, note)
+        brief = Brief(chosen, note, runs=chosen.scan is not None)
         profile = brief.setup.profile
         if not name.strip() or name == "all" or (name in profile.subsets and width is None and not chosen.overwrite):
             raise InputError(f"The subset name {quoted(name)} is taken. Choose another --name, or add --overwrite.")

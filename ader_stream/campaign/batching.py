@@ -1,13 +1,16 @@
 """Processes all the scans under a folder on Dask, a task for each."""
 
 import logging
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ader_stream.campaign.scans import Outcome, check_folders, check_settings, find_scans, process_scan
+from ader_stream.campaign.finding import find_scans
+from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
 from ader_stream.campaign.weather_log import read_weather_log
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Settings
@@ -16,6 +19,7 @@ from ader_stream.engine.run import available_cores
 from ader_stream.errors import InputError, Note, extra_needed, ignore
 
 CONNECT_WAIT = 10  # s
+POLL = 0.05  # s
 
 
 def batch(
@@ -40,32 +44,63 @@ def batch(
         raise extra_needed("dask", "`ader batch`") from error
     folder, out = Path(folder).expanduser().resolve(), Path(out).expanduser().resolve()
     check_folders(folder, out)
+    if scheduler is not None and workers is not None:
+        raise InputError("--workers sizes a local cluster, and --scheduler names another. Give only one of them.")
     checked = validate(Settings, settings, "batch")
-    scans = find_scans(folder, out, checked)
+    scans = find_scans(folder, out, checked, note)
     if not scans:
         raise InputError(f"{folder} and its subfolders hold no scan. Name a folder with ENVI or other cubes.")
     log = read_weather_log(Path(weather), [scan.relative_to(folder) for scan in scans], note) if weather else {}
     shared = {"threads": 1} | settings | _absolute(checked)
     check_settings(shared | next(iter(log.values()), {}))
 
+    def submit(scan: Path) -> Any:
+        own = shared | log.get(scan.relative_to(folder), {})
+        return client.submit(process_scan, scan, scans[scan], own, pure=False)
+
     outcomes = {}
     with _client(distributed, scheduler, min(workers or available_cores(), len(scans))) as client:
         note(f"Processing {len(scans)} scans." + ("" if client.nthreads() else " Waiting for a worker to join."))
-        tasks = {
-            client.submit(process_scan, scan, store, shared | log.get(scan.relative_to(folder), {}), pure=False): scan
-            for scan, store in scans.items()
-        }
-        for task in distributed.as_completed(tasks, loop=client.loop):
-            scan = tasks[task]
-            try:
-                outcomes[scan] = task.result()
-            except Exception as error:
-                outcomes[scan] = Outcome(scan, scans[scan], "failed", error=f"{type(error).__name__}: {error}")
-            # A result that is let go is not computed again when the worker that holds it dies.
-            task.release()
+        for scan, result in _isolating(distributed, client, submit, list(scans)):
+            failed = isinstance(result, str)
+            outcomes[scan] = Outcome(scan, scans[scan], "failed", error=str(result)) if failed else result
             if finished is not None:
                 finished(outcomes[scan])
     return [outcomes[scan] for scan in scans]
+
+
+def _isolating(
+    distributed: Any, client: Any, submit: Callable[[Path], Any], scans: list[Path]
+) -> Iterator[tuple[Path, Any]]:
+    """Each scan with its outcome, or with the reason why it has none.
+
+    Dask blames a worker's death on every task that it has handed to that worker, even on those not begun. So no more
+    are submitted than can run, and a scan that is blamed gets a last try with the cluster to itself.
+    """
+    waiting, suspects = deque(scans), deque[Path]()
+    running: dict[Any, Path] = {}
+    alone = False
+    while waiting or running or suspects:
+        while waiting and len(running) < max(sum(client.nthreads().values()), 1):
+            running[submit(waiting[0])] = waiting[0]
+            waiting.popleft()
+        if not running:
+            running[submit(suspects[0])], alone = suspects[0], True
+            suspects.popleft()
+        time.sleep(POLL)
+        for task in [task for task in running if task.done()]:
+            scan = running.pop(task)
+            try:
+                yield scan, task.result()
+            except distributed.KilledWorker:
+                if alone:
+                    yield scan, "It kills the process that runs it. Try it with `ader run`, and watch the memory."
+                else:
+                    suspects.append(scan)
+            except Exception as error:
+                yield scan, f"{type(error).__name__}: {error}"
+            # A result that is let go is not computed again when the worker that holds it dies.
+            task.release()
 
 
 def _absolute(settings: Settings) -> dict[str, Any]:
@@ -90,7 +125,7 @@ def _client(distributed: Any, scheduler: str | None, workers: int) -> Iterator[A
             n_workers=workers,
             threads_per_worker=1,
             memory_limit=0,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False, "allowed_failures": 0},
             **local,
         )
         with cluster, distributed.Client(cluster, set_as_default=False) as client:

@@ -3,11 +3,13 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ader_stream.campaign.scans import Outcome, check_folders, check_settings, files_of, find_scans, process_scan
+from ader_stream.campaign.finding import files_of, find_scans
+from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
 from ader_stream.engine.run import Progress
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.sources.envi import expected_bytes, locate
@@ -36,10 +38,12 @@ def watch(
     check_folders(folder, out)
     checked = check_settings(settings)
     note(f"Watching {folder}.")
+    once = cache(note)
+    settings.pop("quiet_time", None)
     seen: dict[Path, tuple[Signature, float]] = {}
     handled: dict[Path, Signature] = {}
     while not stop.is_set():
-        for scan, store in find_scans(folder, out, checked).items():
+        for scan, store in find_scans(folder, out, checked, once).items():
             signature, whole = _look_at(scan)
             if scan not in seen or seen[scan][0] != signature:
                 seen[scan] = signature, time.monotonic()
@@ -58,7 +62,7 @@ def _look_at(scan: Path) -> tuple[Signature, bool]:
             header, data = locate(scan)
             if data is not None:
                 files.append(data)
-                whole = data.stat().st_size == expected_bytes(header)
+                whole = data.stat().st_size >= expected_bytes(header)
     except (InputError, OSError):
         pass
     try:

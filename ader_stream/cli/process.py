@@ -61,13 +61,13 @@ def run(
 
 
 def replay(
-    scan: Annotated[str, Argument(metavar="SCAN")],
+    scans: Annotated[list[str], Argument(metavar="SCAN...")],
     to: Annotated[str, Option(metavar="tcp://HOST:PORT", help="The address to bind.")],
     sensor: Sensor,
     rate: Annotated[float | None, Option(metavar="N", help="Frames a second.  [default: as fast as taken]")] = None,
 ) -> None:
-    """Play a recorded scan over ZeroMQ, as a camera would."""
-    show(f"Sent {ader_stream.replay(scan, to, sensor=sensor, rate=rate, note=note)} frames.")
+    """Play recorded scans over ZeroMQ, as a camera would."""
+    show(f"Sent {ader_stream.replay(scans, to, sensor=sensor, rate=rate, note=note)} frames.")
 
 
 def mend(store: Annotated[Path, Argument(metavar="STORE")]) -> None:

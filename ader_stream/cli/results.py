@@ -46,7 +46,7 @@ def plot(
 
 def export(
     store: StorePath,
-    format: Annotated[str, Option(metavar="png16|tiff|envi|ply")],
+    format: Annotated[str, Option(metavar="png16|tiff|envi|ply|netcdf")],
     out: Annotated[Path, Option(metavar="FILE")],
     layer: Annotated[str | None, Option(metavar="NAME", help=LAYER_HELP)] = None,
     max_std: MaxStd = None,
@@ -75,6 +75,8 @@ def evaluate(
 ) -> None:
     """Compare a store with true distances."""
     named = dict(split_pair(each, "--patch", "grass=100:140,200:220") for each in patch or ())
+    if len(named) < len(patch or ()):
+        raise InputError("Two patches have the same name. Give each its own.")
     patches = {name: _numbers(box, ":,:", "--patch", "grass=100:140,200:220") for name, box in named.items()}
     ends = _numbers(line, ",:,", "--line", "50,0:50,259") if line else None
     report = ader_stream.evaluate(

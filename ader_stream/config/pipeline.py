@@ -25,8 +25,12 @@ class _Slot:
     """Whether it stays out of the run, as it does until one of its options is set."""
 
 
-def split_options(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """Options such as "ranger.max_distance", grouped by the part before the first dot."""
+def options_for(options: Mapping[str, Any], targets: Sequence[str]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if key.partition(".")[0] in targets}
+
+
+def split_options(options: Mapping[str, Any], used: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Options such as "ranger.max_distance", grouped by the part before the first dot, which must be one `used`."""
     grouped: dict[str, dict[str, Any]] = {target: {} for target in OPTION_TARGETS}
     for key, value in options.items():
         target, _, option = key.partition(".")
@@ -34,6 +38,8 @@ def split_options(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
             raise InputError(f"--set {quoted(key)} names no stage. Write it as in --set ranger.max_distance=300.")
         if target not in grouped:
             raise InputError(f"--set {quoted(key)}: " + unknown("kind", target, OPTION_TARGETS))
+        if target not in used:
+            raise InputError(f"--set {quoted(key)} has no effect: this command uses no {target}. Remove it.")
         grouped[target][option] = value
     return grouped
 

@@ -1,5 +1,6 @@
 """The settings of a run. Each is a keyword of `run` and an option of `ader run`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,24 @@ from ader_stream.config.pipeline import Choice
 from ader_stream.config.profile import Profile
 from ader_stream.contracts.atmospheres import Atmosphere
 from ader_stream.contracts.plugin import BaseOptions
+
+_NAME_OR_FILE = ("sensor", "from_sensor", "pipeline", "options")
+
+
+def _names_a_file(text: str) -> bool:
+    try:
+        return Path(text).expanduser().is_file()
+    except (OSError, ValueError, RuntimeError):
+        return False
+
+
+def _paths_in(value: Any, text: bool) -> Iterator[Path]:
+    """With `text`, a string counts if it names a file."""
+    if isinstance(value, Path) or (text and isinstance(value, str) and _names_a_file(value)):
+        yield Path(value).expanduser()
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(item, text)
 
 
 class Conditions(BaseOptions):
@@ -33,6 +52,19 @@ class Conditions(BaseOptions):
     def _as_text(cls, value: Any) -> Any:
         """A bare number then gets the same message as on the command line, which says what to type."""
         return str(value) if isinstance(value, int | float) else value
+
+    @field_validator("*")
+    @classmethod
+    def _from_home(cls, value: Any) -> Any:
+        return value.expanduser() if isinstance(value, Path) else value
+
+    def inputs(self) -> list[Path]:
+        """The files and folders that these settings name to be read."""
+        named = [value for key, value in self if key != "save_calibration"]
+        return [
+            *_paths_in(named, text=False),
+            *_paths_in([getattr(self, key, None) for key in _NAME_OR_FILE], text=True),
+        ]
 
 
 class Processing(Conditions):

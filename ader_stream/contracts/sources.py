@@ -72,6 +72,8 @@ class Source(Plugin, ABC):
     """Whether frames come at their own pace, so that they may be dropped."""
     rewinds = True
     """Whether a second run gets the scan from its first frame again."""
+    may_fall_silent = True
+    """Whether the request's `quiet_time` means anything to it."""
 
     @classmethod
     @abstractmethod

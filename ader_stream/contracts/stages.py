@@ -85,6 +85,7 @@ STANDARD_OUTPUTS = (
     Output("surface", "uint8", description="class of surface", attributes=_flags("flag_values", list(Surface))),
     Output("quality", "uint8", description="reasons for doubt", attributes=_flags("flag_masks", list(Quality))),
 )
+CHECKSUM = Output("source_checksum", "uint32", description="sum of the frame's bits, for a resume", per_frame=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +194,8 @@ class Calibration(Stage):
     kind: ClassVar[str] = "calibration"
     finds_air_temperature = False
     """Whether `adopt` supplies the air temperature when the user gave none."""
+    options_after_learning: Sequence[str] = ()
+    """The options that still act when a saved calibration is loaded. Any other must then be as it was saved."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
         """What the first frames (frame, pixel, band) teach, as plain JSON values. The store keeps it."""

@@ -1,13 +1,14 @@
 """Reads the two blackbody views that turn raw counts into radiance."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ader_stream.config.registry import Registry
-from ader_stream.contracts.sources import Layout, Request, digest
+from ader_stream.contracts.sources import Layout, Request, Source, digest
 from ader_stream.engine.conversion import TwoPointConversion
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
@@ -21,7 +22,10 @@ LEAST_RESPONSE = 0.1  # of the band's usual
 class Blackbodies:
     """Each view's temperature in K, and its mean and highest counts (pixel, band). The colder comes first."""
 
-    def __init__(self, views: list[tuple[str, Path]], registry: Registry, request: Request) -> None:
+    def __init__(
+        self, views: list[tuple[str, Path]], registry: Registry, request: Request, options: dict[str, Any]
+    ) -> None:
+        """Each view's source takes those of the `options` that it has."""
         if len(views) != 2:
             raise InputError(
                 f"Raw counts need two blackbody views, not {len(views)}. "
@@ -35,7 +39,24 @@ class Blackbodies:
                 "Give views at two temperatures, best 20 K or more apart."
             )
         self.saturation = request.profile.saturation
-        self.means, self.peaks = zip(*(_average(path, registry, request) for path in self.paths), strict=True)
+        self.used_options: set[str] = set()
+        self.means, self.peaks = zip(
+            *(self._read(path, registry, request, options) for path in self.paths), strict=True
+        )
+
+    def _read(self, path: Path, registry: Registry, request: Request, options: dict[str, Any]) -> tuple[Array, Array]:
+        plain, location = choose_source(registry, path, {})
+        request = replace(request, location=location)
+        own = {key: value for key, value in options.items() if key in plain.Options.model_fields}
+        try:
+            averages = _average(type(plain)(**own), request)
+        except InputError as error:
+            # The options may be meant for the scan alone.
+            with suppress(InputError):
+                return _average(plain, request)
+            raise InputError(f"The blackbody view cannot be used: {error}") from error
+        self.used_options |= set(own)
+        return averages
 
     def describe(self) -> list[dict[str, float | str]]:
         views = zip(self.temperatures, self.paths, self.means, strict=True)
@@ -70,13 +91,9 @@ class Blackbodies:
         return TwoPointConversion((self.temperatures[0], self.temperatures[1]), cold, rise, saturation, centres)
 
 
-def _average(path: Path, registry: Registry, request: Request) -> tuple[Array, Array]:
-    source, location = choose_source(registry, path, {})
+def _average(source: Source, request: Request) -> tuple[Array, Array]:
     with closing(source):
-        try:
-            layout = source.open(replace(request, location=location, follow=False))
-        except InputError as error:
-            raise InputError(f"The blackbody view cannot be used: {error}") from error
+        layout = source.open(request)
         total, peak, count = np.zeros((layout.pixels, layout.bands)), np.full((layout.pixels, layout.bands), -np.inf), 0
         for piece in source.read(0, np.arange(layout.bands)):
             total += piece.values.sum(axis=0, dtype=float)

@@ -2,13 +2,13 @@
 
 import json
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ader_stream.contracts.stages import (
+    CHECKSUM,
     EPOCH,
     ESTIMATE_FLAGS,
     MAX_REACH,
@@ -23,13 +23,14 @@ from ader_stream.contracts.stages import (
     Stage,
 )
 from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revision, declare_outputs, label, reach_of
-from ader_stream.engine.conversion import Conversion, TwoPointConversion, find_unusable
+from ader_stream.engine.conversion import Conversion, TwoPointConversion, checksums, find_unusable
 from ader_stream.engine.epochs import Epochs, InForce, Revisions, finished
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.window import Job, Piece, Window, joined
 from ader_stream.errors import InputError, Note, StageError, ignore
 from ader_stream.physics import Array, read_only
 from ader_stream.physics.splines import spline_count
+from ader_stream.toolkit import compiling
 from ader_stream.toolkit.products import as_input
 
 NO_INPUT = np.uint8(Quality.BAD_INPUT | Quality.MISSING_FRAME)
@@ -51,10 +52,12 @@ class Chain:
         self.calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
         self.estimators = [stage for stage in stages if not isinstance(stage, Calibration)]
         self.conversion = conversion
-        self.outputs = {output.name: output for output in STANDARD_OUTPUTS}
+        self.outputs = {output.name: output for output in (*STANDARD_OUTPUTS, CHECKSUM)}
         self.seconds = dict.fromkeys(map(label, stages), 0.0)
         self.covered = np.ones(len(scan.bands), bool)
         self.passes = _passes(self.estimators)
+        self.returned: set[str] = set()
+        """The arrays that some stage has filled."""
         self.vapour: float | None = None
         """In hPa, in place of the weather's, where known ranges call for that."""
         self._emissivity = emissivity
@@ -74,7 +77,11 @@ class Chain:
         sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": nominal.bands.centres.tolist()}
         names = [stage.name for stage in self.calibrations]
         vapour = {} if self.vapour is None else {"vapour_hpa": self.vapour}
-        return sensor | blackbody | vapour | {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+        lessons = {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+        options = [stage.options.model_dump(mode="json") for stage in self.calibrations]
+        return (
+            sensor | blackbody | vapour | lessons | {"options": options if saved is None else saved.get("options", [])}
+        )
 
     def tell_to(self, note: Note) -> None:
         """Send the prepared stages' notes elsewhere from now on."""
@@ -174,7 +181,7 @@ class Chain:
     def revise(self, earlier: Revisions, older: Revisions, sample: list[Piece]) -> Revisions:
         """The next revisions, from a sample that lay between the `older` and the `earlier` ones."""
         piece, revisions = joined(sample, 0.0), {}
-        frames, started = np.arange(piece.first, piece.end), time.perf_counter()
+        frames, started = np.arange(piece.first, piece.end), compiling.working_time()
         for place, stage in self.revising.items():
             own = older.get(place, {}), earlier.get(place, {})
             with blame(stage, f"learning from frames {piece.first}–{piece.end - 1}"):
@@ -191,6 +198,7 @@ class Chain:
             results["quality"][:] = Quality.MISSING_FRAME
             air = np.broadcast_to(self._air, (rows.count, self.scan.pixels, len(self._air)))
             return Piece(rows.first, [air], results, times, rows.arrived)
+        results[CHECKSUM.name] = np.concatenate([checksums(part) for part in rows.parts])
         radiance, unusable = self.calibrate(rows, results, in_force())
         if unusable.any():
             radiance = np.where(unusable[..., None], self._air, radiance)
@@ -252,15 +260,17 @@ class Chain:
         return adopted
 
     def _call(self, stage: Stage, block: Block, allowed: dict[str, Array]) -> dict[str, Array]:
-        started = time.perf_counter()
+        started = compiling.working_time()
         with blame(stage, f"frames {block.frames[0]}–{block.frames[-1]}"):
             returned = stage.process(block)
         self._count_time(stage, started)
-        return checked(stage, returned, allowed)
+        arrays = checked(stage, returned, allowed)
+        self.returned.update(arrays)
+        return arrays
 
     def _count_time(self, stage: Stage, started: float) -> None:
         with self._timing:
-            self.seconds[label(stage)] += time.perf_counter() - started
+            self.seconds[label(stage)] += compiling.working_time() - started
 
 
 def _take_up(stage: Stage, returned: dict[str, Array], results: dict[str, Array]) -> None:

@@ -86,3 +86,8 @@ def find_unusable(spectra: Array, unusable: Array) -> None:
             possible = np.int32(possible + ((value >= np.float32(LOWEST)) & (value <= np.float32(HIGHEST))))
             lit = np.int32(lit + (value > np.float32(0)))
         unusable[row] = possible < len(spectrum) or lit == 0
+
+
+def checksums(values: Array) -> Array:
+    """For each frame as the source gave it, the sum of its samples' bits."""
+    return np.asarray(np.asarray(values, np.float32).view(np.uint32).sum(axis=(1, 2), dtype=np.uint32))

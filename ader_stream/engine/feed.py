@@ -6,10 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.sources import Layout, Request, Source
+from ader_stream.contracts.sources import Frames, Layout, Request, Source
 from ader_stream.engine.backlog import Backlog
 from ader_stream.engine.inbox import Inbox, Rows
+from ader_stream.engine.resuming import FrameCheck
+from ader_stream.engine.warmup import WarmUp
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 
@@ -27,13 +31,15 @@ class Feed:
         self._taken: deque[Rows] = deque()
 
     @contextmanager
-    def reading(self, start: int, resumed: bool) -> Iterator[None]:
-        """Frames from number `start` on are read while this lasts."""
+    def reading(self, start: int, check: FrameCheck | None) -> Iterator[None]:
+        """Frames from number `start` on are read while this lasts. A resumed run has earlier ones to `check`."""
         frame_bytes = 4 * self.layout.pixels * len(self.numbers)
-        self.inbox = Inbox(start, frame_bytes, drop=self.settings.drop and self.source.live)
-        pieces = self.source.read(start, self.numbers)
+        self.inbox = Inbox(start, frame_bytes, self.source.live, self.settings.drop)
+        pieces = self._pieces(start if check is None else check.start(start))
+        if check is not None:
+            pieces = check.watch(pieces)
         if not self.source.rewinds:
-            pieces = self.backlog.watch(pieces, resumed)
+            pieces = self.backlog.watch(pieces, resumed=check is not None)
         self._reader = threading.Thread(target=self.inbox.fill, args=[pieces], name="ader-reader", daemon=True)
         self._reader.start()
         try:
@@ -50,16 +56,22 @@ class Feed:
         self.inbox.close()
         self._reader.join(READER_GRACE)
 
-    def warmup(self) -> list[Array]:
-        """The scan's first frames, in parts. They are served again as blocks."""
-        wanted = self.settings.warmup
-        while wanted and (rows := self.inbox.take(min(wanted, self.settings.block_size))):
+    def _pieces(self, start: int) -> Iterator[Frames]:
+        yield from self.source.read(start, self.numbers)
+        # Frames that a recording promised and did not give must not go unnoticed.
+        if not self.source.live and self.layout.frames and not self.request.stopped.is_set():
+            yield Frames(self.layout.frames, np.empty((0, self.layout.pixels, len(self.numbers)), np.float32))
+
+    def fill(self, warmup: WarmUp) -> None:
+        """Offer it the scan's first frames. They are served again as blocks."""
+        while warmup.wants and (rows := self.inbox.take(min(warmup.wants, self.settings.block_size))):
             self._taken.append(rows)
-            wanted -= rows.count if rows.parts else 0
-        if wanted == self.settings.warmup:
+            for part in rows.parts:
+                warmup.offer(part)
+        if not warmup.parts:
             self.inbox.raise_error()
+        if not any(rows.parts for rows in self._taken):
             raise InputError("The source ended before its first frame. Check that it sends frames.")
-        return [part for rows in self._taken for part in rows.parts]
 
     def blocks(self) -> Iterator[Rows]:
         self.inbox.start_running()

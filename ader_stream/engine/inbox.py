@@ -17,6 +17,7 @@ CAPACITY_BYTES = 2**25
 FILL_WAIT = 0.05  # s that a frame waits for its block to fill
 GAP_WAIT = 0.2  # s that frames wait for an earlier one before it counts as lost
 MAX_GAP = 100_000
+EXTRA_ROOM = 8  # times the capacity: while stages are being prepared, or a recording has yet to fill a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +45,14 @@ class Rows:
 class Inbox:
     """One thread calls `fill`, another `take`. When it is full the reader waits, or with `drop` discards frames."""
 
-    def __init__(self, start: int, frame_bytes: int, drop: bool = False) -> None:
+    def __init__(self, start: int, frame_bytes: int, live: bool, drop: bool) -> None:
         self.counts: Counter[str] = Counter()
         self.end = start
         self._start = self._next = start
-        self._drop = drop
+        self._live, self._drop = live, drop
         self._capacity = int(np.clip(CAPACITY_BYTES // frame_bytes, 4, 256))
         # Frames pile up while the stages are being prepared. That is no overload, so there is room for them at first.
-        self._limit = 8 * self._capacity if drop else self._capacity
+        self._limit = EXTRA_ROOM * self._capacity if drop else self._capacity
         self._waiting: dict[int, Rows] = {}
         self._held = 0
         self._running = self._ended = self._closed = False
@@ -81,9 +82,11 @@ class Inbox:
                 ready = self._ready(most)
                 if sum(rows.count for rows in ready) >= most:
                     return self._pop(ready, most)
-                hurry = self._ended or self._held >= self._limit
+                hurry = self._ended or self._full
                 oldest = min((rows.arrived for rows in self._waiting.values()), default=None)
-                patience = 0.2 if oldest is None else oldest + (FILL_WAIT if ready else GAP_WAIT) - time.monotonic()
+                patience = GAP_WAIT
+                if oldest is not None and (ready or self._live):
+                    patience = oldest + (FILL_WAIT if ready else GAP_WAIT) - time.monotonic()
                 if ready and (hurry or patience <= 0):
                     return self._pop(ready, most)
                 if not ready and self._next < self.end and (hurry or patience <= 0):
@@ -119,28 +122,36 @@ class Inbox:
                     f"The source jumped from frame {self.end} to {rows.first}, past the limit of {MAX_GAP:,} lost "
                     "frames in a row. Number the frames of each scan from 0."
                 )
-            while self._held >= self._limit and not (self._drop and self._running) and not self._closed:
+            while self._full and not (self._drop and self._running) and not self._closed:
                 self._changed.wait()
-            end = rows.first + rows.count
-            if rows.first < self.end:
-                rows = self._new_part(rows)
-            self.end = max(self.end, end)
-            if self._held >= self._limit:
-                self.counts["dropped"] += rows.count
-            elif rows.count:
-                self._waiting[rows.first] = rows
-                self._held += rows.count
+            if self._closed:
+                return False
+            parts, full = self._new_parts(rows) if rows.first < self.end else [rows], self._full
+            self.end = max(self.end, rows.first + rows.count)
+            for part in (part for part in parts if part.count):
+                if full:
+                    self.counts["dropped"] += part.count
+                else:
+                    self._waiting[part.first] = part
+                    self._held += part.count
             self._changed.notify_all()
-            return not self._closed
+            return True
 
-    def _new_part(self, rows: Rows) -> Rows:
+    @property
+    def _full(self) -> bool:
+        awaiting_gap = not self._live and self._next not in self._waiting
+        return self._held >= (EXTRA_ROOM * self._capacity if awaiting_gap else self._limit)
+
+    def _new_parts(self, rows: Rows) -> list[Rows]:
         """Rows that came out of order, less those that are already here or gone by."""
-        held = (first + each.count for first, each in self._waiting.items() if first <= rows.first)
-        if (stale := min(max([self._next, *held]) - rows.first, rows.count)) > 0:
-            self.counts["repeated_or_late"] += max(0, rows.first + stale - max(rows.first, self._start))
-            rows = rows.split(stale)[1]
-        later = [first for first in self._waiting if rows.first < first < rows.first + rows.count]
-        return rows.split(min(later) - rows.first)[0] if later else rows
+        parts, place, end = [], self._next, rows.first + rows.count
+        for first in sorted(self._waiting):
+            parts.append(rows.between(place, first))
+            place = first + self._waiting[first].count
+        parts.append(rows.between(place, end))
+        if stale := max(end - max(rows.first, self._start), 0) - sum(part.count for part in parts):
+            self.counts["repeated_or_late"] += stale
+        return parts
 
     def _ready(self, most: int) -> list[Rows]:
         ready, number = [], self._next

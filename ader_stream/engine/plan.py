@@ -2,22 +2,24 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.sources import Layout, Request
+from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.engine import record
 from ader_stream.engine.blackbodies import Blackbodies
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.conduct import reach_of
 from ader_stream.engine.conversion import Conversion, UnitConversion
-from ader_stream.engine.saved_calibration import check_calibration, load_calibration
+from ader_stream.engine.saved_calibration import check_calibration, check_options, load_calibration
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note
 from ader_stream.files.known_ranges import KnownRange, read_known_ranges
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.sources.choice import choose_source
 
 
 class Plan:
@@ -26,7 +28,8 @@ class Plan:
     def __init__(self, settings: Settings, note: Note) -> None:
         if settings.resume and settings.overwrite:
             raise InputError("--resume keeps a store and --overwrite replaces it. Give only one of them.")
-        self.settings, self.setup = settings, Setup(settings, note, ranges_known=settings.known_ranges is not None)
+        self.settings = settings
+        self.setup = Setup(settings, note, (*STAGE_KINDS, "source"), ranges_known=settings.known_ranges is not None)
         choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
         self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
         for stage in self.stages:
@@ -37,9 +40,12 @@ class Plan:
         self.blackbodies = self.saved = None
         if settings.blackbody or self.setup.profile.radiance_unit == "counts":
             request = Request(None, self.setup.profile, note=note)
-            self.blackbodies = Blackbodies(settings.blackbody, self.setup.registry, request)
+            self.blackbodies = Blackbodies(
+                settings.blackbody, self.setup.registry, request, self.setup.options["source"]
+            )
         if settings.load_calibration is not None:
             self.saved = load_calibration(settings.load_calibration)
+            check_options(self.saved, self.stages, settings.load_calibration)
 
         self.ranges = [] if settings.known_ranges is None else read_known_ranges(settings.known_ranges, note)
 
@@ -48,6 +54,19 @@ class Plan:
         self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
         rows = [[each.frame, each.pixel, each.distance, each.doubt] for each in self.ranges]
         self.described["known_ranges"] = rows or None
+
+    def source_for(self, location: Any) -> tuple[Source, Any]:
+        """The source that reads `location`, and the location as that source takes it."""
+        settings, for_views = self.settings, self.blackbodies.used_options if self.blackbodies else set()
+        options = self.setup.options["source"]
+        source, location = choose_source(self.setup.registry, location, options, settings.follow, spare=for_views)
+        if settings.drop and not source.live:
+            raise InputError("--drop is for live frames, and a recording waits for the pipeline. Leave it out.")
+        if "quiet_time" in settings.model_fields_set and not source.may_fall_silent:
+            raise InputError(
+                "--quiet-time has no effect on a source that ends by itself. Leave it out, or add --follow."
+            )
+        return source, location
 
     def ranges_within(self, layout: Layout, note: Note) -> list[KnownRange]:
         """The known ranges, less those that lie outside a scan of this layout."""

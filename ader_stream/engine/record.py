@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -11,10 +12,12 @@ import numpy as np
 
 from ader_stream.config.profile import Profile
 from ader_stream.config.settings import Settings
+from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.sources import Layout, Source, digest
 from ader_stream.contracts.stages import Learned, Stage
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.setup import Setup
+from ader_stream.files.gate import with_side_files
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
@@ -25,10 +28,11 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
         "profile": setup.profile.model_dump(exclude_none=True),
         "subset": settings.bands,
         "weather": asdict(setup.weather) | {"vapour_std": setup.readings.vapour_std},
-        "atmosphere": setup.atmosphere.describe(),
+        "atmosphere": setup.atmosphere.describe() | _files_of(setup.atmosphere),
         "stages": [
             {"kind": stage.kind, "name": stage.name, "options": stage.options.model_dump(mode="json")}
             | setup.registry.origin(stage)
+            | _files_of(stage)
             for stage in stages
         ],
         "warmup": settings.warmup,
@@ -37,16 +41,37 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
     return dict(json.loads(json.dumps(described)))
 
 
+def _files_of(plugin: Plugin) -> dict[str, Any]:
+    """Fingerprints of the files that a plugin's options name, since their content is a setting too."""
+    found = {}
+    for key, value in plugin.options:
+        with suppress(OSError, ValueError):
+            if isinstance(value, str | Path) and Path(value).is_file():
+                with Path(value).open("rb") as file:
+                    found[key] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    return {"files": found} if found else {}
+
+
+def source_files(location: Any) -> list[Path]:
+    """The file or folder at a location, if there is one, and its side files."""
+    with suppress(OSError, ValueError):
+        if isinstance(location, str) and location != "-" and Path(location).exists():
+            return with_side_files(Path(location).resolve())
+    return []
+
+
 def fingerprint(learned: Learned) -> str:
     return hashlib.sha256(json.dumps(learned, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def describe_source(source: Source, location: Any, layout: Layout, bands: Bands) -> dict[str, Any]:
     named = location if isinstance(location, str) else f"<{type(location).__name__}>"
+    files = source_files(location)
     return {
         "name": source.name,
-        "location": str(Path(named).resolve()) if named != "-" and Path(named).exists() else named,
-        "options": source.options.model_dump(mode="json"),
+        "location": str(files[0]) if files else named,
+        "stamps": [[path.stat().st_size, path.stat().st_ctime_ns] for path in files if path.is_file()],
+        "options": source.options.model_dump(mode="json") | _files_of(source),
         "description": layout.description,
         "frames": layout.frames,
         "identity": {"bands": digest(np.r_[bands.centres, bands.widths])} | layout.identity,

@@ -1,13 +1,23 @@
 """Decides whether a run may go on in an existing store."""
 
+import re
 from collections.abc import Iterator
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ader_stream.errors import InputError, quoted
+import numpy as np
 
-# A file may move. What it holds is compared by its fingerprint.
-_IGNORED = ("path",)
+from ader_stream.contracts.sources import Frames
+from ader_stream.contracts.stages import CHECKSUM, Stage
+from ader_stream.engine.conversion import checksums
+from ader_stream.errors import InputError, quoted
+from ader_stream.store.reader import Store
+
+# A table or a blackbody view may move. What it holds is compared by its fingerprint.
+_MAY_MOVE = re.compile(r"(atmosphere\.(attenuation|sky)|blackbodies\[\d\])\.path")
+# Their options only say how samples are laid out, which the frames' fingerprints bear out.
+_LAYOUT_OPTIONS = ("stdin", "arrays")
 _SOURCE_PARTS = {
     "first_frame": "its first frame differs",
     "later_frames": "its length or its later frames differ",
@@ -16,18 +26,83 @@ _SOURCE_PARTS = {
 }
 
 
-def check_settings(stored: dict[str, Any], described: dict[str, Any], path: Path) -> None:
+def check_settings(stored: dict[str, Any], described: dict[str, Any], stages: list[Stage], path: Path) -> None:
     """Refuse settings other than those that the store was begun with."""
+    if stored["ader_version"] != version("ader-stream"):
+        if stored["status"] != "complete":
+            raise InputError(
+                f"Cannot resume {path}: version {stored['ader_version']} began it, and this one would finish it with "
+                "other results. It stays readable as it is. Finish it with that version, or use --overwrite."
+            )
+        stored, described = _as_the_user_gave(stored, described, stages)
     if found := changed_settings(stored, described):
         more = f", and {len(found) - 3} more" if len(found) > 3 else ""
         raise _refusal(path, f"with other settings: {'; '.join(found[:3])}{more}", "settings")
 
 
+def _as_the_user_gave(
+    stored: dict[str, Any], described: dict[str, Any], stages: list[Stage]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Both records, less the defaults and the details that change between versions."""
+    own = {stage.name: stage.options.model_dump(mode="json", exclude_unset=True) for stage in stages}
+    theirs = {stage["name"]: stage["options"] for stage in stored["stages"]}
+    records = []
+    for record, options in ((stored, theirs), (described, own)):
+        given = {key: record.get(key) for key in described if key != "warmup"}
+        given["weather"] = {key: record["weather"].get(key) for key in stored["weather"]}
+        given["profile"] = {key: value for key, value in record["profile"].items() if key != "subsets"}
+        given["stages"] = [
+            {"kind": stage["kind"], "name": stage["name"]}
+            | {"options": {key: options[stage["name"]].get(key) for key in own.get(stage["name"], ())}}
+            for stage in record["stages"]
+            if stage["kind"] != "refiner" or (stage["name"] in own and stage["name"] in theirs)
+        ]
+        records.append(given)
+    return records[0], records[1]
+
+
 def check_source(stored: dict[str, Any], source: dict[str, Any], path: Path) -> None:
     """Refuse another scan."""
     if reasons := changed_source(stored, source):
-        origin = f"from {stored['source']['location']}, and the source {source['location']} is another scan"
-        raise _refusal(path, f"{origin}: {reasons[0]}", "source")
+        raise _other_scan(stored, source, path, reasons[0])
+
+
+class FrameCheck:
+    """Compares the frames that a source sends again with those that the store was made from."""
+
+    def __init__(self, path: Path, source: dict[str, Any], rewinds: bool) -> None:
+        store = Store(path)
+        self.path, self.stored, self.source, self.rewinds = path, store.attributes, source, rewinds
+        self.sums = store[CHECKSUM.name] if CHECKSUM.name in self.stored["arrays"] else np.empty(0)
+        self.untouched = bool(source["stamps"]) and source["stamps"] == self.stored["source"].get("stamps")
+        """Whether the source is the very same file, which need not be read again."""
+
+    def start(self, needed: int) -> int:
+        """From which frame to read."""
+        return needed if self.untouched else 0
+
+    def watch(self, pieces: Iterator[Frames]) -> Iterator[Frames]:
+        end, kept = 0, self.stored["frames"]
+        for piece in pieces:
+            # A frame that the store lacks has a sum of zero.
+            expected = self.sums[piece.first : piece.first + len(piece.values)]
+            differs = (checksums(piece.values[: len(expected)]) != expected) & (expected != 0)
+            if differs.any():
+                raise self._refusal(f"its frame {piece.first + differs.argmax()} differs")
+            end = max(end, piece.first + len(piece.values))
+            if end > kept and self.stored["status"] == "complete":
+                raise self._refusal(f"it has grown past the {kept} frames with which the store was completed")
+            yield piece
+        if end < kept and self.rewinds:
+            raise self._refusal(f"it has only {end} frames")
+
+    def _refusal(self, reason: str) -> InputError:
+        return _other_scan(self.stored, self.source, self.path, reason)
+
+
+def _other_scan(stored: dict[str, Any], source: dict[str, Any], path: Path, reason: str) -> InputError:
+    origin = f"from {stored['source']['location']}, and the source {source['location']} is another scan"
+    return _refusal(path, f"{origin}: {reason}", "source")
 
 
 def changed_settings(stored: dict[str, Any], described: dict[str, Any]) -> list[str]:
@@ -44,6 +119,12 @@ def changed_source(stored: dict[str, Any], source: dict[str, Any]) -> list[str]:
         reasons.append("it is another kind of source")
     if source["frames"] is not None and source["frames"] < stored["frames"]:
         reasons.append(f"it has only {source['frames']} frames")
+    if stored["status"] == "complete" and not stored["source"]["frames"] and (source["frames"] or 0) > stored["frames"]:
+        reasons.append(f"it has grown from {stored['frames']} to {source['frames']} frames")
+    if None not in (length := stored["source"]["frames"], source["frames"]) and length != source["frames"]:
+        reasons.append(f"its length is {source['frames']} frames, not {length}")
+    if source["name"] == stored["source"]["name"] and source["name"] not in _LAYOUT_OPTIONS:
+        reasons += _differences(stored["source"]["options"], source["options"], "source")
     return reasons
 
 
@@ -57,8 +138,8 @@ def _differences(old: Any, new: Any, name: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         keys = ["name"] if old.get("name") != new.get("name") else {**old, **new}
         for key in keys:
-            if key not in _IGNORED:
-                yield from _differences(old.get(key), new.get(key), f"{name}.{key}".lstrip("."))
+            if not _MAY_MOVE.fullmatch(inner := f"{name}.{key}".lstrip(".")):
+                yield from _differences(old.get(key), new.get(key), inner)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from _differences(*pair, f"{name}[{index}]")

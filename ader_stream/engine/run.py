@@ -2,7 +2,9 @@
 
 import errno
 import os
+import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -23,17 +25,20 @@ from ader_stream.engine.inbox import Inbox
 from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.range_scale import Scaler
-from ader_stream.engine.saved_calibration import save_calibration
+from ader_stream.engine.resuming import FrameCheck
+from ader_stream.engine.saved_calibration import holds_calibration, save_calibration
+from ader_stream.engine.verdict import require_answers, warn_of_trouble
+from ader_stream.engine.warmup import WarmUp
 from ader_stream.engine.weather_report import weather_notes
 from ader_stream.engine.workers import Workers
-from ader_stream.errors import AderError, Note, ignore
-from ader_stream.files.disk import refuse_existing
-from ader_stream.sources.choice import choose_source
+from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.files.gate import Gate
+from ader_stream.physics import Array
 from ader_stream.sources.matching import match_bands
+from ader_stream.store import folder
 from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
-
-SUSPECT_POOR_FITS = 0.1
+from ader_stream.toolkit import compiling
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,8 @@ def run(
     `settings` are the options of `ader run`, such as `sensor="ih-lwhsi1"` and `air_temperature="16.5C"`.
     """
     with single_threaded_blas():
-        return Run(validate(Settings, settings, "run"), progress, note).execute(source, Path(out).expanduser())
+        started = Run(validate(Settings, settings, "run"), progress, note)
+        return started.execute(*started.plan.source_for(source), Path(out).expanduser())
 
 
 class Run:
@@ -85,53 +91,80 @@ class Run:
         self.started = time.monotonic()
         self.settings, self.progress, self._tell = settings, progress, note
         self.notes: list[str] = []
+        self.stop = threading.Event()
         self.stage_seconds: dict[str, float] = {}
         self.plan = Plan(settings, self.note)
-        if settings.save_calibration is not None:
-            refuse_existing(settings.save_calibration, settings.overwrite or settings.resume)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
             self._tell(text)
 
-    def execute(self, location: Any, out: Path) -> Summary:
-        settings, setup = self.settings, self.plan.setup
-        source, location = choose_source(setup.registry, location, setup.options["source"], settings.follow)
-        request = Request(location, setup.profile, settings.follow, settings.quiet_time, self.note)
+    def execute(self, source: Source, location: Any, out: Path) -> Summary:
+        settings = self.settings
+        request = Request(location, self.plan.setup.profile, settings.follow, settings.quiet_time, self.note, self.stop)
+        self._check_outputs(location, out)
         with StoreWriter(out, replace=settings.overwrite or settings.resume) as writer, closing(source):
             stored = writer.attributes if settings.resume else {}
             if stored:
-                resuming.check_settings(stored, self.plan.described, out)
-            # A live source is not waited for only to find that there is nothing to do.
-            if not (source.live and stored.get("status") == "complete"):
-                with _explaining_full_disk(writer):
-                    self._open(source, request, writer, stored)
+                resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
+            else:
+                writer.announce("waiting for the source")
+            with _explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
+                self._open(source, request, writer, stored)
             return self._summary(writer)
+
+    def _check_outputs(self, location: Any, out: Path) -> None:
+        settings, saved = self.settings, self.settings.save_calibration
+        self.inputs = [path.resolve() for path in (*settings.inputs(), *record.source_files(location))]
+        for part in folder.own_parts(out) if settings.overwrite else ():
+            Gate(self.inputs, overwrite=True).spare_inputs(part)
+        if saved is not None:
+            if saved.resolve() == out.resolve() or out.resolve() in saved.resolve().parents:
+                raise InputError(
+                    f"--save-calibration {saved} lies in the store, which holds it anyway. Save it outside."
+                )
+            Gate(self.inputs, settings.overwrite or (settings.resume and holds_calibration(saved, out))).allow(saved)
+
+    def _say_compiling(self, writer: StoreWriter, resumed: bool) -> None:
+        self._tell("Compiling for this machine. That is done once, and takes about 15 s.")
+        if not resumed:
+            writer.announce("compiling")
 
     def _open(self, source: Source, request: Request, writer: StoreWriter, stored: dict[str, Any]) -> None:
         """Look at the source, and begin the store, go on with it or leave it."""
         layout = source.open(request)
         numbers, bands = match_bands(layout, request, self.settings.bands)
         origin = record.describe_source(source, request.location, layout, bands)
+        check = None
         if stored:
             resuming.check_source(stored, origin, writer.path)
-            if stored["status"] == "complete":
-                return
+            check = FrameCheck(writer.path, origin, source.rewinds)
+        if check is not None and stored["status"] == "complete":
+            deque(check.watch(source.read(0, numbers)) if not check.untouched else (), maxlen=0)
+            self._save_calibration(Store(writer.path).calibration)
+            return
         chain = self.plan.chain_for(layout, numbers, bands)
         self.stage_seconds = chain.seconds
         feed = Feed(source, request, layout, numbers, writer.path, self.settings)
         # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
-        if stored and stored["frames"] and not (source.rewinds and stored["frames"] < self.settings.warmup):
-            self._resume(chain, feed, writer)
+        if check is not None and stored["frames"] and (stored["warmed_up"] or not source.rewinds):
+            self._resume(chain, feed, writer, check)
         else:
-            self._begin(chain, feed, writer, origin)
+            self._begin(chain, feed, writer, origin, check)
 
-    def _begin(self, chain: Chain, feed: Feed, writer: StoreWriter, origin: dict[str, Any]) -> None:
-        with feed.reading(start=0, resumed=False):
-            learned, scaler = self._learn(chain, feed)
+    def _begin(
+        self, chain: Chain, feed: Feed, writer: StoreWriter, origin: dict[str, Any], check: FrameCheck | None
+    ) -> None:
+        with feed.reading(0, check):
+            writer.announce("warming up")
+            feed.fill(warmup := WarmUp(self.settings.warmup, chain.conversion))
+            if check is not None and warmup.wants:
+                feed.inbox.raise_error()
+            learned, scaler = self._learn(chain, feed, warmup.finish(self.note))
             attributes = self.plan.described | record.describe_outcome(chain, feed.numbers, learned)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
+            attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
             attributes |= {} if scaler is None else {"range_scale": scaler.state}
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
@@ -139,10 +172,10 @@ class Run:
             writer.create(stored, shape, feed.layout.timed, attributes, learned)
             self._process(chain, feed, writer, learned, scaler)
 
-    def _learn(self, chain: Chain, feed: Feed) -> tuple[Learned, Scaler | None]:
+    def _learn(self, chain: Chain, feed: Feed, warmup: list[Array]) -> tuple[Learned, Scaler | None]:
         """Prepare the chain from the warm-up, and from the known ranges if they can be looked at beforehand."""
         plan, scaler = self.plan, None
-        learn = partial(chain.learn, feed.warmup(), plan.saved)
+        learn = partial(chain.learn, warmup, plan.saved)
         ranges = plan.ranges_within(feed.layout, self.note)
         if ranges and not feed.source.live:
             lookout = Lookout(feed.another_source, feed.request, feed.numbers, feed.layout.frames)
@@ -162,7 +195,7 @@ class Run:
                 self.note(text)
         return learned, scaler
 
-    def _resume(self, chain: Chain, feed: Feed, writer: StoreWriter) -> None:
+    def _resume(self, chain: Chain, feed: Feed, writer: StoreWriter, check: FrameCheck) -> None:
         learned = Store(writer.path).calibration
         chain.prepare(learned)
         scaler = None
@@ -170,12 +203,11 @@ class Run:
             waiting = self.plan.ranges_within(feed.layout, ignore) if state["streaming"] else []
             scaler = Scaler(waiting, self.plan.setup.stated_vapour_doubt, state, self.note)
             scaler.resume_at(writer.frames)
-        with feed.reading(start=chain.first_needed(writer.frames), resumed=True):
+        with feed.reading(chain.first_needed(writer.frames), check):
             self._process(chain, feed, writer, learned, scaler)
 
     def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned, scaler: Scaler | None) -> None:
-        if self.settings.save_calibration is not None:
-            save_calibration(self.settings.save_calibration, learned)
+        self._save_calibration(learned)
         began, first = time.monotonic(), writer.frames
 
         def published(arrived: float) -> None:
@@ -203,13 +235,15 @@ class Run:
             with suppress(OSError):
                 self._finish(writer, feed.inbox, "interrupted")
             raise
-        if (share := writer.counts["poor_fit"] / max(writer.counts["answered"], 1)) > SUSPECT_POOR_FITS:
-            self.note(
-                f"Warning: {share:.0%} of the pixels fit poorly. Check the weather and the sensor, the layout of raw "
-                "frames (`ader plugins stdin`), and that the ranger allows for reflected sky, as the default does."
-            )
-        feed.backlog.discard()
+        warn_of_trouble(writer.counts | feed.inbox.counts, writer.frames, chain.scan.pixels, self.note)
+        if self.settings.emissivity and "emissivity" not in chain.returned:
+            self.note("Warning: --emissivity had no effect, since no stage of this pipeline estimates it.")
         self._finish(writer, feed.inbox, "complete")
+        feed.backlog.discard()
+
+    def _save_calibration(self, learned: Learned) -> None:
+        if self.settings.save_calibration is not None:
+            save_calibration(self.settings.save_calibration, learned)
 
     def _finish(self, writer: StoreWriter, inbox: Inbox, status: str) -> None:
         counts = dict(writer.attributes["counts"])
@@ -219,6 +253,7 @@ class Run:
 
     def _summary(self, writer: StoreWriter) -> Summary:
         stored = writer.attributes
+        require_answers(stored["counts"], stored["frames"], stored["pixels"], writer.path)
         seconds = time.monotonic() - self.started
         facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
         return Summary(writer.path, *facts, self.stage_seconds, self.notes)

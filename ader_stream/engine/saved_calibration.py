@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.contracts.stages import Learned
+from ader_stream.contracts.stages import Calibration, Learned, Stage
 from ader_stream.engine.chain import Chain
 from ader_stream.errors import InputError
 from ader_stream.files.disk import write_safely
@@ -25,12 +25,34 @@ def load_calibration(path: Path) -> Learned:
             Store(path).calibration if path.is_dir() else json.loads(read_text(path, "calibration", MAX_METADATA_BYTES))
         )
         sound = saved["format"] == 1 and len(saved["names"]) == len(saved["stages"])
+        sound = sound and all(isinstance(each, dict) for each in (*saved["stages"], *saved.get("options", ())))
         sound = sound and np.array(saved["centres_um"], float).ndim == 1 and saved["pixels"] > 0
     except (ValueError, TypeError, KeyError, RecursionError):
         sound = False
     if not sound:
         raise InputError(f"{path} is not a calibration. Give a store, or a file that --save-calibration wrote.")
     return dict(saved)
+
+
+def holds_calibration(path: Path, store: Path) -> bool:
+    """Whether a file is the one that the store's own run saved."""
+    try:
+        return path.is_file() and load_calibration(path) == Store(store).calibration
+    except InputError:
+        return False
+
+
+def check_options(saved: Learned, stages: list[Stage], path: Path) -> None:
+    """Refuse an option that steers what is learned, since the saved lesson would overrule it."""
+    calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
+    for stage, lesson, earlier in zip(calibrations, saved["stages"], saved.get("options", ()), strict=False):
+        given = stage.options.model_dump(mode="json", exclude_unset=True) if lesson else {}
+        for key, value in given.items():
+            if key not in stage.options_after_learning and earlier.get(key, value) != value:
+                raise InputError(
+                    f"--set calibration.{key} has no effect with --load-calibration: {path} was learned with "
+                    f"{key}={earlier[key]}. Leave out one of the two."
+                )
 
 
 def check_calibration(saved: Learned, chain: Chain, path: Path) -> None:

@@ -1,5 +1,6 @@
 """Turns settings into the objects of a run, and refuses what is wrong before any frame is read."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ader_stream.config.pipeline import split_options
@@ -16,14 +17,19 @@ FIRST_HUMIDITY = 0.5  # of saturation: where known ranges begin their search
 
 
 class Setup:
-    """The registry, profile, weather and atmosphere that some conditions name."""
+    """The registry, profile, weather and atmosphere that some conditions name.
 
-    def __init__(self, conditions: Conditions, note: Note, ranges_known: bool = False) -> None:
+    `uses` lists the kinds of plugin, besides the atmosphere, for which the command can take options.
+    """
+
+    def __init__(
+        self, conditions: Conditions, note: Note, uses: Sequence[str] = (), ranges_known: bool = False
+    ) -> None:
         self.note, self._ranges_known, self._guessed_vapour = note, ranges_known, False
         self.registry = Registry(*conditions.plugins)
         self.profile = self.registry.sensor(conditions.sensor)
         self.bands = self.profile.true_bands(conditions.bands)
-        self.options = split_options(conditions.options)
+        self.options = split_options(conditions.options, ("atmosphere", *uses))
         self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
         self.readings = self.weather
         self.stated_vapour_doubt = self.weather.vapour_std if states_doubt(conditions.humidity) else None
@@ -53,11 +59,16 @@ class Setup:
         if conditions.sky is not None:
             sky = read_sky(conditions.sky, lenders, self.note)
         if conditions.table_resolution is not None:
+            if not (attenuation or sky):
+                raise InputError("--table-resolution is that of --attenuation and --sky. Give a table, or remove it.")
             width = parse_width(conditions.table_resolution, "--table-resolution")
             attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
         if attenuation and sky:
-            if self.options["atmosphere"]:
-                raise InputError("--set atmosphere has no effect when both tables are given. Remove it, or one table.")
+            if self.options["atmosphere"] or conditions.atmosphere != "lines":
+                option = "--set atmosphere" if self.options["atmosphere"] else "--atmosphere"
+                raise InputError(f"{option} has no effect when both tables are given. Remove it, or one table.")
+            if conditions.pressure or (conditions.humidity and not self.stated_vapour_doubt):
+                self.note("The two tables describe the air, so --humidity and --pressure are only recorded.")
             return TabulatedAtmosphere(attenuation, sky, None)
         model = conditions.atmosphere
         if isinstance(model, str):

@@ -8,8 +8,6 @@ from pathlib import Path
 
 import platformdirs
 
-from ader_stream.errors import InputError
-
 PARTIAL = ".ader-partial"
 
 
@@ -42,14 +40,6 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def refuse_existing(path: Path, overwrite: bool) -> None:
-    """Keep an output file from replacing one that the user did not ask to lose."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file to write.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Add --overwrite to replace it, or choose another --out.")
 
 
 def cache_folder(name: str) -> Path | None:

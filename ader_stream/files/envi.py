@@ -151,12 +151,15 @@ def find_header(path: Path) -> Path | None:
     return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
 
 
+def data_candidates(header: Path) -> list[Path]:
+    """The data files beside a header: `x.dat` for `x.dat.hdr`, and `x` with a usual ending or none for `x.hdr`."""
+    names = dict.fromkeys(header.stem + case for suffix in DATA_SUFFIXES for case in (suffix, suffix.upper()))
+    found = [header.parent / name for name in names if (header.parent / name).is_file()]
+    return [path for path in found if path.name == header.stem or find_header(path) == header] or found
+
+
 def find_data(header: Header) -> Path | None:
-    """The data file beside a header: `x.dat` for `x.dat.hdr`, and `x` with a usual ending or none for `x.hdr`."""
-    stem = header.path.stem
-    names = dict.fromkeys(stem + case for suffix in DATA_SUFFIXES for case in (suffix, suffix.upper()))
-    found = [header.path.parent / name for name in names if (header.path.parent / name).is_file()]
-    found = [path for path in found if path.name == stem or find_header(path) == header.path] or found
+    found = data_candidates(header.path)
     if len(found) > 1 and not found[0].samefile(found[1]):
         raise InputError(f"Both {found[0]} and {found[1].name} could be the data of {header.path.name}. Name one.")
     return found[0] if found else None

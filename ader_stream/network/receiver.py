@@ -1,20 +1,24 @@
 """Frames from a camera over ZeroMQ."""
 
+import math
+import threading
 import time
 from collections.abc import Iterator
-from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, pick_bands, saturation_of
-from ader_stream.errors import AderError, InputError, quoted
+from ader_stream.errors import AderError, quoted
 from ader_stream.network import wire
+from ader_stream.network.connection import Connection, Received
 from ader_stream.physics import Array
 
-QUEUED_MESSAGES = 64
 RECONNECT_WAIT = 2.0  # s
 HEADER_WAIT_FRAMES, HEADER_WAIT_BYTES = 256, 2**28
+# ZeroMQ deals messages out in turn, so each of two receivers sees a gap after nearly every frame.
+SHARED_GAPS, SHARED_SHARE = 8, 0.75
+LEAST_SHARE = 0.5  # of the frames since it joined must reach a run that is to count as a success
+SECOND_RECEIVER = "Check that no second receiver is taking frames from the same sender."
 
 
 class ZeroMQSource(Source):
@@ -23,26 +27,22 @@ class ZeroMQSource(Source):
     name = "zeromq"
     live = True
     rewinds = False
-    context: Any = None
+    connection: Connection | None = None
+    """A station lends its own, which stays open for the next scan."""
+    _own: Connection | None = None
 
     @classmethod
     def accepts(cls, location: str) -> bool:
         return location.startswith("tcp:")
 
     def open(self, request: Request) -> Layout:
-        import zmq
-
-        wire.check_address(request.location)
-        self.request, self.context = request, zmq.Context()
-        self.socket = self.context.socket(zmq.PULL)
-        self.socket.rcvhwm, self.socket.maxmsgsize = QUEUED_MESSAGES, wire.MAX_FRAME_BYTES
-        self.hangups = self.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        try:
-            self.socket.connect(request.location)
-        except zmq.ZMQError as error:
-            raise InputError(f"Cannot connect to {request.location}: {error}. Check the address.") from error
-        self.messages = self._receive()
-        self.header = header = self._await_header()
+        self.request = request
+        if self.connection is None:
+            self.connection = self._own = Connection(request.location)
+        header = await_scan(self.connection, request.stopped, request.quiet_time)
+        if header is None:
+            raise AderError(f"Stopped while waiting for a scan from {request.location}.")
+        self.header = header
         wavelengths, widths, good = (
             None if listed is None else np.array(listed)
             for listed in (header.wavelengths_um, header.widths_um, header.good_bands)
@@ -52,74 +52,92 @@ class ZeroMQSource(Source):
         return Layout(*facts, timed=True, identity={"scan": header.scan})
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
-        header, dtype, first = self.header, np.dtype(self.header.dtype).newbyteorder("<"), True
-        for message, payload in chain(self.early, self.messages):
-            if message.scan != header.scan:
-                raise AderError(
-                    f"The sender began the scan {quoted(message.scan)} without ending {quoted(header.scan)}. "
-                    "Start a run for each scan."
-                )
+        header, dtype, tally = self.header, np.dtype(self.header.dtype).newbyteorder("<"), _Tally()
+        while received := self._receive(tally):
+            message, payload = received
             if isinstance(message, wire.End):
                 yield Frames(message.frames, np.empty((0, header.pixels, len(bands)), np.float32))
+                tally.require_most(message.frames)
                 return
             if isinstance(message, wire.ScanHeader):
-                if message != header:
-                    raise wire.malformed("the scan's header changed in mid-scan")
                 continue
             if len(payload) != (size := header.pixels * header.bands * dtype.itemsize):
                 raise wire.malformed(f"frame {message.number} has {len(payload):,} bytes and the header says {size:,}")
-            if first and self.early and message.number > start:
+            if not tally.arrived and message.number > start + 1:
                 self.request.note(
                     f"Joined in mid-scan, at frame {message.number}: earlier rows are flagged as missing."
                 )
-            first = False
+            tally.count(message.number)
             values = pick_bands(np.frombuffer(payload, dtype).reshape(header.pixels, header.bands), bands, copy=False)
             yield Frames(message.number, values, np.array([time.time() if message.time is None else message.time]))
 
     def close(self) -> None:
-        if self.context is not None:
-            self.context.destroy(linger=0)
+        if self._own is not None:
+            self._own.close()
 
-    def _await_header(self) -> wire.ScanHeader:
-        """Frames that come before it are kept, since a sender may repeat its header for late receivers."""
-        self.early: list[tuple[wire.Message, Any]] = []
-        for message, payload in self.messages:
-            if isinstance(message, wire.ScanHeader):
-                self.early = [each for each in self.early if each[0].scan == message.scan]
-                return message
-            self.early.append((message, payload))
-            held = sum(len(payload) for _, payload in self.early)
-            if isinstance(message, wire.End) or len(self.early) > HEADER_WAIT_FRAMES or held > HEADER_WAIT_BYTES:
-                break
-        raise AderError(
-            f"{self.request.location} is in mid-scan and sent no header, so its frames cannot be read. "
-            "Start the run before the scan, or have the sender repeat its header."
-        )
+    def _receive(self, tally: "_Tally") -> Received | None:
+        """The next message of this scan."""
+        assert self.connection is not None
+        try:
+            received = self.connection.receive(self.request.stopped, self.request.quiet_time, RECONNECT_WAIT)
+        except AderError as error:
+            raise type(error)(f"{error} {SECOND_RECEIVER}" if tally.looks_shared else str(error)) from None
+        if received is None:
+            return None
+        message = received[0]
+        if message.scan != self.header.scan:
+            self.connection.put_back(received)
+            raise AderError(
+                f"The sender began the scan {quoted(message.scan)} without ending {quoted(self.header.scan)}. "
+                "Check the sender. For scan after scan, use `ader watch`."
+            )
+        if isinstance(message, wire.ScanHeader) and message != self.header:
+            raise wire.malformed("the scan's header changed in mid-scan")
+        return received
 
-    def _receive(self) -> Iterator[tuple[wire.Message, Any]]:
-        """Waits for the first message as long as it takes, and for later ones as long as the quiet time."""
-        where, quiet_time = self.request.location, self.request.quiet_time
-        silence = np.inf
-        while True:
-            began, hangup = time.monotonic(), np.inf
-            while not self.socket.poll(100):
-                if self.request.stopped.is_set():
-                    return
-                while self.hangups.poll(0):
-                    self.hangups.recv_multipart()
-                    hangup = min(hangup, time.monotonic())
-                if time.monotonic() - hangup > RECONNECT_WAIT:
-                    raise AderError(
-                        f"The sender at {where} vanished before its end mark, or sent a message over the limit of "
-                        f"{wire.MAX_FRAME_BYTES:,} bytes. Check the sender, then go on with --resume."
-                    )
-                if time.monotonic() - began > silence:
-                    raise AderError(
-                        f"The sender at {where} has been silent for {quiet_time:g} s, with no end mark. "
-                        "Check the sender, or allow longer pauses with --quiet-time."
-                    )
-            parts = [part.buffer for part in self.socket.recv_multipart(copy=False)]
-            message = wire.parse(parts)
-            # A camera may announce a scan well before it starts.
-            silence = silence if isinstance(message, wire.ScanHeader) else quiet_time
-            yield message, parts[-1]
+
+class _Tally:
+    """Which of the frames since the receiver joined have come."""
+
+    def __init__(self) -> None:
+        self.first = self.end = self.arrived = self.gaps = 0
+
+    def count(self, number: int) -> None:
+        if not self.arrived:
+            self.first = self.end = number
+        self.gaps += number > self.end
+        self.end, self.arrived = max(self.end, number + 1), self.arrived + 1
+
+    @property
+    def looks_shared(self) -> bool:
+        return self.gaps >= SHARED_GAPS and self.gaps > (1 - SHARED_SHARE) * self.arrived
+
+    def require_most(self, frames: int) -> None:
+        if self.looks_shared or self.arrived < LEAST_SHARE * (frames - self.first):
+            raise AderError(f"Only {self.arrived} of the scan's {frames} frames arrived. {SECOND_RECEIVER}")
+
+
+def await_scan(connection: Connection, stopped: threading.Event, absence: float) -> wire.ScanHeader | None:
+    """The header of the next scan that has frames, or None once `stopped`. All its messages are left to be received.
+
+    A camera may announce a scan long before it starts, and restart in between, as long as it is back within `absence`
+    s. Frames that come before a header are kept, since a sender may repeat its header for late receivers.
+    """
+    header: wire.ScanHeader | None = None
+    early: list[Received] = []
+    while received := connection.receive(stopped, math.inf, math.inf if header is None else absence):
+        message = received[0]
+        if isinstance(message, wire.ScanHeader):
+            header, early = message, [each for each in early if each[0].scan == message.scan]
+        else:
+            early.append(received)
+        if header is not None and early and early[-1][0].scan == header.scan:
+            connection.put_back((header, b""), *(each for each in early if each[0].scan == header.scan))
+            return header
+        held = sum(len(payload) for _, payload in early)
+        if isinstance(message, wire.End) or len(early) > HEADER_WAIT_FRAMES or held > HEADER_WAIT_BYTES:
+            raise AderError(
+                f"{connection.address} is in mid-scan and sent no header, so its frames cannot be read. Start the "
+                f"run before the scan, or have the sender repeat its header. {SECOND_RECEIVER}"
+            )
+    return None

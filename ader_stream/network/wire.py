@@ -31,6 +31,7 @@ class ScanHeader(_Message):
     good_bands: list[bool] | None = None
     saturation: float | None = None
     description: str = Field(default="", max_length=2000)
+    name: str | None = Field(default=None, max_length=200)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

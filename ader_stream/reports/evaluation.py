@@ -10,13 +10,12 @@ import numpy as np
 
 from ader_stream.contracts.stages import Surface
 from ader_stream.errors import InputError, quoted
-from ader_stream.files.disk import refuse_existing
 from ader_stream.physics import Array
 from ader_stream.reports.evaluation_figure import draw_evaluation
 from ader_stream.reports.maps import picture_type, save_figure
 from ader_stream.reports.metrics import compare_groups
-from ader_stream.reports.trusted import MaxStd, read_trusted
-from ader_stream.reports.truth import read_truth
+from ader_stream.reports.trusted import MaxStd, gate_for, read_trusted
+from ader_stream.reports.truth import read_truth, truth_file
 
 RANGES = (0, 25, 50, 100, 200, np.inf)
 BINS = 40
@@ -40,8 +39,8 @@ def evaluate(
     The line is (frame, pixel) of one end and then of the other.
     """
     if figure is not None:
-        picture_type(Path(figure))
-        refuse_existing(Path(figure), overwrite)
+        picture_type(figure := Path(figure).expanduser())
+        gate_for(store, overwrite, truth_file(Path(truth).expanduser())).allow(figure)
     arrays = read_trusted(store, max_std)
     estimate, spread = arrays["distance"], arrays["distance_std"]
     known, groups = read_truth(Path(truth).expanduser(), estimate.shape)

@@ -8,13 +8,15 @@ import numpy as np
 from PIL import Image
 
 from ader_stream.errors import InputError, Note, ignore, unknown
-from ader_stream.files.disk import refuse_existing, replacing, write_safely
+from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import format_header
 from ader_stream.physics import Array
-from ader_stream.reports.trusted import MaxStd, layer_name, read_trusted
+from ader_stream.reports.netcdf import write_netcdf
+from ader_stream.reports.trusted import MaxStd, gate_for, layer_name, read_trusted, require_filtered
 from ader_stream.store.reader import Store
 
-FORMATS = ("png16", "tiff", "envi", "ply")
+FORMATS = ("png16", "tiff", "envi", "ply", "netcdf")
+OUR_HEADER = "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"
 PNG_STEPS = 128  # for each metre, as in the IH-Depth benchmark
 DISTANCES = ("distance", "single_distance")
 MEASURES = ("distance", "distance_std", "temperature")
@@ -40,10 +42,14 @@ def export(
     files = [path]
     if format == "envi":
         files = [path.with_suffix(".bsq") if path.suffix.lower() == ".hdr" else path, path.with_suffix(".hdr")]
-    for file in files:
-        refuse_existing(file, overwrite)
+    gate_for(store, overwrite).allow(*files)
+    if format == "envi":
+        _spare_other_cubes(files, named=path)
+    if format == "netcdf" and layer is not None:
+        raise InputError("netcdf holds all the arrays. Leave out --layer.")
     arrays, too_far = read_trusted(store, max_std), 0
     name = layer_name(layer or "distance", arrays)
+    require_filtered([name], max_std)
     bands = MEASURES if layer is None else (name,)
     if format in ("png16", "ply") and name not in DISTANCES:
         raise InputError(f"{format} holds distances, and {name} is none. Choose --format tiff or envi.")
@@ -57,6 +63,8 @@ def export(
                 Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32)).save(scratch, "TIFF")
             case "envi":
                 scratch.write_bytes(np.array([arrays[band].T for band in bands], "<f4").tobytes())
+            case "netcdf":
+                write_netcdf(scratch, Store(store), arrays)
             case _:
                 scratch.write_bytes(_point_cloud(arrays, Store(store).attributes["profile"], note))
     if format == "envi":
@@ -68,6 +76,15 @@ def export(
     return {"written": int(np.isfinite(arrays[name]).sum()) - too_far, "too_far": too_far}
 
 
+def _spare_other_cubes(files: list[Path], named: Path) -> None:
+    """--overwrite is meant for the file that was named. The other half is replaced only if an export wrote it."""
+    data, header = files
+    if header.exists() and header.stat().st_size < 2**16 and OUR_HEADER.encode() in header.read_bytes():
+        return
+    if (other := header if named == data else data).exists():
+        raise InputError(f"Writing {named} would also replace {other}, which is no export. Choose another --out.")
+
+
 def _write_png(path: Path, distance: Array) -> int:
     # Zero means no estimate, so the shortest distance is one step.
     steps = np.maximum(np.rint(distance.T.astype(float) * PNG_STEPS), 1)
@@ -77,7 +94,7 @@ def _write_png(path: Path, distance: Array) -> int:
 
 def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...]) -> bytes:
     frames, pixels = shape
-    fields = {"description": "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"}
+    fields = {"description": OUR_HEADER}
     layout = {
         "samples": frames,
         "lines": pixels,

@@ -17,6 +17,8 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
     """Facts about a store or a source, as plain JSON values."""
     path = Path(target).expanduser()
     if folder.is_store(path):
+        if sensor is not None:
+            raise InputError(f"{path} is a store, which knows its sensor. Leave out --sensor.")
         store = Store(path)
         status, attributes = store.status, store.attributes
         facts = {"kind": "store", "path": str(path), **attributes, "status": status}
@@ -26,7 +28,11 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
                 facts["remedy"] += (
                     f" It was killed: to read it as it is, first run `ader mend {shlex.quote(str(path))}`."
                 )
+        if folder.starting_state(path):
+            facts["remedy"] = "A new run is about to replace this one. Wait for its warm-up."
         return facts
+    if state := folder.starting_state(path):
+        raise InputError(f"{path} has no frames yet: its run is {state}. Ask again shortly.")
     if path.is_dir() and folder.is_vacant(path):
         raise InputError(f"{path} is empty. If a run was killed before its first write, repeat it with --resume.")
     registry = Registry()

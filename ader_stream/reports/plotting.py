@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ader_stream.files.disk import refuse_existing
 from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure
-from ader_stream.reports.trusted import MaxStd, SpreadLimit, layer_name, read_trusted
+from ader_stream.reports.trusted import MaxStd, SpreadLimit, gate_for, layer_name, read_trusted, require_filtered
 
 
 def plot(
@@ -21,10 +20,11 @@ def plot(
     overwrite: bool = False,
 ) -> None:
     """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std`."""
-    picture_type(Path(out))
-    refuse_existing(Path(out), overwrite)
+    picture_type(path := Path(out).expanduser())
+    gate_for(store, overwrite).allow(path)
     arrays = read_trusted(store, max_std)
     layers = [layer_name(layer, arrays) for layer in layers]
+    require_filtered(layers, max_std)
     hidden = "grey: no estimate" + ("" if max_std is None else f", or spread over {SpreadLimit.of(max_std)}")
     frames, pixels = arrays["distance"].shape
     height = float(np.clip(6 * pixels / frames, 1.2, 4)) + 0.9
@@ -36,4 +36,4 @@ def plot(
             label, unit, colours = LAYERS.get(layer, (layer, "", "viridis"))
             draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours)
             axes.set_title(hidden, loc="right", fontsize=8)
-    save_figure(figure, Path(out), dpi=300)
+    save_figure(figure, path, dpi=300)

@@ -1,16 +1,21 @@
 """A store's arrays, less the pixels that the user finds too uncertain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from ader_stream.errors import InputError, unknown
+from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
 from ader_stream.physics.weather import split_quantity
+from ader_stream.store import folder
 from ader_stream.store.reader import Store
 
 ALIASES = {"spread": "distance_std", "single_spread": "single_distance_std", "thermal": "brightness_temperature"}
+FILTERED = ("distance", "distance_std", "temperature"), ("single_distance", "single_distance_std")
 MaxStd = float | str | None
 
 
@@ -40,15 +45,31 @@ def read_trusted(path: str | PathLike[str], max_std: MaxStd) -> dict[str, Array]
     """The arrays with one value for each pixel, of one length even while a run writes."""
     limit = None if max_std is None else SpreadLimit.of(max_std)
     store = Store(path)
-    if not (frames := store.frames):
+    attributes = store.attributes
+    if not (frames := attributes["frames"]):
         raise InputError(f"{path} has no frames yet. Wait for its run, or finish it with --resume.")
-    arrays = {name: store.read(name, 0, frames) for name in store.layers}
-    for distance, *others in (("distance", "temperature"), ("single_distance",)):
+    with store.reading(attributes["started"]):
+        arrays = {name: store.read(name, 0, frames) for name in store.layers}
+    for distance, spread, *others in FILTERED:
         if limit is not None and distance in arrays:
-            doubtful = ~limit.passes(arrays[distance], arrays[f"{distance}_std"])
-            for name in (distance, f"{distance}_std", *others):
+            doubtful = ~limit.passes(arrays[distance], arrays[spread])
+            for name in (distance, spread, *others):
                 arrays[name][doubtful] = np.nan
     return arrays
+
+
+def gate_for(store: str | PathLike[str], overwrite: bool, *inputs: Path) -> Gate:
+    """The gate for a file made from a store. It spares the store, and all that the store was made from."""
+    path = Path(store).expanduser()
+    stored = folder.read_attributes(path)
+    tables = [stored["atmosphere"].get(part) for part in ("attenuation", "sky")] + (stored["blackbodies"] or [])
+    made_from = [stored["source"]["location"], *stored.get("inputs", ()), *(each["path"] for each in tables if each)]
+    return Gate([*folder.own_parts(path), *map(Path, made_from), *inputs], overwrite)
+
+
+def require_filtered(layers: Sequence[str], max_std: MaxStd) -> None:
+    if max_std is not None and not set(layers) & {name for group in FILTERED for name in group}:
+        raise InputError(f"--max-std leaves out distances, and has no effect on {layers[0]}. Remove it.")
 
 
 def layer_name(layer: str, arrays: dict[str, Array]) -> str:

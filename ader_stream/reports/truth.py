@@ -12,9 +12,14 @@ from ader_stream.physics import Array
 from ader_stream.reports.exporting import PNG_STEPS
 
 
+def truth_file(path: Path) -> Path:
+    """A simulated scene's folder stands for its truth."""
+    return path / "truth.npz" if path.is_dir() else path
+
+
 def read_truth(path: Path, shape: tuple[int, ...]) -> tuple[Array, dict[str, Array]]:
     """Distances in m, (frame, pixel), NaN where unknown; and a mask for each group, if the file names groups."""
-    path = path / "truth.npz" if path.is_dir() else path
+    path = truth_file(path)
     require_file(path, "truth")
     groups = {}
     if path.suffix.lower() == ".png":

@@ -9,33 +9,31 @@ import numpy as np
 
 from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
-from ader_stream.contracts.sources import Request
+from ader_stream.contracts.sources import Request, Source
 from ader_stream.errors import InputError, Note
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import RADIANCE_UNITS
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.simulation.cubes import profile_of, write_cube
-from ader_stream.sources.choice import choose_source
 from ader_stream.sources.matching import match_bands
 
 
 def refilter(
+    source: Source,
     scan: Path,
     recorder: Profile,
     target: Profile,
     subset: str | None,
     folder: Path,
     seed: int,
-    registry: Registry,
     note: Note,
 ) -> None:
     """Write `scan.hdr` and `sensor.toml` for the `target` sensor, from a scan that the `recorder` took."""
     if "counts" in (recorder.radiance_unit, target.radiance_unit):
         raise InputError("--from needs a cube of radiance, not of raw counts. Give profiles with a radiance_unit.")
-    source, location = choose_source(registry, scan, {})
     with closing(source):
-        request = Request(location, recorder, note=note)
+        request = Request(str(scan), recorder, note=note)
         layout = source.open(request)
         numbers, recorded = match_bands(layout, request, subset if target == recorder else None)
         wanted = recorded if target == recorder else target.true_bands(subset)
@@ -66,14 +64,13 @@ def refilter(
     profile.save(folder / "sensor.toml")
 
 
-def find_recorder(scan: Path, target: Profile, registry: Registry, note: Note) -> Profile:
+def find_recorder(source: Source, scan: Path, target: Profile, registry: Registry, note: Note) -> Profile:
     """The target's own profile if the scan has its bands, or else the one registered profile that fits."""
-    source, location = choose_source(registry, scan, {})
     fitting = []
     for profile in (target, *(registry.sensor(entry.item) for entry in registry.of_kind("sensor"))):
         try:
             with closing(source):
-                layout = source.open(Request(location, profile))
+                layout = source.open(Request(str(scan), profile))
         except InputError as error:
             failure = error
             continue

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from ader_stream.config.pipeline import options_for, split_options
 from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Conditions
@@ -16,7 +17,8 @@ from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.stages import Scan
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.files.disk import refuse_existing, replacing
+from ader_stream.files.disk import replacing
+from ader_stream.files.gate import Gate
 from ader_stream.files.spectra import read_spectra
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import RADIANCE_UNITS
@@ -27,6 +29,7 @@ from ader_stream.simulation.faults import RADIOMETRIC, Faults
 from ader_stream.simulation.filtering import find_recorder, refilter
 from ader_stream.simulation.landscape import GROUPS
 from ader_stream.simulation.materials import measured_materials, modelled_materials
+from ader_stream.sources.choice import choose_source
 
 MILD_DAY = {"air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
 BLOCK_SAMPLES = 2**21
@@ -59,8 +62,9 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
     With `from_scan`, the cube is a recorded one as the sensor would have seen it, and there is no truth.
     """
     chosen, folder = validate(SceneSettings, settings, "simulate"), Path(out).expanduser()
-    for name in ("scan.hdr", "scan.bil", "sensor.toml", "truth.npz", *(VIEWS if chosen.raw else ())):
-        refuse_existing(folder / name, chosen.overwrite)
+    headers = [folder / name for name in ("scan.hdr", *(VIEWS if chosen.raw else ()))]
+    data = [header.with_suffix(".bil") for header in headers]
+    Gate(chosen.inputs(), chosen.overwrite).allow(*headers, *data, folder / "sensor.toml", folder / "truth.npz")
     if chosen.from_scan is not None:
         return _from_recording(chosen.from_scan, chosen, folder, note)
     if chosen.from_sensor is not None:
@@ -72,14 +76,15 @@ def _from_recording(scan: Path, chosen: SceneSettings, folder: Path, note: Note)
     if unused := sorted(chosen.model_fields_set & {*Faults.model_fields, "frames", "spectra", "raw"}):
         option = unused[0].replace("_", "-")
         raise InputError(f"--{option} shapes a new scene, and --from uses a recorded one. Give only one of them.")
-    if scan.resolve().with_suffix("") == (folder / "scan").resolve():
-        raise InputError(f"Writing into {folder} would replace {scan} itself. Choose another --out.")
     registry = Registry(*chosen.plugins)
+    source, _ = choose_source(registry, scan, split_options(chosen.options, ("source", "atmosphere"))["source"])
     target = registry.sensor(chosen.sensor)
     recorder = (
-        registry.sensor(chosen.from_sensor) if chosen.from_sensor else find_recorder(scan, target, registry, note)
+        registry.sensor(chosen.from_sensor)
+        if chosen.from_sensor
+        else find_recorder(source, scan, target, registry, note)
     )
-    refilter(scan, recorder, target, chosen.bands, folder, chosen.seed, registry, note)
+    refilter(source, scan, recorder, target, chosen.bands, folder, chosen.seed, note)
     return Simulation(folder / "scan.hdr", None, {"sensor": folder / "sensor.toml", **air_settings(chosen)})
 
 
@@ -143,8 +148,9 @@ def with_weather(chosen: SceneSettings, note: Note) -> SceneSettings:
     return chosen.model_copy(update=absent)
 
 
-def air_settings(chosen: Conditions) -> dict[str, Any]:
-    """The settings that describe the air, as `run` takes them."""
+def air_settings(chosen: Conditions, *targets: str) -> dict[str, Any]:
+    """The settings that describe the air, as `run` takes them, and the options for other `targets`."""
+    chosen = chosen.model_copy(update={"options": options_for(chosen.options, ("atmosphere", *targets))})
     return {
         key: getattr(chosen, key)
         for key, field in Conditions.model_fields.items()

@@ -30,6 +30,7 @@ class ArraySource(Source):
     """A cube in a .npy, .npz, .mat, .nc or .h5 file, or in a Zarr folder."""
 
     name = "arrays"
+    may_fall_silent = False
 
     class Options(BaseOptions):
         variable: str | None = None

@@ -1,6 +1,7 @@
 """Finds the source that reads a location."""
 
 import re
+from collections.abc import Set
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -14,20 +15,26 @@ from ader_stream.sources.iterable import IterableSource
 
 
 def choose_source(
-    registry: Registry, location: Any, options: dict[str, Any], follow: bool = False
+    registry: Registry, location: Any, options: dict[str, Any], follow: bool = False, spare: Set[str] = frozenset()
 ) -> tuple[Source, Any]:
-    """The source that reads `location`, and the location as that source takes it."""
-    if not isinstance(location, str | PathLike):
-        return IterableSource(**options), location
-    text = fspath(location)
+    """The source that reads `location`, and the location as that source takes it.
+
+    The options named in `spare` have been used elsewhere, so the source need not know them.
+    """
+    kind = _kind_for(registry, fspath(location), follow) if isinstance(location, str | PathLike) else IterableSource
+    own = {key: value for key, value in options.items() if key in kind.Options.model_fields or key not in spare}
+    return kind(**own), location if kind is IterableSource else fspath(location)
+
+
+def _kind_for(registry: Registry, text: str, follow: bool) -> Any:
     # Another distribution's source goes first, so that it can take over an ending that a built-in one knows.
     for entry in sorted(registry.of_kind("source"), key=lambda entry: entry.distribution == "ader-stream"):
         if entry.item.accepts(text) and not (follow and entry.item is EnviSource):
             if follow and not entry.item.live:
                 raise InputError(f"{text} cannot grow by frames. Record ENVI, BIL or BIP, or leave out --follow.")
-            return registry.find("source", entry.name).item(**options), text
+            return registry.find("source", entry.name).item
     if follow and "://" not in text:
-        return GrowingEnviSource(**options), text
+        return GrowingEnviSource
     if re.fullmatch(r"[\w.-]+:\d+", text):
         raise InputError(f"{text} is not a file. For a camera, write tcp://{text}.")
     if Path(text).is_dir():

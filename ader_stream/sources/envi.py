@@ -21,6 +21,7 @@ class EnviSource(Source):
     """An ENVI cube, named by its header or by its data file."""
 
     name = "envi"
+    may_fall_silent = False
 
     @classmethod
     def accepts(cls, location: str) -> bool:
@@ -64,6 +65,8 @@ class EnviSource(Source):
         if centres is not None:
             facts["wavelength_range"] = [float(centres.min()), float(centres.max())]
             facts["wavelength_unit"] = wavelength_unit(label) or "not stated"
+        if profile is not None:
+            facts["slit_axis"] = _slit_axis(header, profile)
         facts["description"] = header.fields.get("description", "")[:2000]
         facts["data_file"] = str(data) if data else "missing"
         if data:

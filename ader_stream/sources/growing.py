@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ class GrowingEnviSource(EnviSource):
     """Reads whole frames as they appear, whatever count the header gives, until the file has been quiet for a while."""
 
     name = "envi"
-    live = True
+    live = may_fall_silent = True
 
     def open(self, request: Request) -> Layout:
         self.request, deadline = request, time.monotonic() + request.quiet_time
@@ -33,6 +34,9 @@ class GrowingEnviSource(EnviSource):
         while (frames := self._await_more(start)) > start:
             yield from self._map(self.header.sizes | {"lines": frames}, "samples").pieces(start, bands)
             start = frames
+        with suppress(InputError):
+            if (stated := locate(self.header.path)[0].sizes["lines"]) > start and not self.request.stopped.is_set():
+                self.request.note(f"Warning: {self.data.name} stopped at {start} of the {stated} frames in its header.")
 
     def _start(self, request: Request) -> tuple[Cube, dict[str, str]]:
         header = self.header = replace(self.header, fields=self.header.fields | {"lines": "0"})

@@ -16,6 +16,7 @@ class IterableSource(Source):
 
     name = "iterable"
     live = True
+    may_fall_silent = False
 
     @classmethod
     def accepts(cls, location: str) -> bool:

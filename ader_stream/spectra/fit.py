@@ -19,7 +19,7 @@ from ader_stream.engine.conversion import UnitConversion
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.files.disk import refuse_existing
+from ader_stream.files.gate import Gate
 from ader_stream.files.tables import read_named_spectra
 from ader_stream.physics import Array
 from ader_stream.reports.modelled import modelled_spectrum
@@ -61,7 +61,8 @@ def fit(
     """
     chosen = validate(Processing, settings, "fit")
     names, wavelengths, values = read_named_spectra(Path(table).expanduser(), note)
-    picture = None if figure is None else _check_figure(Path(figure).expanduser(), overwrite, len(names))
+    gate = Gate([Path(table).expanduser(), *chosen.inputs()], overwrite)
+    picture = None if figure is None else _check_figure(Path(figure).expanduser(), gate, len(names))
     with single_threaded_blas():
         chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), note)
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
@@ -79,12 +80,12 @@ def fit(
     return fits
 
 
-def _check_figure(path: Path, overwrite: bool, spectra: int) -> Path:
+def _check_figure(path: Path, gate: Gate, spectra: int) -> Path:
     from ader_stream.reports.maps import picture_type
     from ader_stream.spectra.figure import MOST_ROWS
 
     picture_type(path)
-    refuse_existing(path, overwrite)
+    gate.allow(path)
     if spectra > MOST_ROWS:
         raise InputError(f"A figure holds {MOST_ROWS} spectra and the table has {spectra}. Leave out --figure.")
     return path
@@ -92,7 +93,7 @@ def _check_figure(path: Path, overwrite: bool, spectra: int) -> Path:
 
 def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int, note: Note) -> tuple[Chain, Array]:
     """The stages for one frame whose pixels are the spectra, and the table's rows that they use."""
-    setup = Setup(chosen, note)
+    setup = Setup(chosen, note, uses=STAGE_KINDS)
     if setup.profile.radiance_unit == "counts":
         raise InputError(f"The profile '{setup.profile.name}' is in counts. Give radiance, and its radiance_unit.")
     request = Request(table, setup.profile.changed(pixels=spectra), note=note)

@@ -63,6 +63,25 @@ def remove_partial_files(folder: Path) -> None:
         path.unlink()
 
 
+def own_parts(folder: Path) -> list[Path]:
+    """All that a store consists of."""
+    arrays = read_metadata(folder).get("attributes", {}).get("arrays", [])
+    return [folder / name for name in ("zarr.json", "calibration", *arrays)]
+
+
+def state_path(folder: Path) -> Path:
+    """Where a run says what it does before its store is begun. Zarr readers would trip over it at a store's top."""
+    return (folder / "calibration" if (folder / "calibration").is_dir() else folder) / f"state{PARTIAL}"
+
+
+def starting_state(folder: Path) -> str | None:
+    """What the run does that is about to begin a store here, perhaps in place of an old one; or None."""
+    try:
+        return (state_path(folder).read_text()[:100] or "starting") if is_locked(folder) else None
+    except (OSError, ValueError):
+        return None
+
+
 class Lock:
     """The right to write a folder. The kernel holds it, so it ends with the process however that ends."""
 

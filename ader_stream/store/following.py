@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
+from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
@@ -18,20 +19,39 @@ def follow(
 ) -> Iterator[tuple[int, dict[str, Array]]]:
     """Yield the number of the first new frame and the new rows of the named arrays, or of all, until the run ends.
 
-    Waits up to `wait` s for the store to appear. `Store(path).status` then tells how the run ended.
+    Waits up to `wait` s for a run to claim the store, and then for that run's first frames. `Store(path).status` tells
+    how the run ended. All the rows are of one run: if another replaces it, InputError is raised.
     """
-    deadline = time.monotonic() + wait
-    while not folder.is_store(Path(path)) and time.monotonic() < deadline:
-        time.sleep(POLL)
-    store = Store(path)
+    store = _await_run(Path(path).expanduser(), wait)
+    started = store.attributes["started"]
     while True:
-        ended = store.status != "running"
-        attributes = store.attributes
-        if start < attributes["frames"]:
+        ended = not folder.is_locked(store.path)
+        with store.reading(started):
+            attributes = store.attributes
             stop = min(attributes["frames"], start + MOST_FRAMES)
-            yield start, {name: store.read(name, start, stop) for name in names or attributes["arrays"]}
+            rows = {name: store.read(name, start, stop) for name in names or attributes["arrays"] if start < stop}
+        if rows:
+            yield start, rows
             start = stop
-        elif ended:
+        elif ended or attributes["status"] == "complete":
             return
         else:
             time.sleep(POLL)
+
+
+def _await_run(path: Path, wait: float) -> Store:
+    """The store, once no run is about to replace it."""
+    deadline, doomed = time.monotonic() + wait, None
+    while True:
+        old = folder.read_metadata(path).get("attributes", {})
+        if folder.starting_state(path):
+            doomed = doomed or (old["started"] if old.get("frames") else None)
+        elif folder.is_store(path) or time.monotonic() >= deadline:
+            break
+        time.sleep(POLL)
+    store = Store(path)
+    if store.attributes["started"] == doomed:
+        raise InputError(
+            f"The run that was to replace {path} failed, so the store holds the scan before. Run it again."
+        )
+    return store

@@ -1,5 +1,7 @@
 """Reads a store, also while a run is writing it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -61,7 +63,17 @@ class Store:
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         if not attributes["frames"]:
             return np.empty((0, attributes["pixels"]), np.float32)
-        return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
+        with self.reading(attributes["started"]):
+            return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
+
+    @contextmanager
+    def reading(self, started: str) -> Iterator[None]:
+        """Raise InputError if what was read within this may be another run's than the one `started` then."""
+        try:
+            yield
+        finally:
+            if self.attributes["started"] != started:
+                raise InputError(f"Another run replaced {self.path} while it was being read. Read it again.")
 
     def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
         """Frames `start` to `stop` of all the arrays, in memory. Unlike `open_zarr`, it is safe on a growing store."""
@@ -71,9 +83,9 @@ class Store:
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         variables = {}
         for name in attributes["arrays"] if attributes["frames"] else ():
-            array = zarr.open_array(self.path / name, mode="r")
-            axes = folder.read_metadata(self.path / name)["dimension_names"]
-            variables[name] = axes, np.asarray(array[start:stop]), dict(array.attrs)
+            with self.reading(attributes["started"]):
+                metadata = folder.read_metadata(self.path / name)
+                variables[name] = metadata["dimension_names"], self.read(name, start, stop), metadata["attributes"]
         coordinates = {"frame": np.arange(start, stop), "pixel": np.arange(attributes["pixels"])}
         return xarray.Dataset(variables, coordinates, attributes)
 

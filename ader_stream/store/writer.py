@@ -4,6 +4,7 @@ import json
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +18,7 @@ from zarr.storage import LocalStore, StorePath
 
 from ader_stream.contracts.stages import Learned, Output, Quality
 from ader_stream.errors import InputError
-from ader_stream.files.disk import write_safely
+from ader_stream.files.disk import sync, write_safely
 from ader_stream.physics import Array
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
@@ -34,7 +35,7 @@ class _SyncedStore(LocalStore):
 
 
 class StoreWriter:
-    """Claims `path` without creating it. Call `create` or `reopen`, then `append` and `publish`, then `finish`."""
+    """Claims `path`. Call `create` or `reopen`, then `append` and `publish`, then `finish`; or it stays as it was."""
 
     def __init__(self, path: Path, *, replace: bool) -> None:
         self.path = path
@@ -46,14 +47,29 @@ class StoreWriter:
         self._chunk: dict[str, Array] = {}
         self._appended = self._written = 0
         self._history: deque[tuple[float, int]] = deque(maxlen=20)
+        self._new_folders = [each for each in (path, *path.parents) if not each.exists()]
+        self._starting = False
         self._claim()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *details: object) -> None:
+        with suppress(OSError):
+            if self._starting:
+                folder.state_path(self.path).unlink(missing_ok=True)
+            for unused in self._new_folders if self._lock else ():
+                unused.rmdir()
         if self._lock is not None:
             self._lock.release()
+            self._lock = None
+
+    def announce(self, state: str) -> None:
+        """Tell readers that a new store is coming, and what its run does meanwhile."""
+        if not self._arrays:
+            self._starting = True
+            with suppress(OSError):
+                folder.state_path(self.path).write_text(state)
 
     @property
     def frames(self) -> int:
@@ -74,25 +90,24 @@ class StoreWriter:
         learned: Learned,
     ) -> None:
         """Start an empty store of `shape`, (frames, pixels), in place of whatever store was there."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot create {self.path}: {error.strerror}. Choose another --out.") from error
-        self._claim()
         outputs = list(outputs)
+        old = self.attributes.get("arrays", [])
+        for taken in (self.path / each.name for each in outputs if each.name not in old):
+            if taken.exists():
+                raise InputError(f"{taken} is not the store's, and has the name of one of its arrays. Move it.")
         names = [output.name for output in outputs] + ["time"] * timed
         # The attributes go first, so that a folder killed at any later moment is known as ours and as empty.
-        old = self.attributes.get("arrays", [])
         self.attributes = {"ader_format": folder.FORMAT, "status": "running", "frames": 0, "counts": {}, **attributes}
         self._write_attributes(arrays=sorted({*old, *names}))
         folder.clear(self.path, self.attributes["arrays"])
+        self._starting = False
         _write_group(self.path / "calibration", learned)
         for output in outputs:
             axes = ("frame",) if output.per_frame else ("frame", "pixel")
             self._create_array(output, axes, shape[: len(axes)])
         if timed:
-            taken = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
-            self._create_array(taken, ("frame",), shape[:1])
+            times = Output("time", "float64", "seconds since 1970-01-01", "when the frame was taken")
+            self._create_array(times, ("frame",), shape[:1])
         self._write_attributes(arrays=names)
         self._start_chunk()
 
@@ -141,7 +156,13 @@ class StoreWriter:
         self._write_attributes(status=status, **attributes)
 
     def _claim(self) -> None:
-        if self._lock is None and self.path.is_dir():
+        try:
+            if not self.path.exists():
+                self.path.mkdir(parents=True, exist_ok=True)
+                sync(self.path.parent)
+        except OSError as error:
+            raise InputError(f"Cannot create {self.path}: {error.strerror}. Choose another --out.") from error
+        if self.path.is_dir():
             self._lock = folder.Lock(self.path)
         try:
             if folder.is_vacant(self.path):
@@ -153,7 +174,6 @@ class StoreWriter:
             self.attributes = folder.read_attributes(self.path)
         except InputError:
             self.__exit__()
-            self._lock = None
             raise
 
     def _location(self, name: str) -> StorePath:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -9,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from ader_stream.files.disk import cache_folder
+from ader_stream.toolkit.kernel_cache import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +29,10 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_SETTINGS)(function))
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
+        compiled = numba.njit(**_SETTINGS)(function)
+        with suppress(RuntimeError, OSError):  # Numba found no folder that it can write.
+            compiled._cache = CheckedCache(function)
+        return cast(Function, compiled)
     finally:
         numba.config.CACHE_DIR = before
 

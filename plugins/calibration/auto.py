@@ -38,6 +38,7 @@ class Auto(Calibration):
 
     name = "auto"
     finds_air_temperature = True
+    options_after_learning = ("check_air", "drift")
     outputs = (
         Output("air_temperature", units="K", description="temperature of the air", per_frame=True),
         Output("air_temperature_std", units="K", description="one standard deviation of that", per_frame=True),
@@ -98,6 +99,7 @@ class Auto(Calibration):
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
         """The sensor's faults carry over. The air and the sky are learned again, if there is anything new to learn."""
+        self._refuse_overruled(saved)
         conditions, frames = saved.get("air_taught_by", (None, None))
         new_conditions, new_frames = _fingerprint(scan, warmup)
         if conditions == new_conditions and (frames == new_frames or len(warmup) < FEWEST_FRAMES):
@@ -135,11 +137,26 @@ class Auto(Calibration):
         flags = np.broadcast_to(self.correction.flags, block.shape)
         return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
 
+    def _refuse_overruled(self, saved: Learned) -> None:
+        """Version 0.1 saved no options, so the lesson itself is compared with them."""
+        options = self.options
+        overruled = {
+            "shift": options.shift != "learn" and abs(options.shift - saved["shift_um"]) > 1e-5,
+            "smile": options.smile != "learn" and abs(options.smile - saved["smile_um"]) > 1e-5,
+            "noise": not isinstance(options.noise, str) and abs(saved["noise_median"] / options.noise - 1) > 0.01,
+            "dead": not options.dead and saved["dead_elements"],
+            "stripes": not options.stripes and saved["stripes_rms"],
+        }
+        for name in filter(overruled.get, overruled):
+            raise InputError(f"--set calibration.{name} has no effect with --load-calibration. Leave out one of them.")
+
     def _fixed_terms(self) -> dict[str, float]:
         """The terms that the options do not leave to be learned."""
         options, fixed = self.options, {}
         if options.shift != "learn":
             fixed["shift"] = options.shift
+            if options.search != self.Options().search:
+                raise InputError("calibration.search has no effect once calibration.shift is given. Remove it.")
         if options.stretch != "learn" and (options.stretch is not None or "shift" in fixed):
             fixed["stretch"] = options.stretch or 0.0
         if not options.response:

@@ -18,7 +18,7 @@ def learn_detector(
     valid = (warmup >= POSSIBLE_RADIANCE[0]) & (warmup <= POSSIBLE_RADIANCE[1])
     dead = np.zeros(warmup.shape[1:], bool)
     if find_elements:
-        dead = find_dead(warmup if valid.all() else np.where(valid, warmup, 0), valid)
+        dead = find_dead(warmup, valid)
     clean = np.where(valid, warmup, np.nan)
     clean[~(clean > 0).any(axis=2)] = np.nan
     if dead.any():

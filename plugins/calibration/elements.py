@@ -22,8 +22,21 @@ def sliding_median(values: Array, reach: int, axis: int) -> Array:
 def find_dead(warmup: Array, valid: Array) -> Array:
     """(pixel, band): elements that are mostly invalid, never change, flicker, or sit far from their neighbours.
 
-    In `warmup` (frame, pixel, band) the samples that are not `valid` are zero.
+    A pixel that had no data in most of `warmup` (frame, pixel, band) shows nothing of its elements.
     """
+    has_data = (valid & (warmup != 0)).mean(axis=2, dtype=np.float32) >= 1 - MOST_DEAD
+    judged = has_data.mean(axis=0) > 0.5
+    dead = np.zeros(warmup.shape[1:], bool)
+    if valid.all() and has_data.all():
+        return _judge(warmup, valid)
+    if judged.any():
+        valid = (valid & has_data[..., None])[:, judged]
+        dead[judged] = _judge(np.where(valid, warmup[:, judged], 0), valid)
+    return dead
+
+
+def _judge(warmup: Array, valid: Array) -> Array:
+    """The samples that are not `valid` are zero."""
     counts = valid.sum(axis=0)
     dead = counts < len(warmup) / 2
     steps = np.abs(np.diff(warmup, axis=0))

@@ -97,7 +97,9 @@ def test_a_bad_ending_leaves_a_readable_store(world, reference, tmp_path, ending
     ):
         world.run(address, tmp_path / "out", quiet_time=4)
     assert ader.Store(tmp_path / "out").status == "interrupted"
-    np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][: 70 - HELD])
+    np.testing.assert_array_equal(
+        ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][: 70 - HELD]
+    )
 
 
 def test_a_part_filled_block_is_published(world, tmp_path):

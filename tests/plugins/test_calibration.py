@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import CENTRES, PIXELS, assert_same, blackbody, command, single, single
+from support import CENTRES, PIXELS, assert_same, blackbody, command, single
 
 import ader_stream as ader
 
