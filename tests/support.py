@@ -4,10 +4,13 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import zmq
 from spectral.io import envi
 
 import ader_stream as ader
@@ -175,3 +178,35 @@ def install(folder, name, source, points=1):
     (record / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
     (record / "entry_points.txt").write_text("[ader_stream]\n" + "".join(f"p{n} = {name}\n" for n in range(points)))
     return os.environ | {"PYTHONPATH": str(folder)}
+
+
+@contextmanager
+def camera(messages, stay=True):
+    """Sends `messages` from a thread; a callable among them is called instead."""
+    address, over = free_address(), threading.Event()
+
+    def send():
+        with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+            socket.sndtimeo = socket.linger = 60_000
+            socket.bind(address)
+            for each in messages:
+                each() if callable(each) else socket.send_multipart(each)
+            if stay:
+                over.wait()
+                socket.linger = 0
+
+    threading.Thread(target=send, daemon=True).start()
+    yield address
+    over.set()
+
+
+class FirstBand(ader.Ranger):
+    """Costs nothing, and shows which frame went where."""
+
+    def process(self, block):
+        return {"distance": block.radiance[..., 0]}
+
+
+def cheap(**settings):
+    """Settings for a test of the engine, in which the stages do not matter."""
+    return {"calibration": "none", "classifier": "none", "ranger": FirstBand(), "refiner": "none"} | settings

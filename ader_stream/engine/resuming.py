@@ -49,7 +49,7 @@ def _as_the_user_gave(
     records = []
     for record, options in ((stored, theirs), (described, own)):
         given = {key: record.get(key) for key in described if key != "warmup"}
-        given["weather"] = {key: record["weather"].get(key) for key in stored["weather"]}
+        given["weather"] = {key: record["weather"].get(key) for key in stored["weather"] if "std" not in key}
         given["profile"] = {key: value for key, value in record["profile"].items() if key != "subsets"}
         given["stages"] = [
             {"kind": stage["kind"], "name": stage["name"]}
@@ -73,7 +73,7 @@ class FrameCheck:
     def __init__(self, path: Path, source: dict[str, Any], rewinds: bool) -> None:
         store = Store(path)
         self.path, self.stored, self.source, self.rewinds = path, store.attributes, source, rewinds
-        self.sums = store[CHECKSUM.name] if CHECKSUM.name in self.stored["arrays"] else np.empty(0)
+        self.sums = store[CHECKSUM.name] if CHECKSUM.name in self.stored["arrays"] and store.frames else np.empty(0)
         self.untouched = bool(source["stamps"]) and source["stamps"] == self.stored["source"].get("stamps")
         """Whether the source is the very same file, which need not be read again."""
 

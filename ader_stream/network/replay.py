@@ -20,7 +20,7 @@ from ader_stream.sources.choice import choose_source
 
 HEADER_EVERY = 32  # frames, so that a receiver can join in mid-scan
 QUEUED_MESSAGES = 64
-PATIENCE = 60  # s to wait for a receiver that has gone or stalled
+PATIENCE = 30  # s to wait for a receiver that has gone or stalled
 TIME_TO_REFUSE = 0.5  # s: a short scan fits in the network's buffers, so a receiver that refuses it shows only then
 TIME_TO_NOTICE = 0.05  # s for the doorman to learn of a hang-up
 
@@ -71,7 +71,9 @@ def replay(
         try:
             sent = _send_all(socket, doorman, opened, rate)
         except (zmq.Again, zmq.NotDone):
-            raise AderError(f"No receiver has taken a frame from {to} for {PATIENCE} s. Start both again.") from None
+            raise AderError(
+                f"No receiver has taken a frame from {to} for {PATIENCE} s, so the rest did not arrive. Start both again."
+            ) from None
         socket.close(linger=1000 * PATIENCE)
     return sent
 

@@ -62,7 +62,8 @@ class Store:
             raise InputError(f"{self.path}: " + unknown("array", name, attributes["arrays"]))
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         if not attributes["frames"]:
-            return np.empty((0, attributes["pixels"]), np.float32)
+            shape = folder.read_metadata(self.path / name).get("shape", [0, attributes["pixels"]])
+            return np.empty((0, *shape[1:]), np.float32)
         with self.reading(attributes["started"]):
             return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
 

@@ -6,10 +6,12 @@ from pathlib import Path
 import distributed
 import numpy as np
 import pytest
-from support import assert_same, command, frames_in, free_address, wait_until
+from support import assert_same, command, frames_in, free_address, install, wait_until
 
 import ader_stream as ader
+from ader_stream.campaign.finding import find_scans
 from ader_stream.campaign.weather_log import read_weather_log
+from ader_stream.config.settings import Settings
 
 
 def test_a_local_cluster(world, reference, tmp_path):
@@ -85,3 +87,44 @@ def test_the_weather_file(tmp_path):
         path.write_text(f"scan,humidity\n{row}")
         with pytest.raises(ader.InputError, match=phrase):
             read_weather_log(path, scans, print)
+
+
+def test_only_the_scan_that_kills_its_worker_fails(world, tmp_path):
+    source = """
+import os
+import ader_stream as ader
+
+class Deadly(ader.Ranger):
+    def process(self, block):
+        if block.frames.max() >= 32:
+            os._exit(1)
+        return {"distance": block.radiance[..., 0]}
+
+@ader.hookimpl
+def register_stages(register):
+    register(Deadly)
+"""
+    (tmp_path / "in").mkdir()
+    for name, frames in (("a", 64), ("b", 32), ("c", 32)):
+        world.save(tmp_path / "in" / f"{name}.hdr", world.cube[:frames])
+    stages = "--calibration", "none", "--classifier", "none", "--ranger", "deadly"
+    arguments = "batch", tmp_path / "in", "--out", tmp_path / "out", "--workers", 1, "--json", *stages, *world.flags
+    result = command(*arguments, env=install(tmp_path, "deadly", source))
+    assert [scan["status"] for scan in json.loads(result.stdout)["scans"]] == ["failed", "done", "done"]
+    assert "kills the process" in result.stderr
+
+
+def test_all_that_looks_like_a_scan_is_found_or_named(world, tmp_path):
+    folder, notes = tmp_path / "in", []
+    (tmp_path / "elsewhere").mkdir(), folder.mkdir()
+    (folder / "linked").symlink_to(tmp_path / "elsewhere")
+    (folder / "loop").symlink_to(folder)
+    for name in ("meadow", "linked/far", "DARKREF_meadow", "whiteReference", "darkroom"):
+        world.save(folder / f"{name}.hdr", world.cube[:2])
+    (folder / "meadow.csv").write_bytes(world.attenuation.read_bytes())
+    (folder / "orphan.bil").write_bytes(bytes(8))
+    np.savez(folder / "truth.npz", distance=world.distance)
+    found = find_scans(folder, tmp_path, Settings(sensor=world.sensor, attenuation=folder / "meadow.csv"), notes.append)
+    assert [store.name for store in found.values()] == ["darkroom.zarr", "meadow.zarr", "far.zarr"]
+    for name, note in zip(("DARKREF_meadow", "orphan", "truth", "whiteReference"), notes, strict=True):
+        assert name in note

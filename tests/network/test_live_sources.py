@@ -4,12 +4,12 @@ import signal
 import subprocess
 import threading
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import zmq
-from support import HELD, PIXELS, assert_same, command, frames_in, free_address, single, wait_until
+from support import HELD, PIXELS, assert_same, camera, cheap, command, frames_in, free_address, single, wait_until
 
 import ader_stream as ader
 
@@ -23,26 +23,6 @@ def frame(world, number):
 
 def message(**content):
     return [json.dumps({"scan": "s"} | content).encode()]
-
-
-@contextmanager
-def camera(messages, stay=True):
-    """Sends `messages` from a thread; a callable among them is called instead."""
-    address, over = free_address(), threading.Event()
-
-    def send():
-        with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
-            socket.sndtimeo = socket.linger = 60_000
-            socket.bind(address)
-            for each in messages:
-                each() if callable(each) else socket.send_multipart(each)
-            if stay:
-                over.wait()
-                socket.linger = 0
-
-    threading.Thread(target=send, daemon=True).start()
-    yield address
-    over.set()
 
 
 @pytest.mark.parametrize("receiver_first", [False, True])
@@ -184,3 +164,60 @@ def test_a_watched_folder(world, reference, tmp_path, launch):
     written, again = (out / "good.zarr/zarr.json").stat().st_mtime_ns, launch(*arguments)
     assert sorted(json.loads(again.stdout.readline())["status"] for _ in range(2)) == ["failed", "skipped"]
     assert (out / "good.zarr/zarr.json").stat().st_mtime_ns == written
+
+
+def test_a_camera_may_restart_before_its_scan(world, tmp_path):
+    address, scan = free_address(), [message(**HEADER), *(frame(world, n) for n in range(20))]
+    with ThreadPoolExecutor() as pool, zmq.Context() as context:
+        running = pool.submit(world.run, address, tmp_path / "out", **cheap())
+        with context.socket(zmq.PUSH) as earlier:
+            earlier.bind(address)
+            earlier.send_multipart(message(**HEADER | {"scan": "never taken"}))
+        time.sleep(0.3)
+        with context.socket(zmq.PUSH) as later:
+            later.bind(address)
+            time.sleep(2.5)
+            for each in (*scan, message(type="end", frames=20)):
+                later.send_multipart(each)
+        assert running.result(30).frames == 20
+
+
+def test_replay_turns_a_second_receiver_away(world, tmp_path):
+    address, notes = free_address(), []
+    with ThreadPoolExecutor() as pool:
+        sending = pool.submit(ader.replay, world.scan, address, sensor=world.sensor, rate=100, note=notes.append)
+        runs = [pool.submit(world.run, address, tmp_path / name, **cheap()) for name in "ab"]
+        served, refused = sorted(runs, key=lambda run: run.exception(30) is not None)
+        assert sending.result(30) == 150
+    assert served.result().attributes["counts"]["missing_frame"] == 0
+    assert "another receiver" in str(refused.exception())
+    assert "second receiver" in notes[-1]
+
+
+def test_replay_fails_when_its_receiver_hangs_up(world, tmp_path, monkeypatch):
+    monkeypatch.setattr("ader_stream.network.replay.PATIENCE", 1)
+    address, scan = free_address(), world.save(tmp_path / "short.hdr", world.cube[:4])
+    with ThreadPoolExecutor() as pool:
+        sending = pool.submit(ader.replay, scan, address, sensor=world.sensor)
+        with zmq.Context() as context, context.socket(zmq.PULL) as receiver:
+            receiver.connect(address)
+            receiver.recv()
+        assert "did not arrive" in str(sending.exception(30))
+
+
+def test_a_run_that_gets_every_other_frame_fails_and_keeps_them(world, tmp_path):
+    messages = [message(**HEADER), *(frame(world, n) for n in range(0, 60, 2)), message(type="end", frames=60)]
+    with camera(messages) as address, pytest.raises(ader.AderError, match=r"30 of the scan's 60.*second receiver"):
+        world.run(address, tmp_path / "out", **cheap())
+    assert ader.Store(tmp_path / "out").attributes["counts"]["answered"] == 30 * PIXELS
+
+
+def test_a_complete_store_is_not_taken_for_the_next_scan_of_the_same_id(world, tmp_path):
+    def send(shift):
+        frames = ([frame(world, n)[0], frame(world, n + shift)[1]] for n in range(20))
+        with camera([message(**HEADER), *frames, message(type="end", frames=20)]) as address:
+            return world.run(address, tmp_path / "out", resume=True, **cheap())
+
+    assert send(0).attributes == send(0).attributes
+    with pytest.raises(ader.InputError, match="frame 0 differs"):
+        send(1)

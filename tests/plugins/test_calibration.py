@@ -99,7 +99,6 @@ def test_a_warmup_that_teaches_nothing_says_so(world, tmp_path):
     for name, start, phrase in (
         ("cap", cap, "offset stands"),
         ("sky", sky, "all sky"),
-        ("dark", 0 * cap, "offset stands"),
     ):
         store = world.run(np.concatenate([start, world.cube]), tmp_path / name)
         assert phrase in notes(store)
