@@ -43,6 +43,7 @@ from .reports.plotting import plot as plot
 from .simulation.demo import demo as demo
 from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
+from .sources.new_profile import new_sensor as new_sensor
 from .spectra.fit import SpectrumFit as SpectrumFit
 from .spectra.fit import fit as fit
 from .store.following import follow as follow

@@ -70,7 +70,7 @@ class _Trial:
     def chain_with(self, stage: Stage) -> Chain:
         choices: dict[str, Any] = {"calibration": "none", "refiner": "none", stage.kind: stage}
         stages = build_stages(self.setup.registry, "default", choices, self.setup.options)
-        return Chain(self.scan, stages, UnitConversion("W/m2/sr/um"))
+        return Chain(self.scan, stages, UnitConversion("W/m2/sr/um", self.setup.bands.stated))
 
     def run(self, size: int, mapper: Mapper = map, chain: Chain | None = None, start: int = 0, wider: int = 0) -> Piece:
         """The scan from frame `start` on, in blocks of `size`, with margins that much `wider` than declared."""

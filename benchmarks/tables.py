@@ -8,7 +8,7 @@ import numpy as np
 from ader_stream.config.settings import Conditions
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import ignore
-from ader_stream.physics.radiometry import NEPERS_PER_DB
+from ader_stream.physics.units import NEPERS_PER_DB
 
 
 def write_tables(folder, profile, air):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from published import FINE_AIR, SCENE_AIR, WATER_AIR, Published
 
 from ader_stream import Weather, planck
-from ader_stream.physics.radiometry import NEPERS_PER_DB
+from ader_stream.physics.units import NEPERS_PER_DB
 
 DIFFUSE = 2  # the row of the sky at 60°
 TABLE_NOISE = 0.3  # W m⁻² sr⁻¹ µm⁻¹: generous, since neighbouring bands share their errors

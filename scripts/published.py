@@ -8,7 +8,7 @@ from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
 from ader_stream import Bands
-from ader_stream.physics.radiometry import NEPERS_PER_DB
+from ader_stream.physics.units import NEPERS_PER_DB
 
 DOBSON_IN_OZONE_CELL = 5e-5 * 1e5 * 273.15 / 296  # mixing ratio × 1 m in units of 10 µm, at 0 °C
 # Temperature in K, and total and vapour pressures in hPa.

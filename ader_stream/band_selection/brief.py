@@ -14,10 +14,11 @@ from ader_stream.config.settings import Conditions
 from ader_stream.contracts.selectors import Design, Selector
 from ader_stream.contracts.stages import STAGE_KINDS, Surface
 from ader_stream.engine.run import run
-from ader_stream.engine.setup import Setup, parse_width
+from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, quoted
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands, Shape
+from ader_stream.physics.units import parse_span, parse_width
 from ader_stream.simulation.materials import GRID
 from ader_stream.simulation.simulate import air_settings, choose_materials
 from ader_stream.store.reader import Store
@@ -50,7 +51,7 @@ class Brief:
         covered = self.setup.atmosphere.covers(self.setup.bands.centres)
         if not covered.all():
             note(f"Leaving out {(~covered).sum()} bands that the atmosphere does not cover.")
-        self.excluded = [_parse_wavelengths(text) for text in settings.exclude]
+        self.excluded = [parse_span(text, "--exclude") for text in settings.exclude]
         if not covered.any():
             raise InputError("The atmosphere covers none of the sensor's bands. Give tables that do.")
         self.numbers = self.setup.profile.band_numbers(settings.bands)[covered]
@@ -149,11 +150,3 @@ def _parse_distances(text: str) -> tuple[float, float]:
     if not match or not 1 <= float(match[1]) <= float(match[2]) <= 10_000:
         raise InputError(f"--distances {quoted(text)} needs two numbers, 1 to 10,000, and the unit, as in 20-150m.")
     return float(match[1]), float(match[2])
-
-
-def _parse_wavelengths(text: str) -> tuple[float, float]:
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*[-–:]\s*(\d+(?:\.\d+)?)\s*(nm|[uµμ]m)\s*", text)
-    if not match or float(match[1]) > float(match[2]):
-        raise InputError(f"--exclude {quoted(text)} needs two wavelengths and their unit, as in 9.3-9.9um.")
-    micrometres = 1e-3 if match[3] == "nm" else 1.0
-    return float(match[1]) * micrometres, float(match[2]) * micrometres

@@ -11,10 +11,10 @@ from typing import Any
 
 from ader_stream.campaign.finding import find_scans
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
-from ader_stream.campaign.weather_log import read_weather_log
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import validate
+from ader_stream.engine.logged_weather import open_log
 from ader_stream.engine.run import available_cores
 from ader_stream.errors import InputError, Note, extra_needed, ignore
 
@@ -35,8 +35,8 @@ def batch(
 ) -> list[Outcome]:
     """Run, resume or skip each scan, on a local cluster of `workers` processes or on the one at `scheduler`.
 
-    `weather` is a CSV file with a row for each scan. `settings` are those of `run`. A cluster's workers must
-    see the same files at the same paths. `finished` is called as each scan ends.
+    `weather` is a file with a row for each scan, or a logger's rows by time. `settings` are those of `run`.
+    A cluster's workers must see the same files at the same paths. `finished` is called as each scan ends.
     """
     try:
         import distributed
@@ -46,16 +46,20 @@ def batch(
     check_folders(folder, out)
     if scheduler is not None and workers is not None:
         raise InputError("--workers sizes a local cluster, and --scheduler names another. Give only one of them.")
-    checked = validate(Settings, settings, "batch")
+    checked = validate(Settings, settings | {"weather": weather}, "batch")
     scans = find_scans(folder, out, checked, note)
     if not scans:
         raise InputError(f"{folder} and its subfolders hold no scan. Name a folder with ENVI or other cubes.")
-    log = read_weather_log(Path(weather), [scan.relative_to(folder) for scan in scans], note) if weather else {}
     shared = {"threads": 1} | settings | _absolute(checked)
-    check_settings(shared | next(iter(log.values()), {}))
+    check_settings(shared)
+    rows = {}
+    if (log := open_log(checked, note)) is not None and log.by_name:
+        # Only here are all the scans known, so that a name which fits two of them can be refused.
+        rows = log.for_names([scan.relative_to(folder) for scan in scans])
+        del shared["weather"]
 
     def submit(scan: Path) -> Any:
-        own = shared | log.get(scan.relative_to(folder), {})
+        own = shared | rows.get(scan.relative_to(folder), {})
         return client.submit(process_scan, scan, scans[scan], own, pure=False)
 
     outcomes = {}

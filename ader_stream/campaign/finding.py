@@ -86,7 +86,7 @@ def _look_inside(path: Path, version: int) -> str:
             if re.search("librar|classif", kind := fields.get("file type", ""), re.IGNORECASE):
                 return f"its file type is {kind[:40]}"
         elif path.suffix.lower() in CUBE_SUFFIXES or is_zarr(path):
-            return "" if any(len(each.shape) == 3 for each in read_container(path).values()) else "it holds no cube"
+            return "" if any(each.is_cube for each in read_container(path).values()) else "it holds no cube"
     except InputError:
         pass
     return ""

@@ -6,8 +6,7 @@ from typing import Any
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import validate
-from ader_stream.engine.plan import Plan
-from ader_stream.engine.run import run
+from ader_stream.engine.run import Run, run
 from ader_stream.errors import AderError, InputError, ignore
 from ader_stream.store import folder as stores
 
@@ -35,10 +34,12 @@ def check_folders(folder: Path, out: Path) -> None:
 def check_settings(settings: dict[str, Any]) -> Settings:
     """Refuse, before any scan is touched, what would make every one fail."""
     if refused := [
-        key for key in ("resume", "overwrite", "follow", "save_calibration", "known_ranges") if key in settings
+        key
+        for key in ("resume", "overwrite", "follow", "save_calibration", "known_ranges", "scan_time")
+        if key in settings
     ]:
         raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for a folder.")
-    return Plan(validate(Settings, settings, "run"), ignore).settings
+    return Run(validate(Settings, settings, "run"), None, ignore).settings
 
 
 def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks: Any) -> Outcome:

@@ -12,7 +12,7 @@ from ader_stream.campaign.finding import files_of, find_scans
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
 from ader_stream.engine.run import Progress
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.sources.envi import expected_bytes, locate
+from ader_stream.sources.envi import locate
 
 POLL = 0.2  # s
 
@@ -62,7 +62,7 @@ def _look_at(scan: Path) -> tuple[Signature, bool]:
             header, data = locate(scan)
             if data is not None:
                 files.append(data)
-                whole = data.stat().st_size >= expected_bytes(header)
+                whole = data.stat().st_size >= header.data_bytes
     except (InputError, OSError):
         pass
     try:

@@ -38,12 +38,11 @@ def batch(
     out: Stores,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask cluster, in place of a local one.")] = None,
     workers: Annotated[int | None, Option(metavar="N", min=1, help="Local processes.  [default: the cores]")] = None,
-    weather: Annotated[Path | None, Option(metavar="CSV", help="Each scan's own weather.")] = None,
     json: Json = False,
     **settings: Any,
 ) -> None:
     """Process all the scans under a folder, on Dask. Exits with 1 if any fails."""
-    where: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "weather": weather}
+    where: dict[str, Any] = {"scheduler": scheduler, "workers": workers}
     outcomes = ader_stream.batch(folder, out, finished=_report, note=note, **where | settings)
     failed = sum(outcome.status == "failed" for outcome in outcomes)
     if json:

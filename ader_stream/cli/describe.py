@@ -1,14 +1,26 @@
 """Commands that describe things."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import ader_stream
-from ader_stream.cli.output import say, show, show_json, show_table
+from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.process import describe_counts
-from ader_stream.cli.shared import Json
+from ader_stream.cli.shared import CONDITIONS, Json, Overwrite, count, file_option, text_option, with_options
+from ader_stream.errors import InputError
+
+NEW_SENSOR = {
+    "out": file_option("With new: the profile to write."),
+    "pixels": count("Along the slit, where the cube does not tell."),
+    "unit": text_option("UNIT", "Of the cube's values, as in W/m2/sr/um, microflick or counts."),
+    "width": text_option("W", "The bands' full width at half maximum, as in 40nm."),
+    "wavelengths": text_option("FIRST-LASTum", "Of evenly spaced bands, where the cube lists none."),
+    "options": CONDITIONS["options"],
+    "overwrite": Overwrite,
+}
 
 
 def info(
@@ -47,11 +59,23 @@ def plugins(
         say(f"Warning: {problem}")
 
 
+@with_options(NEW_SENSOR)
 def sensors(
-    name: Annotated[str | None, Argument(help="Print this profile as TOML, to start your own from.")] = None,
+    name: Annotated[str | None, Argument(metavar="[NAME|new]", help="Print this profile, or write a new one.")] = None,
+    cube: Annotated[Path | None, Argument(metavar="[CUBE]", help="With new: a scan that the sensor recorded.")] = None,
     json: Json = False,
+    **settings: Any,
 ) -> None:
-    """List the sensor profiles, or print one."""
+    """List the sensor profiles, print one, or write one: ader sensors new CUBE --out FILE."""
+    if name == "new" or cube or settings:
+        if name != "new" or cube is None or "out" not in settings:
+            raise InputError("To write a profile, name a cube and a file: ader sensors new scan.hdr --out mine.toml")
+        profile = ader_stream.new_sensor(cube, note=note, **settings)
+        if json:
+            show_json({"sensors": [profile.model_dump(exclude_none=True)]})
+        else:
+            show(f"Wrote {settings['out']}: {profile.pixels} pixels, {len(profile.band_numbers())} usable bands.")
+        return
     if name and not json:
         show(ader_stream.load_sensor(name).to_toml())
         return

@@ -19,6 +19,7 @@ from ader_stream.cli.shared import (
     Overwrite,
     Sensor,
     file_option,
+    text_option,
     with_options,
 )
 
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from ader_stream import Summary
 
 ONE_SCAN = {
+    "scan_time": text_option(
+        "TIME", "For --weather, where the scan does not say when it began: 2025-06-25T14:30Z, or now."
+    ),
     "known_ranges": file_option(
         "A table of frame, pixel and distance_m, which fixes the scale in place of the humidity."
     ),

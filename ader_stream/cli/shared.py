@@ -40,7 +40,9 @@ def _stages(help: str) -> Any:
     return Annotated[list[str] | None, Option(metavar="NAME", help=help)]
 
 
-SPECTRA = Annotated[Path | None, Option(metavar="DIR", help="ECOSTRESS files, in place of modelled materials.")]
+SPECTRA = Annotated[
+    Path | None, Option(metavar="DIR", help="ECOSTRESS files or an ENVI library, in place of modelled materials.")
+]
 FAULTS = {
     "field": switch("--field", "All the faults below, at sizes seen in real spectra, unless they are given."),
     "shift": number("UM", "A wavelength error that the profile does not know."),
@@ -82,6 +84,9 @@ STAGES = {
     "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
 }
 PROCESSING = {
+    "weather": file_option("A logger's export, or a row for each scan, in place of the three readings."),
+    "time_zone": text_option("ZONE", "Of the times that state none, as in UTC+2 or Europe/Berlin."),
+    "date_order": text_option("dmy|mdy", "Of the weather file's dates, where they do not tell."),
     **STAGES,
     "blackbody": Annotated[
         list[str] | None, Option(metavar="T=FILE", help="For raw counts, twice: 288K=cold.hdr and 318K=hot.hdr.")

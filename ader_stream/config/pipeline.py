@@ -55,7 +55,9 @@ def build_stages(
     content = read_toml(path, "pipeline file")
     mistakes = [unknown("key", key, ("format", *STAGE_KINDS)) for key in content if key not in ("format", *STAGE_KINDS)]
     if content.get("format", 1) != 1:
-        mistakes.append(f"'format' is {quoted(content['format'])}, and this version reads 1. Upgrade ader-stream.")
+        newer = isinstance(content["format"], int) and content["format"] > 1
+        remedy = "Upgrade ader-stream." if newer else "Write format = 1."
+        mistakes.append(f"'format' is {quoted(content['format'])}, and this version reads 1. {remedy}")
     stages: list[Stage] = []
     for kind in STAGE_KINDS:
         chosen = content.get(kind, []) if choices.get(kind) is None else choices[kind]

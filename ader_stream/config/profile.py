@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,7 +17,8 @@ from ader_stream.files.envi import MAX_BANDS
 from ader_stream.files.text import read_toml
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands, Shape
-from ader_stream.physics.radiometry import LONG_WAVE, RADIANCE_UNITS
+from ader_stream.physics.radiance_units import USUAL_UNITS, radiance_unit
+from ader_stream.physics.radiometry import LONG_WAVE
 
 MAX_PIXELS = 100_000
 MAX_USED_BANDS = 2048
@@ -52,6 +54,18 @@ class BandTable(BaseOptions):
     noise: PerBand
     noise_width_um: PositiveFloat | None = None
     usable: BandNumbers | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_nanometres(cls, table: Any) -> Any:
+        """A key that ends in _nm stands for the one that ends in _um."""
+        for key in [key for key in table if str(key).endswith("_nm")] if isinstance(table, dict) else ():
+            if (twin := key.removesuffix("_nm") + "_um") in table:
+                raise ValueError(f"{key} and {twin} are both given. Keep one")
+            with suppress(TypeError, ValueError, OverflowError):
+                micrometres = (np.array(table[key], float) / 1e3).tolist()
+                table = {name: value for name, value in table.items() if name != key} | {twin: micrometres}
+        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,8 +110,11 @@ class Profile(BaseOptions):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.radiance_unit not in (*RADIANCE_UNITS, "counts"):
-            raise ValueError(unknown("radiance_unit", self.radiance_unit, (*RADIANCE_UNITS, "counts")))
+        if self.radiance_unit != "counts" and radiance_unit(self.radiance_unit) is None:
+            raise ValueError(
+                f"radiance_unit {quoted(self.radiance_unit)} is no spectral radiance. Give the unit that the cube's "
+                f"values are in, such as {', '.join(USUAL_UNITS)}, K for brightness temperature, or counts"
+            )
         usable = set(self.band_numbers().tolist())
         for name, numbers in self.subsets.items():
             _check_numbers(f"The subset {quoted(name)}", numbers, usable, "which is not a usable band")

@@ -10,6 +10,7 @@ from ader_stream.config.pipeline import Choice
 from ader_stream.config.profile import Profile
 from ader_stream.contracts.atmospheres import Atmosphere
 from ader_stream.contracts.plugin import BaseOptions
+from ader_stream.files.times import DateOrder
 
 _NAME_OR_FILE = ("sensor", "from_sensor", "pipeline", "options")
 
@@ -81,6 +82,10 @@ class Settings(Processing):
     """docs/python.md explains each."""
 
     blackbody: list[tuple[str, Path]] = Field(default_factory=list)
+    weather: Path | None = None
+    scan_time: str | None = None
+    time_zone: str | None = None
+    date_order: DateOrder | None = None
     known_ranges: Path | None = None
     load_calibration: Path | None = None
     save_calibration: Path | None = None

@@ -5,6 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ader_stream.contracts.plugin import Plugin
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import LONG_WAVE, fitting_units, to_micrometres, wavelength_unit
+from ader_stream.physics.radiometry import LONG_WAVE
 
 if TYPE_CHECKING:
     from ader_stream.config.profile import Profile
@@ -50,6 +51,10 @@ class Layout:
     description: str = ""
     timed: bool = False
     identity: dict[str, str] = field(default_factory=dict)
+    taken: datetime | None = None
+    """When the scan began, if the source says."""
+    stated_unit: str | None = None
+    """The unit that a file states for its values, from which the source converts them to the profile's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,32 +117,6 @@ def pick_bands(frame: Array, bands: Array, copy: bool) -> Array:
 def saturation_of(dtype: np.dtype[Any]) -> float | None:
     """The value at which a type of counts clips."""
     return float(np.iinfo(dtype).max) if dtype.kind in "iu" else None
-
-
-def in_micrometres(
-    centres: Array | None, widths: Array | None, label: str, request: Request
-) -> tuple[Array | None, Array | None]:
-    """Band centres and widths in µm, from values in the unit that `label` states or that alone fits the sensor."""
-    if centres is None:
-        request.note("The source gives no wavelengths: using the profile's.")
-        return None, None
-    unit = wavelength_unit(label)
-    if unit is None:
-        sensor = request.profile.bands.centres_um
-        fitting = fitting_units(centres, min(sensor) - 1, max(sensor) + 1)
-        if not fitting:
-            raise InputError(
-                f"The wavelengths of {request.location}, {centres.min():g} to {centres.max():g}, are not long-wave "
-                f"infrared in µm, nm or cm⁻¹. Give a cube within the sensor's {min(sensor):.1f}–{max(sensor):.1f} µm."
-            )
-        unit = fitting[0]
-        request.note(
-            f"The source gives no readable unit of wavelength: only {unit} puts its bands in the sensor's range."
-        )
-    converted = to_micrometres(centres, unit)
-    if widths is None or not (widths > 0).all():
-        return converted, None
-    return converted, widths * converted**2 / 1e4 if unit == "cm-1" else to_micrometres(widths, unit)
 
 
 def require_long_wave(centres: Array, where: object) -> None:

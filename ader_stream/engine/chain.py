@@ -26,6 +26,7 @@ from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revi
 from ader_stream.engine.conversion import Conversion, TwoPointConversion, checksums, find_unusable
 from ader_stream.engine.epochs import Epochs, InForce, Revisions, finished
 from ader_stream.engine.inbox import Rows
+from ader_stream.engine.warmup import empty_bands
 from ader_stream.engine.window import Job, Piece, Window, joined
 from ader_stream.errors import InputError, Note, StageError, ignore
 from ader_stream.physics import Array, read_only
@@ -51,7 +52,9 @@ class Chain:
         self.nominal = self.scan = scan
         self.calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
         self.estimators = [stage for stage in stages if not isinstance(stage, Calibration)]
-        self.conversion = conversion
+        self.conversion = self._for_all_bands = conversion
+        self.all_bands, self.filled = scan.bands, np.ones(len(scan.bands), bool)
+        """The bands that the source gives, and which of them hold anything."""
         self.outputs = {output.name: output for output in (*STANDARD_OUTPUTS, CHECKSUM)}
         self.seconds = dict.fromkeys(map(label, stages), 0.0)
         self.covered = np.ones(len(scan.bands), bool)
@@ -65,7 +68,12 @@ class Chain:
 
     def learn(self, parts: list[Array], saved: Learned | None = None) -> Learned:
         """What the calibrations learn from the warm-up, as it would come back from the store."""
-        nominal, blackbody = self._with_vapour(self.vapour), {}
+        empty = empty_bands(parts) if saved is None else saved.get("empty_bands", [])
+        if empty:
+            listed = ", ".join(f"{centre:.3f}" for centre in self.all_bands.stated[empty[:3]])
+            self._note(f"Leaving out {len(empty)} bands that hold nothing, at {listed}{', …' * (len(empty) > 3)} µm.")
+        self._leave_out(empty)
+        nominal, blackbody, parts = self._with_vapour(self.vapour), {}, self._filled(parts)
         if isinstance(self.conversion, TwoPointConversion):
             # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
             moved = self._teach(replace(nominal, note=ignore), self.conversion(parts)[0], saved)[1].bands.centres
@@ -73,8 +81,9 @@ class Chain:
             radiance = self.conversion.at(moved)(parts)[0]
         else:
             radiance = self.conversion(parts)[0]
-            self.conversion.check(radiance, nominal.bands.centres)
-        sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": nominal.bands.centres.tolist()}
+            self.conversion.check(parts)
+        sensor = {"format": 1, "pixels": nominal.pixels, "centres_um": self.all_bands.centres.tolist()}
+        sensor["empty_bands"] = empty
         names = [stage.name for stage in self.calibrations]
         vapour = {} if self.vapour is None else {"vapour_hpa": self.vapour}
         lessons = {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
@@ -82,6 +91,14 @@ class Chain:
         return (
             sensor | blackbody | vapour | lessons | {"options": options if saved is None else saved.get("options", [])}
         )
+
+    def _leave_out(self, empty: list[int]) -> None:
+        self.filled = ~np.isin(np.arange(len(self.all_bands)), empty)
+        self.nominal = replace(self.nominal, bands=self.all_bands[self.filled])
+        self.conversion = self._for_all_bands.for_bands(self.filled)
+
+    def _filled(self, parts: list[Array]) -> list[Array]:
+        return parts if self.filled.all() else [part.compress(self.filled, axis=2) for part in parts]
 
     def tell_to(self, note: Note) -> None:
         """Send the prepared stages' notes elsewhere from now on."""
@@ -109,6 +126,7 @@ class Chain:
 
     def prepare(self, learned: Learned) -> None:
         """Freeze the calibrations, leave out bands that the atmosphere does not cover, and prepare the other stages."""
+        self._leave_out(learned.get("empty_bands", []))
         scan = replace(self._with_vapour(learned.get("vapour_hpa")), note=self._note, shared={})
         if isinstance(self.conversion, TwoPointConversion):
             self.conversion = self.conversion.at(np.array(learned["blackbody_centres_um"]))
@@ -137,7 +155,7 @@ class Chain:
 
     def calibrate(self, rows: Rows, results: dict[str, Array], revisions: InForce = ({}, {})) -> tuple[Array, Array]:
         """The radiance that the classifier, ranger and refiner see, and which pixels are unusable."""
-        radiance, saturated = self.conversion(rows.parts)
+        radiance, saturated = self.conversion(self._filled(rows.parts))
         frames = np.arange(rows.first, rows.first + rows.count)
         for place, stage in enumerate(self.calibrations):
             own = revisions[0].get(place, {}), revisions[1].get(place, {})

@@ -7,37 +7,48 @@ import numpy as np
 
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, RADIANCE_UNITS, TYPICAL_AIR, planck
+from ader_stream.physics.radiance_units import RadianceUnit, known_unit, likeliest_unit
+from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, TYPICAL_AIR, planck
 from ader_stream.toolkit.jit import kernel
 
 LOWEST, HIGHEST = POSSIBLE_RADIANCE
+DARKEST, BRIGHTEST = 0.04, 6.0  # times a blackbody at 15 °C: a clear, dry sky; and a scene at 170 °C
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class UnitConversion:
-    """For a source that is already radiance, in `unit`."""
+    """For a source that is already radiance, in `unit`, in bands that it states to lie at `wavelengths`."""
 
     unit: str
+    wavelengths: Array
+
+    def for_bands(self, kept: Array) -> "UnitConversion":
+        return replace(self, wavelengths=self.wavelengths[kept])
+
+    @cached_property
+    def _read(self) -> RadianceUnit:
+        return known_unit(self.unit)
 
     def __call__(self, parts: list[Array]) -> tuple[Array, Array | None]:
         """The parts joined, as radiance; and which pixels are saturated, where that can be known."""
-        radiance, first = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), np.float32), 0
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         with np.errstate(over="ignore", invalid="ignore"):
-            for part in parts:
-                np.multiply(part, np.float32(RADIANCE_UNITS[self.unit]), out=radiance[first : first + len(part)])
-                first += len(part)
-        return radiance, None
+            return np.ascontiguousarray(self._read.to_standard(values, self.wavelengths), np.float32), None
 
-    def check(self, radiance: Array, centres: Array) -> None:
+    def check(self, parts: list[Array]) -> None:
         """Refuse a warm-up far brighter or darker than any outdoor scene."""
-        share = np.abs(radiance[:: max(1, len(radiance) // 4), ::4] / planck(centres, TYPICAL_AIR))
+        values = np.concatenate([part[:, ::4] for part in parts[:: max(1, len(parts) // 4)]])
+        share = np.abs(self([values])[0] / planck(self.wavelengths, TYPICAL_AIR))
         share = share[np.isfinite(share) & (share > 0)]
         typical = float(np.median(share)) if share.size else 1.0
-        if 0.04 < typical < 6:
+        if DARKEST < typical < BRIGHTEST:
             return
-        scale = typical / RADIANCE_UNITS[self.unit]
-        fitting = [unit for unit, worth in RADIANCE_UNITS.items() if 0.2 < scale * worth < 2]
-        remedy = f'Set radiance_unit = "{fitting[0]}"' if fitting else "Check the byte order and the radiance_unit"
+        fitting = likeliest_unit(values, self.wavelengths, TYPICAL_AIR, 0.75)
+        remedy = (
+            f'If it is in {fitting}, set radiance_unit = "{fitting}"'
+            if fitting
+            else "Check the byte order, and radiance_unit"
+        )
         raise InputError(
             f"Read in the profile's unit, {self.unit}, the radiance is {typical:.3g} times that of a scene at 15 °C. "
             f"{remedy} in a copy of the sensor profile; for raw counts, give two --blackbody views."
@@ -57,6 +68,9 @@ class TwoPointConversion:
     def at(self, centres: Array) -> "TwoPointConversion":
         """The same for bands that turn out to lie elsewhere, where a blackbody is a little brighter or darker."""
         return replace(self, centres=centres)
+
+    def for_bands(self, kept: Array) -> "TwoPointConversion":
+        return replace(self, cold=self.cold[:, kept], rise=self.rise[:, kept], centres=self.centres[kept])
 
     @cached_property
     def _line(self) -> tuple[Array, Array, Array]:

@@ -80,7 +80,7 @@ class Plan:
 
     def chain_for(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
         """The stages, for a source's bands of these numbers."""
-        conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit)
+        conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit, bands.stated)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
         chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, self.settings.emissivity)

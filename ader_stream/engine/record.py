@@ -85,7 +85,7 @@ def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str
         "ader_version": version("ader-stream"),
         "pixels": chain.scan.pixels,
         "bands": {
-            "numbers": numbers[chain.covered].tolist(),
+            "numbers": numbers[chain.filled][chain.covered].tolist(),
             "centres_um": bands.centres.round(6).tolist(),
             "widths_um": bands.widths.tolist(),
             "noise": bands.noise.tolist(),

@@ -15,7 +15,7 @@ from typing import Any
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import validate
-from ader_stream.contracts.sources import Request, Source
+from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import Learned
 from ader_stream.engine import record, resuming
 from ader_stream.engine.blas import single_threaded_blas
@@ -23,6 +23,7 @@ from ader_stream.engine.chain import Chain
 from ader_stream.engine.feed import Feed
 from ader_stream.engine.inbox import Inbox
 from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
+from ader_stream.engine.logged_weather import VapourFollower, open_log, time_of_scan, with_logged_weather
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.resuming import FrameCheck
@@ -33,6 +34,7 @@ from ader_stream.engine.weather_report import weather_notes
 from ader_stream.engine.workers import Workers
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.gate import Gate
+from ader_stream.files.weather_log import WeatherLog
 from ader_stream.physics import Array
 from ader_stream.sources.matching import match_bands
 from ader_stream.store import folder
@@ -93,7 +95,13 @@ class Run:
         self.notes: list[str] = []
         self.stop = threading.Event()
         self.stage_seconds: dict[str, float] = {}
-        self.plan = Plan(settings, self.note)
+        self.log = open_log(settings, self.note)
+        self.scan_time: float | None = None
+        if self.log is None:
+            self.plan = Plan(settings, self.note)
+        else:
+            # The scan's own weather is known once the source is open.
+            self.plan = Plan(settings.model_copy(update=self.log.example()), ignore)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -106,9 +114,9 @@ class Run:
         self._check_outputs(location, out)
         with StoreWriter(out, replace=settings.overwrite or settings.resume) as writer, closing(source):
             stored = writer.attributes if settings.resume else {}
-            if stored:
+            if stored and self.log is None:
                 resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
-            else:
+            if not stored:
                 writer.announce("waiting for the source")
             with _explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
                 self._open(source, request, writer, stored)
@@ -134,6 +142,8 @@ class Run:
     def _open(self, source: Source, request: Request, writer: StoreWriter, stored: dict[str, Any]) -> None:
         """Look at the source, and begin the store, go on with it or leave it."""
         layout = source.open(request)
+        if self.log is not None:
+            self._look_up_weather(self.log, layout, request.location, stored, writer.path)
         numbers, bands = match_bands(layout, request, self.settings.bands)
         origin = record.describe_source(source, request.location, layout, bands)
         check = None
@@ -153,6 +163,15 @@ class Run:
         else:
             self._begin(chain, feed, writer, origin, check)
 
+    def _look_up_weather(
+        self, log: WeatherLog, layout: Layout, location: Any, stored: dict[str, Any], out: Path
+    ) -> None:
+        if not log.by_name:
+            self.scan_time = stored.get("scan_time") or time_of_scan(log, self.settings, layout, location)
+        self.plan = Plan(with_logged_weather(log, self.settings, location, self.scan_time), self.note)
+        if stored:
+            resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
+
     def _begin(
         self, chain: Chain, feed: Feed, writer: StoreWriter, origin: dict[str, Any], check: FrameCheck | None
     ) -> None:
@@ -165,6 +184,7 @@ class Run:
             attributes = self.plan.described | record.describe_outcome(chain, feed.numbers, learned)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
+            attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}
             attributes |= {} if scaler is None else {"range_scale": scaler.state}
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
@@ -217,9 +237,12 @@ class Run:
                 rate = (writer.frames - first) / (now - began)
                 self.progress(Progress(writer.frames, feed.layout.frames, rate, now - arrived, slowest))
 
-        workers = Workers(
-            chain, writer, self.settings.threads or available_cores(), self.settings.block_size, published, scaler
-        )
+        follower = None
+        if self.log and self.scan_time and feed.layout.taken and self.settings.scan_time is None:
+            scales = feed.layout.timed and scaler is None and self.plan.setup.absorbs_by_vapour
+            follower = VapourFollower(self.log, self.scan_time, chain.scan.weather.air_temperature) if scales else None
+        threads = self.settings.threads or available_cores()
+        workers = Workers(chain, writer, threads, self.settings.block_size, published, scaler or follower)
         if first:
             writer.reopen()
         try:

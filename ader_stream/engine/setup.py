@@ -9,9 +9,10 @@ from ader_stream.config.settings import Conditions
 from ader_stream.contracts.atmospheres import Atmosphere
 from ader_stream.contracts.stages import Scan
 from ader_stream.engine.table_atmosphere import TabulatedAtmosphere, implied_vapour
-from ader_stream.errors import InputError, Note, quoted
-from ader_stream.files.tables import read_attenuation, read_sky
-from ader_stream.physics.weather import parse_weather, split_quantity, states_doubt
+from ader_stream.errors import InputError, Note
+from ader_stream.files.air_tables import read_attenuation, read_sky
+from ader_stream.physics.units import parse_width
+from ader_stream.physics.weather import parse_weather, states_doubt
 
 FIRST_HUMIDITY = 0.5  # of saturation: where known ranges begin their search
 
@@ -89,14 +90,3 @@ class Setup:
         if conditions.pressure is None:
             self.note(f"No --pressure given: using {self.weather.pressure:g} hPa, as at sea level.")
         return TabulatedAtmosphere(attenuation, sky, model) if attenuation or sky else model
-
-
-def parse_width(text: str, option: str) -> float:
-    """Micrometres from "40nm"."""
-    value, unit = split_quantity(text, option, "40nm")
-    width = value * {"nm": 1e-3, "um": 1.0, "µm": 1.0, "μm": 1.0}.get(unit, -1)
-    if not 0 < width <= 2:
-        raise InputError(
-            f"{option} {quoted(text)} must be a width of up to 2 µm, in nm or um. Type, for example, 40nm."
-        )
-    return width

@@ -65,3 +65,12 @@ class WarmUp:
         if 0 < sound < SOUND_PIXELS and len(self._partly_sound) < self._wanted:
             self._partly_sound.append(frame)
         return bool(sound >= SOUND_PIXELS)
+
+
+def empty_bands(parts: list[Array]) -> list[int]:
+    """The bands that hold only zeros, missing values or one marker in all these frames."""
+    low = np.fmin.reduce([np.fmin.reduce(part, axis=(0, 1)) for part in parts])
+    high = np.fmax.reduce([np.fmax.reduce(part, axis=(0, 1)) for part in parts])
+    constant = low == high
+    empty = np.isnan(low) | (constant & ((low <= 0) | (constant.mean() < 0.5)))
+    return [] if empty.all() else np.flatnonzero(empty).tolist()

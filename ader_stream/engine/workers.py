@@ -12,6 +12,7 @@ from typing import Any
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.epochs import Epochs, load_revisions, save_revisions
 from ader_stream.engine.inbox import Inbox, Rows
+from ader_stream.engine.logged_weather import VapourFollower
 from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
@@ -80,7 +81,7 @@ class Workers:
         threads: int,
         block_size: int,
         published: Callable[[float], None],
-        scaler: Scaler | None,
+        scaler: Scaler | VapourFollower | None,
     ) -> None:
         self._chain, self._writer, self._block_size, self._published = chain, writer, block_size, published
         self._pool = ThreadPoolExecutor(threads, "ader-worker")
@@ -177,5 +178,5 @@ class Workers:
         if set(revisions) - self._saved_epochs:
             save_revisions(self._writer.path, revisions)
             self._saved_epochs = set(revisions)
-        self._writer.publish(flush, **({} if self._scaler is None else {"range_scale": self._scaler.state}))
+        self._writer.publish(flush, **({"range_scale": self._scaler.state} if isinstance(self._scaler, Scaler) else {}))
         self._published(self._arrived)

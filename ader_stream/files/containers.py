@@ -1,19 +1,26 @@
 """Arrays with their attributes and axis names, from NumPy, MATLAB, HDF5, NetCDF and Zarr files."""
 
 import json
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ader_stream.errors import InputError
+from ader_stream.files.conventions import Decoded, needs_decoding, text_of
 from ader_stream.files.text import require_file
 from ader_stream.files.variables import SUFFIXES, is_hdf5, read_hdf5, read_variables, readable
+from ader_stream.physics import Array
 
 CUBE_SUFFIXES = (*SUFFIXES, ".nc", ".nc4", ".cdf", ".h5", ".hdf5")
 MAX_VARIABLES = 10_000
-_ATTRIBUTES = ("units", "scale_factor", "add_offset", "_FillValue", "missing_value")
+MAX_DEPTH = 4  # of Zarr groups
+# What NetCDF leaves in a value that was never written, unless the variable has its own fill value.
+NETCDF_FILLS = {"float32": 9.969209968386869e36, "float64": 9.969209968386869e36, "int16": -32767, "int32": -2147483647}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +37,24 @@ class Variable:
         """As its author sees it."""
         return tuple(int(size) for size in self.array.shape)[:: -1 if self.flipped else 1]
 
-    def number(self, *keys: str) -> float | None:
-        values = (np.ravel(self.attributes[key]) for key in keys if key in self.attributes)
-        return next((float(value[0]) for value in values if value.size and value.dtype.kind in "iuf"), None)
+    @property
+    def is_cube(self) -> bool:
+        """MATLAB's 1 × 1 × K arrays are lists."""
+        return len(self.shape) == 3 and sorted(self.shape)[:2] != [1, 1]
+
+    @property
+    def decoded(self) -> Any:
+        """The array as its attributes mean it, as lazy as it is."""
+        return Decoded(self.array, self.attributes) if needs_decoding(self.attributes) else self.array
+
+    @property
+    def listed(self) -> Array:
+        return np.ravel(self.decoded[...]).astype(float)
 
     @property
     def units(self) -> str:
-        text = self.attributes.get("units", "")
-        return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+        keys = ("units", "unit", "Units", "Unit", "UNITS")
+        return next((text_of(self.attributes[key]) for key in keys if key in self.attributes), "")
 
 
 def is_zarr(path: Path) -> bool:
@@ -56,52 +73,89 @@ def read_container(path: Path) -> dict[str, Variable]:
             found = {name: Variable(array, flipped=flipped) for name, array in read_variables(path).items()}
         else:
             found = _read_hdf5(path) if is_hdf5(path) else _read_classic_netcdf(path)
-        return {name: each for name, each in found.items() if np.dtype(each.array.dtype).kind in "iuf"}
+        found = {name: each for name, each in found.items() if np.dtype(each.array.dtype).kind in "iuf"}
+        return _lists_in_attributes(found) | found
+
+
+def _lists_in_attributes(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Plain HDF5 and Zarr files often keep the wavelengths as an attribute of the cube."""
+    lists = {}
+    for cube in (each for each in variables.values() if each.is_cube):
+        for key in {"wavelength", "wavelengths", "wavenumber", "wavenumbers", "fwhm"} & set(cube.attributes):
+            units = cube.attributes.get(f"{key}_units", cube.attributes.get(f"{key.rstrip('s')}_units", ""))
+            if (values := np.asarray(cube.attributes[key])).dtype.kind in "iuf" and key not in variables:
+                lists[key] = Variable(values, attributes={"units": units})
+    return lists
 
 
 def _read_hdf5(path: Path) -> dict[str, Variable]:
     found = {}
     for name, dataset in read_hdf5(path).items():
         dimensions = tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
-        found[name] = Variable(
-            dataset, dimensions, {key: dataset.attrs[key] for key in _ATTRIBUTES if key in dataset.attrs}
-        )
+        attributes = {key: dataset.attrs[key] for key in dataset.attrs if not key.endswith("_LIST")}
+        if dataset.dtype.kind in "iuf" and dataset.fillvalue:
+            attributes.setdefault("_FillValue", dataset.fillvalue)
+        # NetCDF gives an axis without coordinates a dataset that holds nothing.
+        if "not a netCDF variable" not in text_of(attributes.get("NAME", "")):
+            found[name] = Variable(dataset, dimensions, attributes)
     return found
 
 
 def _read_classic_netcdf(path: Path) -> dict[str, Variable]:
-    import warnings
-
     from scipy.io import netcdf_file
 
+    found = {}
     # The arrays keep the file mapped after it is closed, which is what is wanted and what scipy warns of.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), netcdf_file(path) as file:
-        return {
-            name: Variable(
-                each.data, each.dimensions, {key: getattr(each, key) for key in _ATTRIBUTES if hasattr(each, key)}
-            )
-            for name, each in file.variables.items()
-        }
+        for name, each in file.variables.items():
+            attributes = dict(each._attributes)
+            if each.data.dtype.name in NETCDF_FILLS and "_Unsigned" not in attributes:
+                attributes.setdefault("_FillValue", NETCDF_FILLS[each.data.dtype.name])
+            found[name] = Variable(each.data, each.dimensions, attributes)
+    return found
 
 
 def _read_zarr(path: Path) -> dict[str, Variable]:
     import zarr
 
     found = {}
-    for place in (path, *sorted(path.iterdir())[:MAX_VARIABLES]):
-        old, new = place / ".zarray", place / "zarr.json"
-        if not (old.is_file() or new.is_file()):
-            continue
-        require_file(metadata := old if old.is_file() else new, "Zarr metadata", 2**24)
-        content = json.loads(metadata.read_bytes())
-        if content.get("node_type") == "group":
-            continue
+    for place, content in islice(_zarr_arrays(path, MAX_DEPTH), MAX_VARIABLES):
         if "pickle" in json.dumps([content.get(key) for key in ("filters", "compressor", "codecs")]).lower():
             raise InputError(
                 f"{place} holds pickled Python objects, which are never loaded. Save a plain numeric array."
             )
         array = zarr.open_array(place, mode="r")
         attributes: dict[str, Any] = dict(array.attrs)
+        # Zarr's own fill value is xarray's _FillValue in format 2, and in both is what an unwritten chunk holds.
+        if array.fill_value or ("_ARRAY_DIMENSIONS" in attributes and content.get("fill_value") is not None):
+            attributes.setdefault("_FillValue", array.fill_value)
         names = content.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
-        found[place.stem if place == path else place.name] = Variable(array, tuple(map(str, names)), attributes)
+        name = place.stem if place == path else place.relative_to(path).as_posix()
+        found[name] = Variable(array, tuple(str(each or "") for each in names), attributes)
+    _require_equal_axes(found, path)
     return found
+
+
+def _zarr_arrays(folder: Path, depth: int) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The folder and the metadata of each array."""
+    for metadata in (folder / ".zarray", folder / "zarr.json"):
+        if metadata.is_file():
+            require_file(metadata, "Zarr metadata", 2**24)
+            if (content := json.loads(metadata.read_bytes())).get("node_type") != "group":
+                yield folder, content
+                return
+    for inner in sorted(folder.iterdir())[:MAX_VARIABLES] if depth else ():
+        yield from _zarr_arrays(inner, depth - 1) if is_zarr(inner) else ()
+
+
+def _require_equal_axes(variables: dict[str, Variable], path: Path) -> None:
+    """An append lengthens one array after another, each before it is filled."""
+    lengths: dict[tuple[str, str], tuple[str, int]] = {}
+    for name, variable in variables.items():
+        for axis, length in zip(variable.dimensions, variable.shape, strict=False):
+            other, expected = lengths.setdefault((name.rpartition("/")[0], axis), (name, length))
+            if axis and length != expected:
+                raise InputError(
+                    f"In {path}, the axis '{axis}' has the length {length} in '{name}' and {expected} in '{other}'. "
+                    "It is still being written, or an append was cut short. Wait for it, or save it again."
+                )

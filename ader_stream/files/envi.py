@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from ader_stream.errors import InputError, quoted
 from ader_stream.files.text import read_text
 from ader_stream.physics import Array
+from ader_stream.physics.radiance_units import radiance_unit
 
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_AXIS = 100_000_000
@@ -23,7 +25,8 @@ AXES = {
     "bil": ("lines", "bands", "samples"),
     "bip": ("lines", "samples", "bands"),
 }
-DATA_SUFFIXES = ("", ".bsq", ".bil", ".bip", ".dat", ".img", ".raw", ".bin", ".hyspex", ".sc", ".cube", ".cal")
+_DECISIVE = ("samples", "lines", "bands", "data type", "interleave", "byte order", "header offset", "wavelength units")
+DATA_SUFFIXES = ("", ".sli", ".bsq", ".bil", ".bip", ".dat", ".img", ".raw", ".bin", ".hyspex", ".sc", ".cube", ".cal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +57,14 @@ class Header:
                 f"The header {self.path} has '{key} = ' {quoted(self.fields[key])}. Give a number."
             ) from None
 
-    def per_band(self, key: str) -> Array | None:
-        """A list with one number for each band, or None if the header has no such key."""
+    def per_band(self, key: str, axis: str = "bands") -> Array | None:
+        """A list with one number for each band, or None if there is no such key. A library's bands are its samples."""
         if key not in self.fields:
             return None
         items = [item for item in re.split(r"[,\s]+", self.fields[key]) if item]
-        if len(items) != self.sizes["bands"]:
+        if len(items) != self.sizes[axis]:
             raise InputError(
-                f"The header {self.path} lists {len(items)} values under '{key}' for {self.sizes['bands']} bands. "
+                f"The header {self.path} lists {len(items)} values under '{key}' for {self.sizes[axis]} bands. "
                 "Give one for each band, with decimal points, or remove the list."
             )
         try:
@@ -108,6 +111,81 @@ class Header:
     def offset(self) -> int:
         return self.integer("header offset", 0, 2**40, default=0)
 
+    @property
+    def strides(self) -> tuple[int, tuple[int, int, int]]:
+        """In bytes: where the first sample lies, and the steps along the interleave's three axes.
+
+        A major frame is one step of the outermost axis, and a minor frame one of the middle axis. Each may have extra
+        bytes before and after it.
+        """
+        major, minor = self._frame_offsets("major"), self._frame_offsets("minor")
+        _, middle, inner = (self.sizes[axis] for axis in AXES[self.interleave])
+        minor_bytes = inner * self.dtype.itemsize + sum(minor)
+        return self.offset + major[0] + minor[0], (middle * minor_bytes + sum(major), minor_bytes, self.dtype.itemsize)
+
+    @property
+    def data_bytes(self) -> int:
+        """The size of the data file that it describes."""
+        return self.offset + self.sizes[AXES[self.interleave][0]] * self.strides[1][0]
+
+    def _frame_offsets(self, which: str) -> tuple[int, int]:
+        text = self.fields.get(f"{which} frame offsets", "0, 0")
+        if not (match := re.fullmatch(r"([0-9]{1,9})[,\s]+([0-9]{1,9})", text)):
+            raise InputError(f"The header {self.path} has '{which} frame offsets = ' {quoted(text)}. Give two counts.")
+        return int(match[1]), int(match[2])
+
+    def require_plain_data(self) -> None:
+        """Refuse what says that the data file is not a plain array of samples."""
+        if self.fields.get("file compression", "0") != "0":
+            raise InputError(f"{self.path} has 'file compression'. Unpack its data with gunzip, and delete that line.")
+        if "read procedures" in self.fields:
+            raise InputError(f"{self.path} has 'read procedures', which only ENVI can run. Save it as ENVI Standard.")
+
+    def require_radiance_cube(self) -> None:
+        self.require_plain_data()
+        kind = self.fields.get("file type", "ENVI Standard")
+        if not re.fullmatch(r"(envi)? ?(standard|raw)?|other|unknown|bi[lp]|bsq", kind, re.IGNORECASE):
+            raise InputError(
+                f"{self.path} has 'file type = ' {quoted(kind)}, which is not a plain cube. Save the scan as ENVI "
+                "Standard, for example with `gdal_translate -of ENVI`."
+            )
+        if self.number("reflectance scale factor") not in (None, 0, 1):
+            raise InputError(f"{self.path} has a 'reflectance scale factor', so it holds reflectance. Give radiance.")
+
+    @property
+    def value_title(self) -> str:
+        """What the header calls the samples, as in "Radiance [W/(m2 sr um)]"."""
+        return self.fields.get("z plot titles", "").partition(",")[2].strip()
+
+    @property
+    def value_unit(self) -> str:
+        for key in ("data units", "data unit", "radiance units", "radiance unit"):
+            if key in self.fields:
+                return self.fields[key]
+        # These two are also used for other things.
+        texts = self.fields.get("units", ""), self.value_title
+        return next((text for text in texts if radiance_unit(text) or re.search("(?i)reflectance|emissiv", text)), "")
+
+    @property
+    def gains(self) -> Array | None:
+        gains, divisor = self.per_band("data gain values"), self.number("radiance scale factor")
+        if divisor in (None, 0, 1):
+            return gains
+        return np.asarray((np.ones(self.sizes["bands"]) if gains is None else gains) / divisor)
+
+    @property
+    def taken(self) -> datetime | None:
+        """When the scan began, as ENVI states it or as Specim's and HySpex's recorders do."""
+        keys = "acquisition date", "acquisition time", "acquisition start time", "start time"
+        text = " ".join(self.fields.get(key, "") for key in keys)
+        day = re.search(r"\d{4}-\d\d-\d\d", text)
+        time = re.search(r"(?<![\d:])\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?", text)
+        try:
+            taken = datetime.fromisoformat(f"{day[0]}T{time[0]}") if day and time else None
+        except ValueError:
+            return None
+        return taken.replace(tzinfo=UTC) if taken and not taken.tzinfo and "UTC" in text else taken
+
     def wavelengths(self) -> tuple[Array | None, str]:
         """The band centres as written, and the text that states their unit."""
         label = self.fields.get("wavelength units", "")
@@ -139,7 +217,10 @@ def read_header(path: Path) -> Header:
             value = "\n".join(parts)[1:].rpartition("}")[0].strip()
         else:
             value = value.partition(";")[0].strip()
-        fields[" ".join(key.lower().replace("_", " ").split())] = value
+        key = " ".join(key.lower().replace("_", " ").split())
+        if key in _DECISIVE and value and fields.get(key, "").lower() not in ("", value.lower()):
+            raise InputError(f"The header {path} gives '{key}' twice, with different values. Delete one.")
+        fields[key] = value or fields.get(key, "")
     return Header(path, {key: value for key, value in fields.items() if value})
 
 

@@ -1,13 +1,15 @@
-"""Laboratory spectra, as the ECOSTRESS library gives them or as a table."""
+"""Laboratory spectra, as the ECOSTRESS library gives them, as a table, or as an ENVI spectral library."""
 
 import re
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from ader_stream.errors import InputError, Note
 from ader_stream.files.delimited import Columns, read_columns
+from ader_stream.files.envi import find_data, find_header, read_header
 from ader_stream.files.tables import ascending, split_wavelengths
 from ader_stream.physics import Array
 
@@ -39,23 +41,63 @@ def read_spectrum(path: Path, note: Note) -> Spectrum:
             "Name them wavelength_um and one of emissivity, reflectance and reflectance_percent."
         )
     name = rest.names[found[0]].lower()
-    wavelengths, values = ascending(wavelengths, rest.values[:, found], path, "spectrum")
-    values = values[:, 0] / (100 if re.search("%|percent", name) else 1)
+    wavelengths, values = ascending(wavelengths, rest.values[:, found], path, "spectrum", note)
+    return _spectrum(f"{stated.get('type', '')} {path.name}", wavelengths, values[:, 0], name, path)
+
+
+def read_library(path: Path, note: Note) -> list[Spectrum]:
+    """An ENVI spectral library, which has a line for each spectrum and a sample for each wavelength."""
+    header = read_header(find_header(path) or path)
+    header.require_plain_data()
+    sizes, data, positions = header.sizes, find_data(header), header.per_band("wavelength", "samples")
+    if "librar" not in header.fields.get("file type", "").lower() or sizes["bands"] != 1 or positions is None:
+        raise InputError(f"{header.path} is no ENVI Spectral Library with wavelengths. Give one, or text files.")
+    if sizes["lines"] > MAX_SPECTRA:
+        raise InputError(f"{path} holds {sizes['lines']:,} spectra, over the limit of {MAX_SPECTRA:,}. Choose fewer.")
+    if data is None or data.stat().st_size < header.data_bytes:
+        raise InputError(f"The data of the spectral library {header.path} is missing or cut short. Copy it again.")
+    axis = Columns([f"wavelength {header.fields.get('wavelength units', '')}"], positions[:, None])
+    wavelengths = split_wavelengths(axis, path, "spectral library", note)[0]
+    rows = np.fromfile(data, header.dtype, sizes["lines"] * sizes["samples"], offset=header.offset)
+    rows = rows.reshape(sizes["lines"], sizes["samples"]).astype(float)
+    good, ignored = header.per_band("bbl", "samples"), header.number("data ignore value")
+    if good is not None:
+        rows[:, good < 0.5] = np.nan
+    if ignored is not None:
+        rows[np.isclose(rows, ignored, rtol=1e-6, atol=0)] = np.nan
+    name, scale = header.value_title.lower(), header.number("reflectance scale factor") or 1
+    if not re.search("refle|emiss", name):
+        note(f"The spectral library {path.name} does not say what it holds: reading it as reflectance.")
+    if scale != 1:
+        name = re.sub("%|percent", "", name)
+    labels, spectra = header.fields.get("spectra names", "").split(","), []
+    for row, label in zip(rows, chain(labels, repeat("")), strict=False):
+        assert wavelengths is not None
+        kept, values = ascending(wavelengths, row[:, None], path, "spectral library", note)
+        spectra.append(_spectrum(f"{label} {path.name}", kept, values[:, 0] / scale, name or "reflectance", path))
+    return spectra
+
+
+def _spectrum(label: str, wavelengths: Array, values: Array, name: str, path: Path) -> Spectrum:
+    """`name` says what the values are."""
+    values = values / (100 if re.search("%|percent", name) else 1)
     if np.median(values) > 1.05:
         raise InputError(f"The {name} in {path} is above 1. If it is in percent, put % in the column's name.")
     emissivity = np.clip(values if "emiss" in name else 1 - values, 0, 1)
-    return Spectrum(f"{stated.get('type', '')} {path.name}".lower(), wavelengths, emissivity)
+    return Spectrum(label.lower(), wavelengths, emissivity)
 
 
 def read_spectra(path: Path, low: float, high: float, note: Note) -> list[Spectrum]:
     """The spectra in a folder, or the one in a file, that cover `low` to `high` µm."""
     files = [path]
     if path.is_dir():
-        files = sorted(item for item in path.iterdir() if item.suffix.lower() in (".txt", ".csv", ".tsv"))
+        files = sorted(item for item in path.iterdir() if item.suffix.lower() in (".txt", ".csv", ".tsv", ".sli"))
         files = [item for item in files if "ancillary" not in item.name and not item.name.startswith(".")]
     if len(files) > MAX_SPECTRA:
         raise InputError(f"{path} holds {len(files):,} files, over the limit of {MAX_SPECTRA:,}. Choose fewer.")
-    spectra = [read_spectrum(item, note) for item in files]
+    spectra: list[Spectrum] = []
+    for item in files:
+        spectra += read_library(item, note) if item.suffix.lower() in (".sli", ".hdr") else [read_spectrum(item, note)]
     kept = [each for each in spectra if each.wavelengths[0] <= low and each.wavelengths[-1] >= high]
     if not kept:
         raise InputError(f"No spectrum in {path} covers {low:.2f}–{high:.2f} µm. Give *.txt or *.csv files that do.")

@@ -1,4 +1,4 @@
-"""Tables of attenuation and sky radiance: which column is which, and in what unit."""
+"""Tables with a row for each wavelength: which column that is, and in what unit."""
 
 import hashlib
 import re
@@ -11,74 +11,19 @@ from ader_stream.files.delimited import MAX_TABLE_BYTES, Columns, read_columns
 from ader_stream.files.text import require_file
 from ader_stream.files.variables import SUFFIXES, read_variables
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import (
-    LONG_WAVE,
-    NEPERS_PER_DB,
-    RADIANCE_UNITS,
-    TYPICAL_AIR,
-    fitting_units,
-    planck,
-    to_micrometres,
-    wavelength_unit,
-)
+from ader_stream.physics.radiance_units import RadianceUnit, names_power, radiance_unit
+from ader_stream.physics.radiometry import LONG_WAVE
 from ader_stream.physics.spectral_table import SpectralTable
+from ader_stream.physics.units import MICROMETRE, NANOMETRE, WAVENUMBER, fitting_unit, spectral_unit
 
-MAX_SKIES = 64
 MAX_SPECTRA = 1000
-_WAVELENGTH = re.compile(r"wave ?l|wave ?n|lambda|λ|^wl|^wvl", re.IGNORECASE)
-_METRES = {"km": 1e3, "m": 1.0, "cm": 0.01}
+# Values that programs write for "no data": any at or below the first, at or above the second, and the rest.
+LOW_MARKER, HIGH_MARKER, MARKERS = -999.0, 1e30, (9999.0, 99999.0)
+_WAVELENGTH = re.compile(r"wave ?l|wave ?n|wavl|lambda|λ|^wl|^wvl|^freq", re.IGNORECASE)
 
 
-def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
-    """Extinction in m⁻¹, and the wavelengths of the file's rows, which a sky table without its own may share."""
-    what = "attenuation table"
-    columns = read_any_columns(path, what)
-    if not any(columns.names):
-        columns = _name_published_columns(columns, path)
-    wavelengths, rest = split_wavelengths(columns, path, what, note)
-    if wavelengths is None:
-        raise InputError(f"The {what} {path} has no wavelengths. Add a column named wavelength_um.")
-    extinction = _extinction(rest, path, note)
-    typical = np.median(extinction)
-    if not 1e-7 < typical < 0.2 or extinction.min() < -typical:
-        raise InputError(
-            f"The {what} {path} gives {extinction.min() / NEPERS_PER_DB:.3g} to {extinction.max() / NEPERS_PER_DB:.3g} "
-            "dB/m, which is not air. Name the column for what it holds: attenuation_db_per_m, or transmittance_1m."
-        )
-    return _table(wavelengths, extinction[:, None], path, what), wavelengths
-
-
-def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable:
-    """Sky radiance, a column for each spectrum. A table without wavelengths takes the first of `lenders` that fits."""
-    what = "sky table"
-    wavelengths, rest = split_wavelengths(read_any_columns(path, what), path, what, note)
-    if wavelengths is None:
-        lender = next((name for name, grid in lenders.items() if len(grid) == len(rest.values)), None)
-        if lender is None:
-            raise InputError(
-                f"The {what} {path} has {len(rest.values)} rows and no wavelengths. "
-                "Add a column named wavelength_um, or give an --attenuation table with as many rows."
-            )
-        note(f"The {what} {path.name} has no wavelengths: using those of {lender}.")
-        wavelengths = lenders[lender]
-    if not 1 <= len(rest.names) <= MAX_SKIES:
-        raise InputError(f"The {what} {path} has {len(rest.names)} spectra. Give 1 to {MAX_SKIES}, a column each.")
-    table = _table(wavelengths, rest.values, path, what)
-    share = np.median(table.values / planck(table.wavelengths, TYPICAL_AIR)[:, None], axis=0).max()
-    unit = next((unit for unit, worth in RADIANCE_UNITS.items() if 0.02 < share * worth < 1.9), None)
-    if unit is None or table.values.min() < 0:
-        raise InputError(
-            f"The {what} {path} has values from {table.values.min():.3g} to {table.values.max():.3g}, "
-            "which is not sky radiance. Save it in W/m2/sr/um or in microflicks."
-        )
-    if RADIANCE_UNITS[unit] != 1:
-        note(f"The {what} {path.name} is read in {unit}, the only unit in which it is as bright as a sky.")
-    coldest_first = np.argsort(table.values.mean(axis=0), kind="stable")
-    return SpectralTable(table.wavelengths, table.values[:, coldest_first] * RADIANCE_UNITS[unit], table.origin)
-
-
-def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array]:
-    """Each spectrum's name, the wavelengths in µm, and the values (wavelength, spectrum)."""
+def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array, list[RadianceUnit | None]]:
+    """Each spectrum's name, the wavelengths in µm, the values (wavelength, spectrum), and any unit that each states."""
     what = "table of spectra"
     columns = read_any_columns(path, what)
     if columns.skipped:
@@ -93,7 +38,20 @@ def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array]
     names = [name or f"spectrum_{column}" for column, name in enumerate(rest.names, 1)]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"The {what} {path} has two columns named {quoted(repeated[0])}. Rename one.")
-    return names, *ascending(wavelengths, rest.values, path, what)
+    return names, *ascending(wavelengths, rest.values, path, what, note), stated_units(rest, path, what)
+
+
+def stated_units(columns: Columns, path: Path, what: str) -> list[RadianceUnit | None]:
+    """Each column's unit of radiance: in its own name, or else the one that the lines above the table state."""
+    titles = [line for line in columns.preamble.split("\n") if not all(name in line for name in columns.names)]
+    above = {unit for line in titles[:50] if (unit := radiance_unit(line))}
+    units = [radiance_unit(name) for name in columns.names]
+    for name, unit in zip(columns.names, units, strict=True):
+        if unit is None and names_power(name):
+            raise InputError(
+                f"The column {quoted(name)} of the {what} {path} is no spectral radiance. Give one, as in W/m2/sr/um."
+            )
+    return [unit or (next(iter(above)) if len(above) == 1 else None) for unit in units]
 
 
 def read_any_columns(path: Path, what: str) -> Columns:
@@ -120,30 +78,36 @@ def split_wavelengths(columns: Columns, path: Path, what: str, note: Note) -> tu
     values, names = columns.values, columns.names
     steps = np.diff(values, axis=0)
     counter = (np.abs(steps) == 1).all(axis=0) & (values.min(axis=0) <= 1)
-    labelled = [i for i, name in enumerate(names) if _WAVELENGTH.search(name.replace("_", " "))]
-    labelled = labelled or [i for i, name in enumerate(names) if wavelength_unit(name) and "sr" not in name.lower()]
+    plausible = [i for i, name in enumerate(names) if not re.search(r"(?i)radian|\bsr|flick|db|atten|extin", name)]
+    labelled = [i for i in plausible if _WAVELENGTH.search(names[i].replace("_", " "))]
+    labelled = labelled or [i for i in plausible if spectral_unit(names[i]) in (MICROMETRE, NANOMETRE, WAVENUMBER)]
     monotonic = np.flatnonzero(((steps > 0).all(axis=0) | (steps < 0).all(axis=0)) & ~counter)
-    candidates = labelled or [int(i) for i in monotonic if fitting_units(values[:, i], *LONG_WAVE)][:1]
+    candidates = labelled or [int(i) for i in monotonic if fitting_unit(values[:, i], *LONG_WAVE)][:1]
     others = [i for i in range(len(names)) if i not in candidates and not counter[i]]
     rest = Columns([names[i] for i in others], values[:, others], columns.preamble)
     if not candidates:
         return None, rest
     column = values[:, candidates[0]]
-    unit = wavelength_unit(names[candidates[0]])
+    unit = spectral_unit(names[candidates[0]])
     if unit is None:
-        fitting = fitting_units(column, *LONG_WAVE)
-        if not fitting:
+        unit = fitting_unit(column, *LONG_WAVE)
+        if unit is None:
             raise InputError(
                 f"The wavelengths of the {what} {path}, {column.min():g} to {column.max():g}, have no unit. "
                 "Name their column wavelength_um, wavelength_nm or wavenumber."
             )
-        unit = fitting[0]
-        note(f"The {what} {path.name} gives no unit of wavelength: only {unit} makes it long-wave infrared.")
-    return to_micrometres(column, unit), rest
+        note(f"The {what} {path.name} gives no unit of wavelength: only {unit.name} makes it long-wave infrared.")
+    return unit.to_micrometres(column), rest
 
 
-def ascending(wavelengths: Array, values: Array, path: Path, what: str) -> tuple[Array, Array]:
-    """The rows in and near the long-wave infrared, sorted, each wavelength once."""
+def ascending(wavelengths: Array, values: Array, path: Path, what: str, note: Note) -> tuple[Array, Array]:
+    """The rows in and near the long-wave infrared that hold data, sorted, each wavelength once."""
+    marked = (~((values > LOW_MARKER) & (values < HIGH_MARKER)) | np.isin(values, MARKERS)).any(axis=1)
+    if marked.all():
+        raise InputError(f"Every row of the {what} {path} has a marker of missing data. Delete the empty column.")
+    if marked.any():
+        note(f"Leaving out {marked.sum()} rows of {path.name} that are marked as missing.")
+    wavelengths, values = wavelengths[~marked], values[~marked]
     unique, first, inverse = np.unique(wavelengths, return_index=True, return_inverse=True)
     inside = (unique > LONG_WAVE[0] - 1) & (unique < LONG_WAVE[1] + 1)
     clash = (values != values[first][inverse]).any(axis=1) & inside[inverse]
@@ -160,61 +124,10 @@ def ascending(wavelengths: Array, values: Array, path: Path, what: str) -> tuple
     return unique[inside], values[first][inside]
 
 
-def _table(wavelengths: Array, values: Array, path: Path, what: str) -> SpectralTable:
-    wavelengths, values = ascending(wavelengths, values, path, what)
+def as_table(wavelengths: Array, values: Array, path: Path) -> SpectralTable:
+    """Of ascending rows."""
     # A table that was padded to a sensor's band count repeats its last row.
     changes = np.flatnonzero((values[1:] != values[:-1]).any(axis=1))
     end = max(changes[-1] + 2, 4) if len(changes) else len(values)
     origin = {"path": str(path.resolve()), "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
     return SpectralTable(wavelengths[:end], values[:end], origin)
-
-
-def _name_published_columns(columns: Columns, path: Path) -> Columns:
-    """Columns without names explain themselves only as wavelength, transmittance over 1 m and the same in dB."""
-    values = columns.values
-    if values.shape[1] == 3 and np.allclose(np.exp(-NEPERS_PER_DB * np.abs(values[:, 2])), values[:, 1], atol=1e-5):
-        return Columns(["wavelength", "attenuation_db_per_m"], values[:, [0, 2]])
-    raise InputError(
-        f"The attenuation table {path} does not name its columns, so their unit is unknown. "
-        "Save it as CSV under the header wavelength_um,attenuation_db_per_m."
-    )
-
-
-def _extinction(columns: Columns, path: Path, note: Note) -> Array:
-    """Extinction in m⁻¹ from the one column that says it is attenuation or transmittance."""
-    names = [name.lower().replace("_", " ") for name in columns.names]
-    for pattern in (r"\bdb", "transm|^tau", "atten|extinc|absorption|alpha"):
-        found = [index for index, name in enumerate(names) if re.search(pattern, name)]
-        if found:
-            break
-    if len(found) != 1:
-        raise InputError(
-            f"The attenuation table {path} has {'several' if found else 'no'} columns of attenuation among "
-            f"{columns.names[:8]}. Name exactly one attenuation_db_per_m, or transmittance_1m."
-        )
-    name, values = names[found[0]], columns.values[:, found[0]]
-    per = re.search(r"(?:/|per |\b)(km|cm|m)(?:et(?:er|re))?(?![a-z])", name)
-    if "db" in name or not re.search("transm|^tau", name):
-        if per is None:
-            note(f"The attenuation table {path.name} gives no full unit for '{name}': reading it as dB/m.")
-        return values * (NEPERS_PER_DB if "db" in name or per is None else 1) / _METRES[per[1] if per else "m"]
-    if re.search("%|percent", name):
-        values = values / 100
-    if values.max() > 1 + 1e-6 or values.min() < 0:
-        raise InputError(
-            f"The transmittance in {path} runs from {values.min():g} to {values.max():g}, not within 0 to 1. "
-            "If it is in percent, put % in the column's name."
-        )
-    return -np.log(np.maximum(values, 1e-30)) / _path_length(name, columns.preamble, path, note)
-
-
-def _path_length(name: str, preamble: str, path: Path, note: Note) -> float:
-    if (stated := re.search(r"(\d{1,9}(?:\.\d{1,9})?) ?(km|cm|m)\b", name)) and float(stated[1]):
-        return float(stated[1]) * _METRES[stated[2]]
-    stated = re.search(r"\blength \((km|cm|m)\) ?[=:] ?(\d{1,9}(?:\.\d{1,9})?)", preamble.lower())
-    if stated and float(stated[2]):
-        return float(stated[2]) * _METRES[stated[1]]
-    note(
-        f"The transmittance in {path.name} is read as that of 1 m. For another path, name it as in transmittance_100m."
-    )
-    return 1.0

@@ -73,4 +73,6 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
         level = [child for children in inner for child in children if isinstance(child, dict | list)]
     if level:
         raise too_deep
+    if isinstance(stated := content.get("format"), str) and stated.strip().isdigit() and len(stated) < 9:
+        content["format"] = int(stated)
     return content

@@ -47,10 +47,13 @@ def read_variables(path: Path, limit: int = MAX_LOADED_BYTES) -> dict[str, Any]:
 
 
 def is_hdf5(path: Path) -> bool:
-    """Whether a file is HDF5, as NetCDF-4 files are and, after a preamble, those of MATLAB v7.3."""
+    """Whether a file is HDF5, as NetCDF-4 and MATLAB v7.3 are. It may start after 512 bytes times a power of two."""
     with path.open("rb") as file:
-        head = file.read(520)
-    return _HDF5 in (head[:8], head[512:])
+        for place in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            file.seek(place)
+            if file.read(len(_HDF5)) == _HDF5:
+                return True
+    return False
 
 
 def read_hdf5(path: Path) -> dict[str, Any]:

@@ -61,6 +61,11 @@ class Connection:
         """Have these received again, before any others."""
         self._unread.extendleft(reversed(messages))
 
+    @property
+    def first_frame(self) -> wire.Frame | None:
+        """Among the messages that were put back."""
+        return next((message for message, _ in self._unread if isinstance(message, wire.Frame)), None)
+
     def close(self) -> None:
         self._context.destroy(linger=0)
 

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -49,7 +50,9 @@ class ZeroMQSource(Source):
         )
         saturation = header.saturation or saturation_of(np.dtype(header.dtype))
         facts = header.pixels, header.bands, header.frames, wavelengths, widths, good, saturation, header.description
-        return Layout(*facts, timed=True, identity={"scan": header.scan})
+        first = self.connection.first_frame
+        taken = datetime.fromtimestamp(time.time() if first is None or first.time is None else first.time, UTC)
+        return Layout(*facts, timed=True, identity={"scan": header.scan}, taken=taken)
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         header, dtype, tally = self.header, np.dtype(self.header.dtype).newbyteorder("<"), _Tally()

@@ -72,7 +72,7 @@ def replay(
             sent = _send_all(socket, doorman, opened, rate)
         except (zmq.Again, zmq.NotDone):
             raise AderError(
-                f"No receiver has taken a frame from {to} for {PATIENCE} s, so the rest did not arrive. Start both again."
+                f"No receiver has taken a frame from {to} for {PATIENCE} s: the rest did not arrive. Replay it."
             ) from None
         socket.close(linger=1000 * PATIENCE)
     return sent

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 
 from ader_stream.errors import InputError, quoted
-from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, ZERO_CELSIUS, Kind, to_kelvin
+from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, ZERO_CELSIUS, Kind, split_quantity, to_kelvin
 
 STANDARD_PRESSURE = 1013.25
 AIR_LIMITS = (210.0, 335.0)
@@ -92,14 +92,6 @@ def parse_temperature(text: str, option: str, limits: tuple[float, float]) -> fl
             "Check the unit: 289.7K and 16.5C are both mild air."
         )
     return kelvin
-
-
-def split_quantity(text: str, option: str, example: str) -> tuple[float, str]:
-    """The number and the lower-case unit in a value such as "16,5 °C"."""
-    match = re.fullmatch(r"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+))\s*([^\d+±,-]*)", text[:41].strip().replace("−", "-"))
-    if not match or len(text) > 40:
-        raise InputError(f"{option} {quoted(text)} is not a number with a unit. Type, for example, {example}.")
-    return float(match[1].replace(",", ".")), match[2].strip().lower()
 
 
 def _split_doubt(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:

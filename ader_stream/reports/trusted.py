@@ -10,7 +10,7 @@ import numpy as np
 from ader_stream.errors import InputError, unknown
 from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
-from ader_stream.physics.weather import split_quantity
+from ader_stream.physics.units import LENGTH, split_quantity
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
 
@@ -29,6 +29,8 @@ class SpreadLimit:
     @classmethod
     def of(cls, given: float | str) -> "SpreadLimit":
         size, unit = split_quantity(given, "--max-std", "15% or 10m") if isinstance(given, str) else (given, "m")
+        if metres := LENGTH.worth(unit):
+            size, unit = size * metres, "m"
         if not size > 0 or unit not in ("", "m", "%"):
             raise InputError(f"--max-std {given} is no limit. Give a share of the distance, as in 15%, or metres.")
         return cls(size, unit or "m")

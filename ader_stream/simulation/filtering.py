@@ -13,7 +13,7 @@ from ader_stream.contracts.sources import Request, Source
 from ader_stream.errors import InputError, Note
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import RADIANCE_UNITS
+from ader_stream.physics.radiance_units import known_unit
 from ader_stream.physics.splines import CubicCurve
 from ader_stream.simulation.cubes import profile_of, write_cube
 from ader_stream.sources.matching import match_bands
@@ -45,20 +45,21 @@ def refilter(
             note("The recording is noisier than some of the filters would be. sensor.toml gives the noise it has.")
         bands = replace(wanted, noise=np.hypot(carried, added))
         profile = profile_of(target, bands, target.wavelength_offset_um, pixels=layout.pixels)
-        used, unit = np.flatnonzero(weights.any(axis=0)), RADIANCE_UNITS[target.radiance_unit]
-        weights = (weights[:, used] * (RADIANCE_UNITS[recorder.radiance_unit] / unit)).astype(np.float32)
+        used = np.flatnonzero(weights.any(axis=0))
+        weights = weights[:, used].astype(np.float32)
         rng = np.random.default_rng(seed)
 
         def blocks() -> Iterator[Array]:
             for piece in source.read(0, numbers[used]):
                 # A value that is not a number spoils only the filters that see it.
-                bad = ~np.isfinite(piece.values)
-                values = np.where(bad, np.float32(0), piece.values) @ weights.T
+                radiance = known_unit(recorder.radiance_unit).to_standard(piece.values, recorded.stated[used])
+                bad = ~np.isfinite(radiance)
+                values = np.where(bad, np.float32(0), radiance) @ weights.T
                 if bad.any():
                     values[bad @ (np.abs(weights.T) > 0.01 * weights.max(axis=1))] = np.nan
                 if added.any():
-                    values += (added / unit).astype(np.float32) * rng.standard_normal(values.shape, np.float32)
-                yield values
+                    values += added.astype(np.float32) * rng.standard_normal(values.shape, np.float32)
+                yield known_unit(target.radiance_unit).from_standard(values, bands.stated)
 
         write_cube(folder / "scan.hdr", blocks(), profile, f"Simulated from {scan.name}, in {target.radiance_unit}")
     profile.save(folder / "sensor.toml")

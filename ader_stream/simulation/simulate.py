@@ -21,7 +21,7 @@ from ader_stream.files.disk import replacing
 from ader_stream.files.gate import Gate
 from ader_stream.files.spectra import read_spectra
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import RADIANCE_UNITS
+from ader_stream.physics.radiance_units import known_unit
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube
@@ -99,7 +99,7 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
     materials = choose_materials(setup.scan(), chosen.spectra, chosen.seed)
     faults = chosen.drawn(setup.scan(), chosen.seed, without=RADIOMETRIC if chosen.raw else ())
     camera = Camera(setup.scan(), materials, faults, chosen.seed)
-    unit = setup.profile.radiance_unit if setup.profile.radiance_unit in RADIANCE_UNITS else "W/m2/sr/um"
+    unit = "W/m2/sr/um" if setup.profile.radiance_unit == "counts" else setup.profile.radiance_unit
     digitiser = Digitiser(camera) if chosen.raw else None
     unit, views = ("counts", VIEWS) if digitiser else (unit, {})
     profile = profile_of(setup.profile, setup.bands, setup.profile.wavelength_offset_um, radiance_unit=unit)
@@ -120,7 +120,7 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
             truth["temperature"][rows] = np.where(
                 np.isinf(view.distance), np.nan, setup.weather.air_temperature + view.contrast
             )
-            yield digitiser(radiance) if digitiser else radiance / np.float32(RADIANCE_UNITS[unit])
+            yield digitiser(radiance) if digitiser else known_unit(unit).from_standard(radiance, setup.bands.stated)
 
     write_cube(folder / "scan.hdr", blocks(), profile, f"Simulated by ader-stream, seed {chosen.seed}, in {unit}")
     for name, kelvin in views.items():

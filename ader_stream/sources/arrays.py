@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from itertools import permutations
 from math import prod
 from pathlib import Path
@@ -11,19 +12,21 @@ import numpy as np
 from pydantic import field_validator
 
 from ader_stream.config.profile import Profile
-from ader_stream.contracts.plugin import BaseOptions
-from ader_stream.contracts.sources import Frames, Layout, Request, Source, in_micrometres
+from ader_stream.contracts.sources import Frames, Layout, Request, Source
 from ader_stream.errors import InputError, unknown
 from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container
+from ader_stream.files.conventions import seconds_since_1970, text_of
 from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
 from ader_stream.files.variables import readable
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import wavelength_unit
+from ader_stream.physics.units import spectral_unit
 from ader_stream.sources.cube import Cube
+from ader_stream.sources.stated import UnitOption, in_micrometres, to_profile_unit
 
 ROLES = ("frame", "pixel", "band")
 _AXIS_NAMES = {"frame": "frames?|time|scan", "pixel": "pixels?|slit", "band": "bands?|wave.*|lambda|wl|channels?"}
 _WAVELENGTHS = re.compile(r"wave_?(len|num)|^(lambda|wl|wvl|centres|centers)(s|_.*)?$", re.IGNORECASE)
+_WIDTHS, _GOOD_BANDS = "fwhm.*", "bbl|good_(bands|wavelengths)"
 
 
 class ArraySource(Source):
@@ -32,7 +35,7 @@ class ArraySource(Source):
     name = "arrays"
     may_fall_silent = False
 
-    class Options(BaseOptions):
+    class Options(UnitOption):
         variable: str | None = None
         """The cube's name, where the file holds several."""
         axes: str | None = None
@@ -59,22 +62,22 @@ class ArraySource(Source):
             centres, label = self._wavelengths(variables, variable.shape)
             order = self._choose_axes(variable, request.profile, None if centres is None else len(centres))
             frame, pixel, band = (2 - order.index(role) if variable.flipped else order.index(role) for role in ROLES)
-            bands = variable.shape[order.index("band")]
-            gain, offset = (variable.number(key) for key in ("scale_factor", "add_offset"))
-            scales = [None if value is None else np.full(bands, value) for value in (gain, offset)]
-            self.cube = Cube(
-                variable.array,
-                (frame, pixel, band),
-                scales[0],
-                scales[1],
-                variable.number("_FillValue", "missing_value"),
-            )
-            fwhm = variables.get("fwhm")
-            widths = np.ravel(fwhm.array[...]).astype(float) if fwhm and prod(fwhm.shape) == bands else None
-            centres, widths = in_micrometres(centres, widths, label, request)
-            frames, pixels, _ = self.cube.shape
+            frames, pixels, bands = (variable.shape[order.index(role)] for role in ROLES)
+            fwhm, good = (_list_named(variables, names, bands) for names in (_WIDTHS, _GOOD_BANDS))
+            widths, width_label = (fwhm.listed, fwhm.units) if fwhm else (None, "")
+            centres, widths = in_micrometres(centres, widths, label, request, width_label)
+            unit = self.options.unit or variable.units
+            convert = to_profile_unit(unit, centres, bands, request)
+            times = _times(variables, frames)
+            self.cube = Cube(variable.decoded, (frame, pixel, band), convert=convert, times=times)
             return Layout(
-                pixels, bands, frames, centres, widths, saturation=self.cube.saturation, identity=self.cube.identity()
+                *(pixels, bands, frames, centres, widths),
+                good_bands=None if good is None else good.listed > 0.5,
+                saturation=self.cube.saturation,
+                timed=times is not None,
+                identity=self.cube.identity(),
+                taken=None if times is None else datetime.fromtimestamp(times[0], UTC),
+                stated_unit=unit or None,
             )
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
@@ -95,7 +98,7 @@ class ArraySource(Source):
                 centres, label = self._wavelengths(variables, variable.shape)
             if centres is not None:
                 facts["wavelength_range"] = [float(centres.min()), float(centres.max())]
-                facts["wavelength_unit"] = wavelength_unit(label) or "not stated"
+                facts["wavelength_unit"] = unit.name if (unit := spectral_unit(label)) else "not stated"
             if profile is not None:
                 facts["axes"] = ",".join(
                     self._choose_axes(variable, profile, None if centres is None else len(centres))
@@ -105,7 +108,7 @@ class ArraySource(Source):
         return facts
 
     def _choose_cube(self, variables: dict[str, Variable]) -> str:
-        cubes = {name: each.shape for name, each in variables.items() if len(each.shape) == 3}
+        cubes = {name: each.shape for name, each in variables.items() if each.is_cube}
         if self.options.variable is not None:
             if self.options.variable not in cubes:
                 raise InputError(f"{self.path}: " + unknown("three-dimensional variable", self.options.variable, cubes))
@@ -133,8 +136,11 @@ class ArraySource(Source):
         names = [
             name
             for name, each in lists.items()
-            if _WAVELENGTHS.search(name.rpartition("/")[2])
-            or (name in ("band", "bands") and wavelength_unit(each.units))
+            if (
+                _WAVELENGTHS.search(name.rpartition("/")[2]) and not re.search(f"{_WIDTHS}|{_GOOD_BANDS}", name.lower())
+            )
+            or (name in ("band", "bands") and spectral_unit(each.units))
+            or "radiation_wave" in text_of(each.attributes.get("standard_name", ""))
         ]
         if (wanted := self.options.wavelengths) is not None:
             if wanted not in lists:
@@ -146,10 +152,10 @@ class ArraySource(Source):
             )
         if not names:
             return None, ""
-        centres = np.ravel(lists[names[0]].array[...]).astype(float)
+        centres = lists[names[0]].listed
         if not np.isfinite(centres).all():
             raise InputError(f"'{names[0]}' in {self.path} holds a wavelength that is not a number. Mend it.")
-        return centres, lists[names[0]].units or names[0]
+        return centres, lists[names[0]].units or (names[0] if spectral_unit(names[0]) else "")
 
     def _choose_axes(self, variable: Variable, profile: Profile, bands: int | None) -> tuple[str, ...]:
         lengths = {"pixel": profile.pixels, "band": bands or len(profile.bands.centres_um)}
@@ -174,3 +180,15 @@ class ArraySource(Source):
                 f"The lengths {variable.shape} of the cube in {self.path} do not tell its axes apart. Give {listed}."
             )
         return fitting[0]
+
+
+def _list_named(variables: dict[str, Variable], pattern: str, length: int) -> Variable | None:
+    named = (each for name, each in variables.items() if re.fullmatch(pattern, name.rpartition("/")[2].lower()))
+    return next((each for each in named if prod(each.shape) == length), None)
+
+
+def _times(variables: dict[str, Variable], frames: int) -> Array | None:
+    """Each frame's Unix time, where the file has a CF time for each or one for all."""
+    variable = _list_named(variables, ".*time.*|frame", frames) or _list_named(variables, "time", 1)
+    times = None if variable is None else seconds_since_1970(variable.listed, variable.attributes)
+    return None if times is None or not 0 <= times[0] < 9e9 else np.resize(times, frames)

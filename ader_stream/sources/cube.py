@@ -8,6 +8,7 @@ import numpy as np
 
 from ader_stream.contracts.sources import Frames, digest, saturation_of
 from ader_stream.physics import Array, read_only
+from ader_stream.sources.stated import Convert
 from ader_stream.toolkit.jit import kernel
 
 PIECE_BYTES = 2**24
@@ -22,6 +23,8 @@ class Cube:
     gains: Array | None = None
     offsets: Array | None = None
     ignore: float | None = None
+    convert: Convert | None = None
+    times: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -31,7 +34,7 @@ class Cube:
 
     @property
     def saturation(self) -> float | None:
-        return saturation_of(self.array.dtype) if self.gains is None and self.offsets is None else None
+        return saturation_of(self.array.dtype) if self.gains is self.offsets is self.convert is None else None
 
     def identity(self) -> dict[str, str]:
         """Fingerprints of the first frame and of a few along the scan."""
@@ -45,7 +48,8 @@ class Cube:
         frames, pixels, _ = self.shape
         size = int(np.clip(PIECE_BYTES // (4 * pixels * len(bands)), 1, 64))
         for first in range(start, frames, size):
-            yield Frames(first, self.read(first, min(first + size, frames), bands))
+            times = None if self.times is None else self.times[first : first + size]
+            yield Frames(first, self.read(first, min(first + size, frames), bands), times)
 
     def read(self, first: int, stop: int, bands: Array) -> Array:
         """Frames `first` to `stop` as float32 (frame, pixel, band). Only the bands asked for are touched."""
@@ -67,7 +71,8 @@ class Cube:
             values *= self.gains[bands].astype(np.float32)
         if self.offsets is not None:
             values += self.offsets[bands].astype(np.float32)
-        return values
+        with np.errstate(all="ignore"):
+            return values if self.convert is None else self.convert(values, bands)
 
 
 @kernel

@@ -1,20 +1,29 @@
 """ENVI cubes."""
 
 from collections.abc import Iterator
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ader_stream.config.profile import Profile
-from ader_stream.contracts.sources import Frames, Layout, Request, Source, in_micrometres, require_long_wave
+from ader_stream.contracts.sources import Frames, Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
 from ader_stream.files.text import require_file
+from ader_stream.files.variables import readable
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import wavelength_unit
+from ader_stream.physics.units import spectral_unit
 from ader_stream.sources.cube import Cube
+from ader_stream.sources.stated import UnitOption, in_micrometres, to_profile_unit
+
+_FOREIGN = {
+    b"II*\0": "TIFF",
+    b"MM\0*": "TIFF",
+    b"II+\0": "TIFF",
+    b"\x1f\x8b\x08\0": "gzip",
+    b"\x1f\x8b\x08\x08": "gzip",
+}
 
 
 class EnviSource(Source):
@@ -22,6 +31,7 @@ class EnviSource(Source):
 
     name = "envi"
     may_fall_silent = False
+    Options = UnitOption
 
     @classmethod
     def accepts(cls, location: str) -> bool:
@@ -29,16 +39,23 @@ class EnviSource(Source):
 
     def open(self, request: Request) -> Layout:
         self.header, data = locate(Path(request.location))
+        self.header.require_radiance_cube()
         if data is None:
             raise InputError(
                 f"No data file lies beside {self.header.path}. Put it there as "
                 f"{self.header.path.stem}.{self.header.interleave}, or name the data file itself."
             )
         self.data = data
+        with readable(data), data.open("rb") as file:
+            foreign = _FOREIGN.get(file.read(4))
+        if foreign and data.stat().st_size != self.header.data_bytes:
+            raise InputError(f"{data} is a {foreign} file, not plain samples. Save the scan as ENVI Standard.")
         centres, label = self.header.wavelengths()
         centres, widths = in_micrometres(centres, self.header.per_band("fwhm"), label, request)
         if centres is not None:
             require_long_wave(centres, request.location)
+        unit = self.options.unit or self.header.value_unit
+        self.convert = to_profile_unit(unit, centres, self.header.sizes["bands"], request)
         if "byte order" not in self.header.fields and self.header.dtype.itemsize > 1:
             request.note(f"{self.header.path.name} gives no byte order: reading it as little-endian.")
         self.cube, identity = self._start(request)
@@ -52,6 +69,8 @@ class EnviSource(Source):
             saturation=self.cube.saturation,
             description=self.header.fields.get("description", "")[:2000],
             identity=identity,
+            taken=self.header.taken,
+            stated_unit=unit or None,
         )
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
@@ -64,19 +83,21 @@ class EnviSource(Source):
         centres, label = header.wavelengths()
         if centres is not None:
             facts["wavelength_range"] = [float(centres.min()), float(centres.max())]
-            facts["wavelength_unit"] = wavelength_unit(label) or "not stated"
+            facts["wavelength_unit"] = unit.name if (unit := spectral_unit(label)) else "not stated"
         if profile is not None:
             facts["slit_axis"] = _slit_axis(header, profile)
+        stated = {"unit": header.value_unit, "taken": header.taken and header.taken.isoformat()}
+        facts |= {key: value for key, value in stated.items() if value}
         facts["description"] = header.fields.get("description", "")[:2000]
         facts["data_file"] = str(data) if data else "missing"
         if data:
-            facts["data_complete"] = data.stat().st_size >= expected_bytes(header)
+            facts["data_complete"] = data.stat().st_size >= header.data_bytes
         return facts
 
     def _start(self, request: Request) -> tuple[Cube, dict[str, str]]:
         header, sizes = self.header, self.header.sizes
         slit = _slit_axis(header, request.profile)
-        size, expected = self.data.stat().st_size, expected_bytes(header)
+        size, expected = self.data.stat().st_size, header.data_bytes
         if size < expected:
             raise InputError(
                 f"{self.data} is too short: it has {size:,} bytes and {header.path.name} describes {expected:,}. "
@@ -91,17 +112,19 @@ class EnviSource(Source):
 
     def _map(self, sizes: dict[str, int], slit: str) -> Cube:
         header, order = self.header, AXES[self.header.interleave]
+        first, strides = header.strides
         try:
-            array = np.memmap(self.data, header.dtype, "r", header.offset, tuple(sizes[axis] for axis in order))
+            mapped = np.memmap(self.data, np.uint8, "r", shape=header.offset + sizes[order[0]] * strides[0])
         except OSError as error:
             raise InputError(f"Cannot read {self.data}: {error.strerror}. Check its permissions.") from error
         scan = "samples" if slit == "lines" else "lines"
         return Cube(
-            array,
+            np.ndarray([sizes[axis] for axis in order], header.dtype, mapped, first, strides),
             (order.index(scan), order.index(slit), order.index("bands")),
-            header.per_band("data gain values"),
+            header.gains,
             header.per_band("data offset values"),
             header.number("data ignore value"),
+            self.convert,
         )
 
 
@@ -110,11 +133,6 @@ def locate(path: Path) -> tuple[Header, Path | None]:
     require_file(path, "scan")
     header = read_header(find_header(path) or path)
     return header, find_data(header) if header.path == path else path
-
-
-def expected_bytes(header: Header) -> int:
-    """The size of the data file that a header describes."""
-    return header.offset + prod(header.sizes.values()) * header.dtype.itemsize
 
 
 def _slit_axis(header: Header, profile: Profile) -> str:

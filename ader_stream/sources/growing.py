@@ -49,7 +49,7 @@ class GrowingEnviSource(EnviSource):
                 f"{header.path} {reason}: it cannot grow by frames. "
                 "Record BIL or BIP with a line for each frame, or leave out --follow."
             )
-        self.frame_bytes = sizes["samples"] * sizes["bands"] * header.dtype.itemsize
+        self.frame_bytes = header.strides[1][0]
         if not self._await_more(0):
             raise InputError(
                 f"{self.data} got no frame in {request.quiet_time:g} s. Raise --quiet-time to wait longer."

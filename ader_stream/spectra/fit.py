@@ -22,6 +22,7 @@ from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.tables import read_named_spectra
 from ader_stream.physics import Array
+from ader_stream.physics.radiance_units import known_unit
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.matching import match_bands
 
@@ -60,11 +61,16 @@ def fit(
     profile's unit. `settings` are those of `run` that name the sensor, the weather and the stages.
     """
     chosen = validate(Processing, settings, "fit")
-    names, wavelengths, values = read_named_spectra(Path(table).expanduser(), note)
+    names, wavelengths, values, units = read_named_spectra(Path(table).expanduser(), note)
     gate = Gate([Path(table).expanduser(), *chosen.inputs()], overwrite)
     picture = None if figure is None else _check_figure(Path(figure).expanduser(), gate, len(names))
     with single_threaded_blas():
         chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), note)
+        assert isinstance(chain.conversion, UnitConversion)
+        for column, unit in enumerate(units):
+            if unit is not None:
+                standard = unit.to_standard(values[:, column], wavelengths)
+                values[:, column] = known_unit(chain.conversion.unit).from_standard(standard, wavelengths)
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
         chain.prepare(chain.learn(frame.parts))
         results, radiance = next(chain.process([frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
@@ -105,7 +111,7 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
             raise InputError(f"The {label(stage)} looks at neighbours, and a table's spectra have none. Leave it out.")
     stages = [stage for stage in stages if not any(stage.reach)]
     scan = replace(setup.scan(), pixels=spectra, bands=bands)
-    return Chain(scan, stages, UnitConversion(setup.profile.radiance_unit)), numbers
+    return Chain(scan, stages, UnitConversion(setup.profile.radiance_unit, bands.stated)), numbers
 
 
 def _describe(scan: Scan, radiance: Array, results: dict[str, Any]) -> SpectrumFit:

@@ -5,12 +5,9 @@ from pathlib import Path
 
 import distributed
 import numpy as np
-import pytest
 from support import assert_same, command, frames_in, free_address, install, wait_until
 
-import ader_stream as ader
 from ader_stream.campaign.finding import find_scans
-from ader_stream.campaign.weather_log import read_weather_log
 from ader_stream.config.settings import Settings
 
 
@@ -70,23 +67,6 @@ def test_a_killed_worker_costs_no_scan(world, tmp_path, launch):
     whole = world.run(scans[0], tmp_path / "whole").path
     for name in "ab":
         assert_same(whole, tmp_path / "out" / f"{name}.zarr")
-
-
-def test_the_weather_file(tmp_path):
-    scans, path = [Path("x/one.hdr"), Path("y/one.hdr"), Path("y/two.hdr")], tmp_path / "w.csv"
-    path.write_text('Field day\n\nHumidity %,Scan,pressure\n"63,5",x\\one.hdr,1010hPa\n,,\n9hPa,two,\n')
-    assert read_weather_log(path, scans, print) == {
-        scans[0]: {"humidity": "63,5%", "pressure": "1010hPa"},
-        scans[2]: {"humidity": "9hPa"},
-    }
-    for row, phrase in (
-        ("one,60%", "several scans"),
-        ("two,60", "Line 2 .*60% for relative"),
-        ("two,60,5%", "more cells"),
-    ):
-        path.write_text(f"scan,humidity\n{row}")
-        with pytest.raises(ader.InputError, match=phrase):
-            read_weather_log(path, scans, print)
 
 
 def test_only_the_scan_that_kills_its_worker_fails(world, tmp_path):

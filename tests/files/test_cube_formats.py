@@ -7,7 +7,7 @@ import pytest
 import xarray
 import zarr
 from scipy.io import savemat
-from support import CENTRES, PIXELS, assert_refused, command
+from support import CENTRES, PIXELS, assert_refused, assert_same, cheap, command
 
 import ader_stream as ader
 
@@ -181,3 +181,107 @@ def test_only_a_run_refuses_visible_light(world, cube, tmp_path):
     assert ader.info(scan)["wavelength_range"] == [400, 639]
     with pytest.raises(ader.InputError, match="not long-wave infrared"):
         world.run(scan, tmp_path / "out")
+
+
+def test_envi_frame_offsets_and_stated_units(world, cube, check, tmp_path):
+    header = world.save(tmp_path / "x.hdr", cube, "samples", interleave="bil")
+    rows = [[b"ab" + row.tobytes() + b"c" for row in frame.T] for frame in cube * np.float32(10)]
+    header.with_suffix(".img").write_bytes(b"".join(bytes(7) + b"".join(frame) + bytes(5) for frame in rows))
+    stated = "major frame offsets = {7, 5}\nminor frame offsets = {2, 1}\ndata units = mW/(m2 sr um)\n"
+    header.write_text(header.read_text() + stated)
+    assert "is in mW/(m2 sr um)" in check(header)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "file compression = 1",
+        "read procedures = {a, b}",
+        "reflectance scale factor = 10000",
+        "byte order = 1",
+        "data units = lux",
+    ],
+)
+def test_envi_fields_that_cannot_be_honoured_are_named(world, cube, check, tmp_path, line):
+    header = world.save(tmp_path / "x.hdr", cube)
+    header.write_text(header.read_text() + line)
+    with pytest.raises(ader.InputError, match="lux" if "lux" in line else line.partition(" =")[0]):
+        check(header)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:saving variable")
+@pytest.mark.parametrize(
+    ("name", "marker", "attributes", "encoding"),
+    [
+        ("a.nc", 5000, {"valid_max": np.float32(3000)}, {}),
+        ("a.nc", 7, {"missing_value": [3.0, 7.0]}, {"_FillValue": None}),
+        ("a.nc", 9.969209968386869e36, {}, {"_FillValue": None}),
+        ("a.nc", 2000, {"valid_range": np.int16([0, 3000])}, {"dtype": "int16", "scale_factor": 0.5}),
+        ("2.zarr", np.nan, {}, {"_FillValue": 9999.0}),
+        ("3.zarr", np.nan, {}, {"_FillValue": 9999.0}),
+    ],
+)
+def test_cf_missing_values(world, cube, tmp_path, name, marker, attributes, encoding):
+    cube[3, 4, 5] = marker
+    data, path = xarray.Dataset({"L": (("y", "x", "band"), cube, attributes)}), tmp_path / name
+    if path.suffix == ".nc":
+        data.to_netcdf(path, engine="scipy", encoding={"L": encoding})
+    else:
+        data.to_zarr(path, zarr_format=int(path.stem), encoding={"L": encoding})
+    assert np.argwhere(world.run(path, tmp_path / "out", **cheap())["quality"]).tolist() == [[3, 4]]
+
+
+def test_cf_packing_and_units_of_every_variable(cube, check, tmp_path):
+    data = xarray.Dataset()
+    unsigned = (40 * cube).astype("u2").view("i2")
+    data["L"] = ("y", "x", "band"), unsigned, {"_Unsigned": "true", "scale_factor": 0.25, "units": "mW m-2 sr-1 um-1"}
+    packing = {"scale_factor": 1e-12, "add_offset": 8e-6, "units": "m", "standard_name": "radiation_wavelength"}
+    data["position"] = "band", np.rint((CENTRES - 8) * 1e6).astype("i4"), packing
+    data["fwhm"] = "band", np.full(240, 40.0), {"units": "nm"}
+    data.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    check(tmp_path / "a.nc")
+    with h5py.File(tmp_path / "b.h5", "w", userblock_size=2048) as file:
+        file["scan/L"] = cube * CENTRES**2 / 1e3
+        file["scan/L"].attrs.update(units="mW/(m2 sr cm-1)", wavelength=CENTRES, wavelength_units="um")
+    check(tmp_path / "b.h5")
+    savemat(tmp_path / "c.mat", {"meas": cube, "wavelength": CENTRES.reshape(1, 1, -1)})
+    check(tmp_path / "c.mat")
+
+
+def test_a_zarr_in_mid_append_is_refused(cube, check, tmp_path):
+    xarray.Dataset({"L": (("y", "x", "band"), cube)}, {"y": range(FRAMES)}).to_zarr(tmp_path / "a", consolidated=False)
+    zarr.open_array(tmp_path / "a/L", mode="r+").resize((30, PIXELS, 240))
+    with pytest.raises(ader.InputError, match="still being written"):
+        check(tmp_path / "a")
+
+
+def test_bands_that_hold_nothing_are_bad_bands(world, tmp_path):
+    cube, good = world.cube[:70].copy(), np.arange(240) >= 30
+    marked = world.run(world.save(tmp_path / "a.hdr", cube, metadata={"bbl": (1 * good).tolist()}), tmp_path / "a")
+    cube[..., :10], cube[..., 10:20], cube[..., 20:30] = 0, np.nan, -9999
+    found = world.run(iter(cube), tmp_path / "b")
+    assert found.attributes["bands"] == marked.attributes["bands"]
+    assert_same(marked.path, found.path)
+
+
+def test_a_profile_from_a_cube(world, tmp_path):
+    cube = world.cube.copy()
+    cube[..., 5] = 0
+    scan, out = world.save(tmp_path / "a.hdr", cube), tmp_path / "new.toml"
+    assert_refused(command("sensors", "new", scan, "--out", out), "--pixels 24 or --pixels 150")
+    assert "width_um = 0.04. Check" in command("sensors", "new", scan, "--out", out, "--pixels", PIXELS).stderr
+    profile = ader.load_sensor(out)
+    assert (profile.slit_axis, profile.radiance_unit, profile.bands.centres_um) == (
+        "lines",
+        "microflick",
+        list(CENTRES),
+    )
+    assert profile.bands.noise == pytest.approx([0.01], rel=0.25)
+    assert set(range(240)) - set(profile.bands.usable) == {5}
+    assert len(out.read_text().splitlines()) < 50
+    np.save(tmp_path / "b.npy", world.cube / 100)
+    told = ader.new_sensor(
+        tmp_path / "b.npy", tmp_path / "b.toml", pixels=PIXELS, wavelengths="8-12.76um", width="50nm"
+    )
+    assert (told.radiance_unit, told.bands.width_um) == ("W/m2/sr/um", [0.05])
+    np.testing.assert_allclose(told.bands.centres_um, CENTRES, atol=1e-5)

@@ -8,9 +8,15 @@ from hypothesis import strategies as st
 
 import ader_stream as ader
 from ader_stream.errors import ignore
+from ader_stream.files.air_tables import read_attenuation, read_sky
+from ader_stream.files.known_ranges import read_known_ranges
 from ader_stream.files.spectra import read_spectrum
-from ader_stream.files.tables import read_attenuation, read_sky
+from ader_stream.files.text import read_text
+from ader_stream.files.weather_log import Clock, WeatherLog
 from ader_stream.network import wire
+from ader_stream.physics.radiance_units import radiance_unit
+from ader_stream.physics.units import parse_span, path_length, spectral_unit
+from ader_stream.physics.weather import parse_weather
 
 MICRONS = np.array([8.0, 8.5, 9.25, 10.0, 12.5])
 DB = np.array([0.0125, 0.004, 0.0005, 0.00025, 0.008])
@@ -90,6 +96,7 @@ def test_profiles(world, tmp_path):
         (text.replace("0.04", "0,04"), "decimal points"),
         (text.replace("width_um = 0.04", "widht_um = 40"), "'bands.width_um' is missing.*Did you mean 'width_um'"),
         (text.replace("0.04", "40"), "40 nm is 0.04"),
+        (text.replace("microflick", "W/m2"), "no spectral radiance"),
         ("a = " + "[" * 5000 + "]" * 5000, "nests deeper"),
         ("a." * 100_000 + "b = 1", "nests deeper"),
     ):
@@ -132,14 +139,31 @@ SAMPLES = {
     + table("", MICRONS, MICRONS, mark="\t"),
     "p.toml": 'name="a"\npixels=2\nradiance_unit="microflick"\n[bands]\n'
     'centres_um=[8,9]\nwidth_um=1\nnoise=1\nusable="0-1"',
+    "k.csv": "frame,pixel,distance_m,doubt\n1,2,30.5,1\n3,4,50,",
+    "w.csv": "Date,Time,T (°C),RH (%),p (hPa)\n06/25/2025,2:20 PM,16,62,999\n06/25/2025,2:40 PM,17±1,64,1001",
+    "u.tp7": "   36 US\n   0.00000 100.00000  60.00000 100.00000\n FREQ TOT_TRANS TOTAL_RAD\n"
+    + table("", 1e4 / MICRONS, DB, MICRONS / 2e6, mark=" ")
+    + "\n -9999.",
+    "q.txt": "16.5C±0.2;63%+-3;1010hPa;1e-3 W/(m2 sr cm-1);dB/100 m;8-12um",
     "m.json": json.dumps({"type": "scan", "scan": "s", "pixels": 2, "bands": 2, "wavelengths_um": [8, 9]}),
 }
+
+
+def quantities(temperature, humidity, pressure, radiance, path, span):
+    units = radiance_unit(radiance), path_length(path), spectral_unit(span)
+    return units, parse_weather(temperature, humidity, pressure), parse_span(span, "")
+
+
 READERS = {
     "x.hdr": ader.info,
     "t.csv": lambda path: read_attenuation(path, ignore),
     "s.csv": lambda path: read_sky(path, {}, ignore),
     "e.txt": lambda path: read_spectrum(path, ignore),
     "p.toml": ader.load_sensor,
+    "k.csv": lambda path: read_known_ranges(path, ignore),
+    "w.csv": lambda path: WeatherLog(path, Clock(), ignore).at(1750861800),
+    "u.tp7": lambda path: read_sky(path, {}, ignore),
+    "q.txt": lambda path: quantities(*[*read_text(path, "", 2**20).split(";"), *[""] * 6][:6]),
     "m.json": lambda path: wire.parse([path.read_bytes()]),
 }
 

@@ -1,0 +1,220 @@
+"""Writes a first sensor profile from a cube's header and data."""
+
+import textwrap
+from collections.abc import Mapping
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ader_stream.config.pipeline import split_options
+from ader_stream.config.profile import Profile, read_profile
+from ader_stream.config.registry import Registry
+from ader_stream.contracts.plugin import validate
+from ader_stream.contracts.sources import Layout, Request, Source, require_long_wave
+from ader_stream.errors import InputError, Note, ignore, quoted
+from ader_stream.files.disk import write_safely
+from ader_stream.files.gate import Gate
+from ader_stream.physics import Array
+from ader_stream.physics.radiance_units import known_unit, likeliest_unit, radiance_unit
+from ader_stream.physics.radiometry import LONG_WAVE, TYPICAL_AIR
+from ader_stream.physics.units import parse_span, parse_width
+from ader_stream.sources.choice import choose_source
+
+HEADING = "# `ader sensors new` wrote this. docs/sensors.md has all the keys."
+STANDARD = "W/m2/sr/um"
+FRAMES = 32  # are enough to tell the unit and the noise
+USUAL_SAMPLING = 2.0  # bands for each width, in an imaging spectrometer
+USUAL_NOISE = 0.01  # W m⁻² sr⁻¹ µm⁻¹
+NOISY = 3.5  # times the median noise: a band with more is left out
+MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
+Entry = tuple[str, Any, str]  # a key, its value, and where that came from
+
+
+def new_sensor(
+    cube: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    pixels: int | None = None,
+    unit: str | None = None,
+    width: str | None = None,
+    wavelengths: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    note: Note = ignore,
+) -> Profile:
+    """Write a commented profile of the sensor that recorded `cube` to `out`, and return it.
+
+    `pixels` along the slit, the `unit` of the values, the bands' `width` ("40nm") and their evenly spaced `wavelengths`
+    ("8-12.5um") are for what the cube does not tell. `options` are the source's. `note` is told what to check.
+
+    >>> ader.new_sensor("scan.hdr", "mine.toml", pixels=260)
+    """
+    path, target = Path(cube).expanduser(), Path(out).expanduser()
+    Gate([path], overwrite).allow(target)
+    source, location = choose_source(Registry(), path, split_options(options or {}, ["source"])["source"])
+    facts = source.describe(location, None)
+    slit = _slit(facts, pixels, path)
+    with closing(source):
+        layout, centres = _open(source, location, facts, slit[0][1], wavelengths)
+        values = _some_frames(source, layout)
+    unit_entry = _unit(unit, layout, values, centres, path)
+    # A source gives the values of a file that states its unit in the trial profile's.
+    stated = radiance_unit(layout.stated_unit or "")
+    radiance = (
+        None
+        if unit_entry[1] == "counts"
+        else known_unit(STANDARD if stated else unit_entry[1]).to_standard(values, centres)
+    )
+    top = [("format", 1, ""), ("name", target.stem[:200], ""), *slit, unit_entry]
+    top.append(
+        ("wavelength_offset_um", 0.0, "True wavelengths less the header's. Each run finds up to 0.25 by itself.")
+    )
+    origin = "As given." if layout.wavelengths is None else "From the cube."
+    bands = [
+        _width(width, layout, centres),
+        *_noise(radiance, values),
+        ("centres_um", centres.round(6).tolist(), origin),
+    ]
+    validate(Profile, _values(top) | {"bands": _values(bands)}, f"The profile for {path}", "key")
+    write_safely(target, f"{HEADING}\n{_toml(top)}\n[bands]\n{_toml(bands)}".encode())
+    for key, value, reason in (*top, *bands):
+        if reason.startswith("Check"):
+            note(f"{key} = {quoted(value)}. {reason}")
+    return read_profile(target)
+
+
+def _slit(facts: dict[str, Any], pixels: int | None, path: Path) -> list[Entry]:
+    if facts["format"] != "ENVI":
+        if pixels is None:
+            raise InputError(f"{path} does not say which axis is the slit. Give its length with --pixels.")
+        return [("pixels", pixels, "As given.")]
+    if pixels is None and facts["interleave"] == "bsq":
+        raise InputError(
+            f"{path} does not say which axis is the slit. "
+            f"Give --pixels {facts['lines']} or --pixels {facts['samples']}."
+        )
+    if pixels is None:
+        return [
+            ("pixels", facts["samples"], "Check: a recorder writes a line for each frame."),
+            ("slit_axis", "samples", ""),
+        ]
+    axes = [axis for axis in ("samples", "lines") if facts[axis] == pixels]
+    if not axes:
+        raise InputError(f"{path} has {facts['lines']} lines and {facts['samples']} samples. Give one as --pixels.")
+    return [
+        ("pixels", pixels, "As given."),
+        ("slit_axis", axes[0], "Check: both axes are that long." * (len(axes) > 1)),
+    ]
+
+
+def _open(source: Source, location: str, facts: dict[str, Any], pixels: int, span: str | None) -> tuple[Layout, Array]:
+    """Opens it with a trial profile. Returns its layout, and its bands' centres."""
+    if "shape" not in facts and "bands" not in facts:
+        raise InputError(str(facts.get("to_run_it", f"{location} does not tell its shape. Copy a profile instead.")))
+    if ("wavelength_range" in facts) == (span is not None):
+        raise InputError(
+            f"{location} lists its own wavelengths. Leave out --wavelengths."
+            if span
+            else f"{location} lists no wavelengths. Give the first and the last, as in --wavelengths 8-12.5um."
+        )
+    count = facts.get("bands") or next((size for size in facts["shape"][::-1] if size != pixels), pixels)
+    centres = np.linspace(*(parse_span(span, "--wavelengths") if span else LONG_WAVE), count)
+    trial = {"name": "new", "pixels": pixels, "radiance_unit": STANDARD, "slit_axis": "samples"}
+    trial["bands"] = {"centres_um": centres.tolist(), "width_um": 0.04, "noise": USUAL_NOISE}
+    layout = source.open(Request(location, validate(Profile, trial, f"The profile for {location}", "key")))
+    require_long_wave(centres := centres if layout.wavelengths is None else layout.wavelengths, location)
+    return layout, centres
+
+
+def _some_frames(source: Source, layout: Layout) -> Array:
+    """From the middle of the scan, since its start may be dark."""
+    parts: list[Array] = []
+    for piece in source.read(max((layout.frames or 0) - FRAMES, 0) // 2, np.arange(layout.bands)):
+        parts.append(piece.values)
+        if sum(map(len, parts)) >= FRAMES:
+            break
+    return np.concatenate(parts)[:FRAMES]
+
+
+def _unit(given: str | None, layout: Layout, values: Array, centres: Array, path: Path) -> Entry:
+    stated = layout.stated_unit if radiance_unit(layout.stated_unit or "") else None
+    if given is not None:
+        if given != "counts" and radiance_unit(given) is None:
+            raise InputError(f"--unit {quoted(given)} is no spectral radiance. Give one such as W/m2/sr/um, or counts.")
+        if stated and radiance_unit(given) != radiance_unit(stated):
+            raise InputError(
+                f"{path} says that it is in {stated}. Leave out --unit, or overrule it with --set source.unit=."
+            )
+        return "radiance_unit", given, "As given."
+    if stated:
+        return "radiance_unit", stated, "From the cube."
+    if layout.saturation is not None:
+        return "radiance_unit", "counts", "Check: the cube holds whole numbers. A run then needs two --blackbody views."
+    guess = likeliest_unit(values, centres, TYPICAL_AIR, 0.75)
+    typical = np.nanmedian(values, axis=(0, 1))
+    # Brightness temperatures are as large as microflicks of a cold scene, but alike in all bands.
+    if guess is None or (np.nanmedian(typical) < 350 and guess == "microflick"):
+        raise InputError(
+            f"The values of {path}, about {np.nanmedian(typical):.3g}, do not tell their unit. Give --unit."
+        )
+    return "radiance_unit", guess, "Check: in this unit the scene is about as warm as the outdoors."
+
+
+def _width(given: str | None, layout: Layout, centres: Array) -> Entry:
+    if given is not None:
+        if layout.widths is not None:
+            raise InputError("The cube lists its bands' widths, which each run will use. Leave out --width.")
+        return "width_um", parse_width(given, "--width"), "As given."
+    if layout.widths is not None:
+        widths = layout.widths.round(6).tolist()
+        return "width_um", widths if len(set(widths)) > 1 else widths[0], "From the cube."
+    steps = np.abs(np.diff(np.sort(centres)))
+    if len(steps) < 2 or steps.max() > 4 * np.median(steps) or np.median(steps) > 0.06:
+        raise InputError(
+            "The cube's bands are few or far apart, and do not tell their width. Give it, as in --width 80nm."
+        )
+    guess = float(f"{USUAL_SAMPLING * np.median(steps):.2g}")
+    return "width_um", guess, "Check: twice the bands' spacing. Each run refines it by up to about a third."
+
+
+def _noise(radiance: Array | None, values: Array) -> list[Entry]:
+    """From what changes between frames and not alike in neighbouring bands; and the bands that are usable."""
+    usable = np.ptp(np.nan_to_num(values), axis=(0, 1)) > 0
+    noise, reason = USUAL_NOISE, f"In {STANDARD}. A usual figure: each run measures its own."
+    if radiance is not None and len(radiance) > 1 and usable.sum() > 2:
+        changes = np.diff(radiance[..., usable], axis=0)
+        bends = np.abs(np.diff(changes, 2, axis=2)).reshape(-1, usable.sum() - 2)
+        # A second difference across bands of a difference between frames has 12 times the noise's variance.
+        per_band = np.pad(np.nanmedian(bends, axis=0), 1, "edge") / MEDIAN_OF_NORMAL / np.sqrt(12)
+        if np.median(per_band) > 0:
+            noise, reason = float(f"{np.median(per_band):.2g}"), f"In {STANDARD}, from the differences between frames."
+            usable[usable] = per_band < NOISY * noise
+    entries: list[Entry] = [("noise", noise, reason)]
+    if usable.any() and not usable.all():
+        edges = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
+        runs = ", ".join(f"{first}-{end - 1}" for first, end in edges)
+        entries.append(("usable", runs, f"Check: the other {(~usable).sum()} bands are empty or very noisy."))
+    return entries
+
+
+def _values(entries: list[Entry]) -> dict[str, Any]:
+    return {key: value for key, value, _ in entries}
+
+
+def _toml(entries: list[Entry]) -> str:
+    lines = []
+    for key, value, reason in entries:
+        lines += [f"# {reason}"] * bool(reason)
+        if isinstance(value, list):
+            lines += [
+                f"{key} = [",
+                *textwrap.wrap(", ".join(map(str, value)), 116, initial_indent="    ", subsequent_indent="    "),
+                "]",
+            ]
+        else:
+            lines.append(tomli_w.dumps({key: value}).strip())
+    return "\n".join(lines) + "\n"
