@@ -65,6 +65,7 @@ class Registry:
     def find(self, kind: str, name: str) -> Entry:
         """The one entry of this kind and name."""
         found = [entry for entry in self.of_kind(kind) if entry.name == name]
+        found = found or [entry for entry in self.of_kind(kind) if entry.name.lower() == name.strip().lower()]
         if not found:
             hint = " Or give the path of a TOML file." if kind in _FILE_KINDS else ""
             failures = "".join(f" {failure}." for failure in self.failures)

@@ -1,7 +1,9 @@
 """A table of distances that were measured some other way, as with a laser rangefinder."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from string import ascii_letters
 
 from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.delimited import to_number
@@ -47,7 +49,8 @@ def read_known_ranges(path: Path, note: Note) -> list[KnownRange]:
     ranges = []
     for line, cells in table.rows:
         row = dict(zip(roles, cells, strict=False))
-        frame, pixel, distance, doubt = (to_number(row.get(role, "")) for role in (*_WORDS, "doubt"))
+        frame, pixel = (_count(row.get(role, "")) for role in ("frame", "pixel"))
+        distance, doubt = _length(row.get("distance", ""), metres), _length(row.get("doubt", ""), doubt_metres)
         whole = frame is not None and pixel is not None and min(frame, pixel) >= 0 and frame % 1 == pixel % 1 == 0
         sound = distance is not None and 0 < distance * metres < LONGEST and not any(cells[len(roles) :])
         if not whole or not sound or (row.get("doubt") and (doubt is None or doubt < 0)):
@@ -60,6 +63,19 @@ def read_known_ranges(path: Path, note: Note) -> list[KnownRange]:
     if not ranges:
         raise InputError(f"The {WHAT} {path} has no usable row. Give rows such as 120,85,46.5.")
     return sorted(ranges, key=lambda each: (each.frame, each.pixel, each.distance))
+
+
+def _count(cell: str) -> float | None:
+    """A count has no decimals, so a mark before three digits that are not all zero groups its thousands."""
+    grouped = re.fullmatch(r"\d{1,3}([,. ']\d{3})+", cell) and not re.fullmatch(r"\d+\.000", cell)
+    return to_number(re.sub(r"\D", "", cell) if grouped else cell)
+
+
+def _length(cell: str, metres: float) -> float | None:
+    """In the column's unit of so many `metres`, though the cell may have its own."""
+    number, unit = to_number(cell.rstrip(ascii_letters + " ")), cell[len(cell.rstrip(ascii_letters)) :]
+    worth = LENGTH.worth(unit) if unit else metres
+    return None if number is None or worth is None else number * worth / metres
 
 
 def _role(heading: str) -> str:

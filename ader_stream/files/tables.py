@@ -26,10 +26,8 @@ def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array,
     """Each spectrum's name, the wavelengths in µm, the values (wavelength, spectrum), and any unit that each states."""
     what = "table of spectra"
     columns = read_any_columns(path, what)
-    if columns.skipped:
-        raise InputError(
-            f"The column {quoted(columns.skipped[0])} of the {what} {path} has no numbers. Fill it in or delete it."
-        )
+    if empty := [name for name in columns.skipped if not re.search("(?i)remark|note|comment", name)]:
+        raise InputError(f"The column {quoted(empty[0])} of the {what} {path} has no numbers. Fill it in or delete it.")
     wavelengths, rest = split_wavelengths(columns, path, what, note)
     if wavelengths is None:
         raise InputError(f"The {what} {path} has no wavelengths. Add a column named wavelength_um.")

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # ASCII as East Asian keyboards type it
+_PLAIN: dict[int, int | str | None] = {0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-", **_FULL_WIDTH}
 
 
 def require_file(path: Path, what: str, limit: int | None = None) -> None:
@@ -37,7 +39,8 @@ def read_text(path: Path, what: str, limit: int) -> str:
     except OSError as error:
         raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check its permissions.") from error
     text = re.sub(r"\r+\n?", "\n", _decode(data)).rstrip("\x00\x1a")
-    return text.translate({0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"})
+    # A file that was pasted from a chat may still have its fences.
+    return re.sub(r"(?m)^```\w*$", "", text).translate(_PLAIN)
 
 
 def _decode(data: bytes) -> str:

@@ -130,7 +130,7 @@ def _unit_in(heading: str) -> str:
     """The last word that is a unit of one of the readings. A bare 1 is CF's for a share."""
     if re.fullmatch(r"1|.*[(\[](1|fraction)[)\]]", heading):
         return "1"
-    words = re.findall(r"in ?hg|mm ?hg|%|[a-z]+", plain(heading))
+    words = re.findall(r"in ?hg|mm ?hg|%|[a-z]+", re.sub(r"\b([hk]) pa\b", r"\1pa", plain(heading)))
     return next(
         (word for word in reversed(words) if any(k.worth(word) for k in (PERCENT, PRESSURE, TEMPERATURE_STEP))), ""
     )

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
 from functools import cache
@@ -57,20 +58,23 @@ class WeatherLog:
 
     def example(self) -> Readings:
         """Some row's readings, with which the other settings can be checked before a scan is at hand."""
-        return max((self._readings(row) for row in range(min(len(self.rows), 20))), key=len)
+        sound = []
+        for row in range(min(len(self.rows), 20)):
+            with suppress(InputError):
+                sound.append(self._readings(row))
+        return max(sound or [self._readings(0)], key=len)
 
-    def for_names(self, scans: list[Path]) -> dict[Path, Readings]:
+    def for_names(self, scans: list[Path], report: bool = True) -> dict[Path, Readings]:
         """For each scan, given as a relative path, that has a row. A row may leave out the ending and the folders."""
         found: dict[Path, Readings] = {}
         for row, (line, _) in enumerate(self.rows):
-            if not (readings := self._readings(row)):
-                continue
             matches = _matches(named := self._key_of(row), scans)
+            readings = self._readings(row) if matches else {}
             if len(matches) > 1 or (matches and found.setdefault(matches[0], readings) != readings):
                 raise InputError(
                     f"{self._where(line)}: {quoted(named)} fits several scans or rows. Name each once, with its folder."
                 )
-            if not matches and len(scans) > 1:
+            if not matches and report:
                 self.note(f"{self._where(line)} names {quoted(named)}, which is not among the scans.")
         return found
 
@@ -79,7 +83,7 @@ class WeatherLog:
         for first in range(1, len(parts := scan.resolve().parts)):
             tail = Path(*parts[first:])
             if any(_matches(self._key_of(row), [tail], whole=True) for row in range(len(self.rows))):
-                return self.for_names([tail]).get(tail, {})
+                return self.for_names([tail], report=False).get(tail, {})
         self.note(f"Warning: {self.path.name} has no row for {scan.name}.")
         return {}
 

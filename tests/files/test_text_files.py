@@ -177,3 +177,9 @@ def test_parsers_either_read_or_refuse(tmp_path_factory, name, data):
     path.write_bytes(data.draw(mutated(SAMPLES[name]) | st.binary(max_size=60)))
     with suppress(ader.InputError):
         READERS[name](path)
+
+
+def test_known_ranges_as_people_type_them(tmp_path):
+    (tmp_path / "k.csv").write_text("```csv\nFrame;Pixel;Range (ft)\n1.240;５;30,5 m\n1 300;7.000;100\n```")
+    found = [(each.frame, each.pixel, each.distance) for each in read_known_ranges(tmp_path / "k.csv", pytest.fail)]
+    assert found == [(1240, 5, 30.5), (1300, 7, 30.48)]
