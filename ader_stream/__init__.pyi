@@ -23,7 +23,7 @@ from .contracts.stages import Ranger as Ranger
 from .contracts.stages import Refiner as Refiner
 from .contracts.stages import Scan as Scan
 from .contracts.stages import Surface as Surface
-from .engine.run import Progress as Progress
+from .engine.progress import Progress as Progress
 from .engine.run import Summary as Summary
 from .engine.run import run as run
 from .errors import AderError as AderError

@@ -24,8 +24,8 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
 
 
-def check_folders(folder: Path, out: Path) -> None:
-    if not folder.is_dir():
+def check_folders(folder: Path | None, out: Path) -> None:
+    if folder is not None and not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the folder that holds the scans.")
     if out.exists() and (not out.is_dir() or stores.is_store(out)):
         raise InputError(f"--out {out} is not a folder for stores. Name a folder; each scan gets a store in it.")
@@ -38,8 +38,13 @@ def check_settings(settings: dict[str, Any]) -> Settings:
         for key in ("resume", "overwrite", "follow", "save_calibration", "known_ranges", "scan_time")
         if key in settings
     ]:
-        raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for a folder.")
+        raise InputError(f"'{refused[0]}' is a setting for one scan. Leave it out for many.")
     return Run(validate(Settings, settings, "run"), None, ignore).settings
+
+
+def reason_of(error: Exception) -> str:
+    reason = str(error) if isinstance(error, AderError) else f"{type(error).__name__}: {error}"
+    return reason.replace("use --overwrite", "delete that store")
 
 
 def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks: Any) -> Outcome:
@@ -48,7 +53,6 @@ def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks:
         before = stores.read_attributes(store) if stores.is_store(store) else {}
         summary = run(scan, store, resume=True, **callbacks, **settings)
     except Exception as error:
-        reason = str(error) if isinstance(error, AderError) else f"{type(error).__name__}: {error}"
-        return Outcome(scan, store, "failed", error=reason.replace("use --overwrite", "delete that store"))
+        return Outcome(scan, store, "failed", error=reason_of(error))
     status = "skipped" if before.get("status") == "complete" else "resumed" if before.get("frames") else "done"
     return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes)

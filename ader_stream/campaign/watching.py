@@ -1,4 +1,4 @@
-"""Processes each scan that appears in a folder."""
+"""Processes each scan that appears in a folder, or that a camera sends."""
 
 import threading
 import time
@@ -10,11 +10,13 @@ from typing import Any
 
 from ader_stream.campaign.finding import files_of, find_scans
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
-from ader_stream.engine.run import Progress
+from ader_stream.campaign.station import receive_scans
+from ader_stream.engine.progress import Progress
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.sources.envi import locate
 
 POLL = 0.2  # s
+SETTLE = 2.0  # s
 
 Signature = tuple[tuple[int, int], ...]
 
@@ -23,20 +25,49 @@ def watch(
     folder: str | PathLike[str],
     out: str | PathLike[str],
     *,
-    settle: float = 2.0,
+    settle: float | None = None,
+    carry_calibration: bool = False,
     stop: threading.Event | None = None,
     progress: Callable[[Progress], None] | None = None,
     note: Note = ignore,
     **settings: Any,
 ) -> Iterator[Outcome]:
-    """Yield what became of each scan, until `stop` is set. `settings` are those of `run`.
+    """Yield what became of each scan in a `folder`, or from a camera at "tcp://HOST:PORT", until `stop` is set.
 
-    A scan is taken once it is as long as its header says and has not changed for `settle` s. One that stays
-    short for the quiet time is reported. The stores are the record of what is done, so a restart repeats nothing.
+    Each gets a store in `out`. A file is taken once it is whole and has not changed for `settle` s, 2 by default. With
+    `carry_calibration`, what one of a camera's scans taught of the sensor serves the next.
+    `settings` are those of `run`.
+
+    >>> for outcome in ader.watch("tcp://127.0.0.1:5555", "stores", sensor="ih-lwhsi1", weather="mast.csv"):
+    ...     print(outcome.store, outcome.status)
     """
-    folder, out, stop = Path(folder), Path(out), stop or threading.Event()
+    out, stop, address = Path(out).expanduser(), stop or threading.Event(), str(folder)
+    if address.startswith("tcp:"):
+        if settle is not None:
+            raise InputError("--settle is for files in a folder. Leave it out for a camera.")
+        check_folders(None, out)
+        return receive_scans(address, out, check_settings(settings), carry_calibration, stop, progress, note)
+    if carry_calibration:
+        raise InputError("--carry-calibration is for a camera's scans. For a folder, use --load-calibration.")
+    return _watch_folder(
+        Path(folder).expanduser(), out, SETTLE if settle is None else settle, stop, progress, note, settings
+    )
+
+
+def _watch_folder(
+    folder: Path,
+    out: Path,
+    settle: float,
+    stop: threading.Event,
+    progress: Callable[[Progress], None] | None,
+    note: Note,
+    settings: dict[str, Any],
+) -> Iterator[Outcome]:
+    """A scan that stays short for the quiet time is reported. The stores are the record of what is done."""
     check_folders(folder, out)
     checked = check_settings(settings)
+    if checked.drop:
+        raise InputError("--drop is for live frames, and a recording waits for the pipeline. Leave it out.")
     note(f"Watching {folder}.")
     once = cache(note)
     settings.pop("quiet_time", None)

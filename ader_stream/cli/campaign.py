@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
-from ader_stream.cli.shared import CONDITIONS, PROCESSING, QUIET_TIME, Json, with_options
+from ader_stream.cli.shared import CONDITIONS, LIVE, PROCESSING, Json, switch, with_options
 
 if TYPE_CHECKING:
     from ader_stream import Outcome
@@ -17,16 +17,23 @@ Folder = Annotated[Path, Argument(metavar="DIR")]
 Stores = Annotated[Path, Option(metavar="DIR", help="Where the stores go.")]
 
 
-@with_options(CONDITIONS, PROCESSING, QUIET_TIME)
+WATCHING = {
+    "settle": Annotated[
+        float | None, Option(metavar="SECONDS", min=0, help="How long a file must stay unchanged.  [default: 2]")
+    ],
+    "carry_calibration": switch("--carry-calibration", "Start each of a camera's scans from what the last one taught."),
+}
+
+
+@with_options(CONDITIONS, PROCESSING, WATCHING, LIVE)
 def watch(
-    folder: Folder,
+    folder: Annotated[str, Argument(metavar="DIR|tcp://HOST:PORT")],
     out: Stores,
-    settle: Annotated[float, Option(metavar="SECONDS", min=0, help="How long a scan must stay unchanged.")] = 2.0,
     json: Annotated[bool, Option("--json", help="Print one JSON object for each scan.")] = False,
     **settings: Any,
 ) -> None:
-    """Process each scan that appears in a folder, until interrupted."""
-    for outcome in ader_stream.watch(folder, out, settle=settle, note=note, **settings):
+    """Process each scan that appears in a folder, or that a camera sends, until interrupted."""
+    for outcome in ader_stream.watch(folder, out, note=note, **settings):
         _report(outcome)
         if json:
             show_json(asdict(outcome))

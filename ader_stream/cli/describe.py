@@ -39,7 +39,8 @@ def info(
 
 
 def plugins(
-    name: Annotated[str | None, Argument(help="Show this plugin's options.")] = None, json: Json = False
+    name: Annotated[str | None, Argument(help="Show this plugin's options, or this pipeline's stages.")] = None,
+    json: Json = False,
 ) -> None:
     """List stages and other plugins, or one plugin's options."""
     found = ader_stream.list_plugins(name)
@@ -51,6 +52,11 @@ def plugins(
         show_table([columns, *([plugin[key] for key in columns] for plugin in found["plugins"])])
     for plugin in found["plugins"] if name else []:
         show("{kind} {name} ({distribution} {version}): {summary}".format(**plugin))
+        stages = [
+            (*(stage[key] for key in ("kind", "name", "runs")), _text(stage["options"]))
+            for stage in plugin.get("stages", ())
+        ]
+        show_table([("stage", "name", "runs", "options"), *stages] if stages else [])
         options = plugin["options"].items()
         show_table(
             (f"--set {plugin['kind']}.{key}={_text(each['default'])}", each["description"]) for key, each in options

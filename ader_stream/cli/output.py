@@ -17,7 +17,7 @@ def say(text: str) -> None:
 
 
 def note(text: str) -> None:
-    say(f"Note: {text}")
+    say(text if text.startswith("Warning: ") else f"Note: {text}")
 
 
 def show(text: str) -> None:

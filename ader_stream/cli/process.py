@@ -13,8 +13,8 @@ from ader_stream.cli.output import note, say, show, show_json
 from ader_stream.cli.progress import progress_display
 from ader_stream.cli.shared import (
     CONDITIONS,
+    LIVE,
     PROCESSING,
-    QUIET_TIME,
     Json,
     Overwrite,
     Sensor,
@@ -35,8 +35,7 @@ ONE_SCAN = {
     ),
     "save_calibration": file_option("Write what the warm-up teaches, for --load-calibration."),
     "follow": Annotated[bool, Option("--follow", help="Keep reading while a recorder appends frames.")],
-    **QUIET_TIME,
-    "drop": Annotated[bool, Option("--drop", help="When overloaded, drop live frames; do not hold the source back.")],
+    **LIVE,
     "resume": Annotated[bool, Option("--resume", help="Go on where an earlier run stopped.")],
     "overwrite": Overwrite,
 }

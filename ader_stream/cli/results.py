@@ -12,8 +12,12 @@ from ader_stream.cli.shared import Json, Overwrite, split_pair
 from ader_stream.errors import InputError, quoted
 
 StorePath = Annotated[Path, Argument(metavar="STORE")]
+Stores = Annotated[Path, Argument(metavar="STORE|DIR", help="A store, or a folder of them.")]
+Fill = Annotated[bool, Option("--fill", help="Give each pixel without a distance that of the nearest with one.")]
 MaxStd = Annotated[str | None, Option(metavar="15%|10m", help="Leave out pixels with a larger spread.")]
-LAYER_HELP = "distance, spread, temperature, surface, single_distance, single_spread, pooled, or any other array."
+LAYER_HELP = (
+    "distance, spread, temperature, thermal, surface, single_distance, single_spread, pooled, or any other array."
+)
 _HEADINGS = {
     "pixels": "pixels",
     "answered": "answered",
@@ -27,8 +31,8 @@ _HEADINGS = {
 }
 
 
-def view(store: StorePath, port: Annotated[int, Option(metavar="N", help="[default: any free one]")] = 0) -> None:
-    """Show a store in a local web page, also while it is written."""
+def view(store: Stores, port: Annotated[int, Option(metavar="N", help="[default: any free one]")] = 0) -> None:
+    """Show a store, or a folder of them, in a local web page, also while they are written."""
     ader_stream.view(store, port, note=show)
 
 
@@ -45,31 +49,40 @@ def plot(
 
 
 def export(
-    store: StorePath,
+    store: Stores,
     format: Annotated[str, Option(metavar="png16|tiff|envi|ply|netcdf")],
-    out: Annotated[Path, Option(metavar="FILE")],
+    out: Annotated[Path, Option(metavar="FILE|DIR")],
     layer: Annotated[str | None, Option(metavar="NAME", help=LAYER_HELP)] = None,
     max_std: MaxStd = None,
+    fill: Fill = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Write the distances in another format."""
-    counts = ader_stream.export(store, out, format=format, layer=layer, max_std=max_std, overwrite=overwrite, note=note)
+    counts = ader_stream.export(
+        store, out, format=format, layer=layer, max_std=max_std, fill=fill, overwrite=overwrite, note=note
+    )
     if json:
         show_json(counts)
     else:
-        show(f"Wrote {counts['written']:,} distances to {out}")
+        show(
+            f"Wrote {counts['written']:,} distances to {out}"
+            + (f", {counts['filled']:,} of them filled in" if fill else "")
+        )
 
 
 def evaluate(
-    store: StorePath,
-    truth: Annotated[Path, Option(metavar="FILE", help="A LiDAR PNG, a NumPy file, or the simulator's truth.npz.")],
+    store: Stores,
+    truth: Annotated[
+        Path, Option(metavar="FILE|DIR", help="A LiDAR PNG or a NumPy file, or a folder of <stem>_depth.png.")
+    ],
     patch: Annotated[
         list[str] | None, Option(metavar="NAME=F0:F1,P0:P1", help="Frames and pixels, as slices. Repeatable.")
     ] = None,
     line: Annotated[str | None, Option(metavar="F0,P0:F1,P1", help="A profile from one pixel to another.")] = None,
     figure: Annotated[Path | None, Option(metavar="PNG", help="Draw the maps, histograms and profile.")] = None,
     max_std: MaxStd = None,
+    fill: Fill = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -80,13 +93,26 @@ def evaluate(
     patches = {name: _numbers(box, ":,:", "--patch", "grass=100:140,200:220") for name, box in named.items()}
     ends = _numbers(line, ",:,", "--line", "50,0:50,259") if line else None
     report = ader_stream.evaluate(
-        store, truth, patches=patches, line=ends, figure=figure, max_std=max_std, overwrite=overwrite
+        store,
+        truth,
+        patches=patches,
+        line=ends,
+        figure=figure,
+        max_std=max_std,
+        fill=fill,
+        overwrite=overwrite,
+        note=note,
     )
     if json:
         show_json(report)
         return
-    rows = {"overall": report["overall"]} | report["by_surface"] | report["by_distance"]
-    rows |= {f"true {name}": figures for name, figures in report["by_group"].items()}
+    if fill:
+        show(f"Filled in {report['filled']:,} pixels that had no estimate.")
+    if "scenes" in report:
+        rows = report["scenes"] | {"mean of the scenes": report["overall"]}
+    else:
+        rows = {"overall": report["overall"]} | report["by_surface"] | report["by_distance"]
+        rows |= {f"true {name}": figures for name, figures in report["by_group"].items()}
     show_table([("", *_HEADINGS.values()), *((name, *(each[key] for key in _HEADINGS)) for name, each in rows.items())])
     if patches:
         listed = [(name, each["mean"], each["std"], each["truth"]) for name, each in report["patches"].items()]

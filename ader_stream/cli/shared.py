@@ -93,11 +93,15 @@ PROCESSING = {
     ],
     "load_calibration": file_option("A saved calibration, or a store, to use in place of learning one."),
     "emissivity": Annotated[bool, Option("--emissivity", help="Store emissivity too.")],
+    "keep_radiance": switch("--keep-radiance", "Store the spectra too, so that the viewer shows a live scan's."),
     "warmup": count("Frames that the calibration learns from.  [default: 64]"),
     "threads": count("Worker threads.  [default: one for each core]"),
     "block_size": count("Frames in a block.  [default: 16]"),
 }
-QUIET_TIME = {"quiet_time": number("SECONDS", "How long a source may be silent before it is over.  [default: 10]")}
+LIVE = {
+    "quiet_time": number("SECONDS", "How long a source may be silent before it is over.  [default: 10]"),
+    "drop": switch("--drop", "When overloaded, drop live frames; do not hold the source back."),
+}
 
 
 def with_options(*groups: dict[str, Any]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

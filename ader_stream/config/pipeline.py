@@ -7,7 +7,7 @@ from typing import Any
 
 from ader_stream.config.registry import Registry
 from ader_stream.contracts.stages import STAGE_KINDS, Stage
-from ader_stream.errors import InputError, quoted, unknown
+from ader_stream.errors import InputError, Note, ignore, quoted, unknown
 from ader_stream.files.text import read_toml
 
 Choice = str | Stage | Sequence[str | Stage]
@@ -49,6 +49,7 @@ def build_stages(
     pipeline: str | Path,
     choices: Mapping[str, Choice | None],
     options: Mapping[str, dict[str, Any]],
+    note: Note = ignore,
 ) -> list[Stage]:
     """The stages in running order. `choices` replace the file's stages of a kind. All mistakes are raised as one."""
     path = registry.path("pipeline", pipeline)
@@ -70,6 +71,8 @@ def build_stages(
         slots = [slot for item in wanted[:MAX_STAGES] if (slot := _resolve(registry, kind, item, rangers, mistakes))]
         if len(slots) == len(wanted):
             _hand_out(kind, options[kind], [slot for slot in slots if isinstance(slot, _Slot)], mistakes)
+        for slot in slots if choices.get(kind) is not None else ():
+            _note_lost_options(kind, slot, content.get(kind, []), note)
         for slot in slots:
             if isinstance(slot, _Slot) and slot.waiting:
                 continue
@@ -81,6 +84,40 @@ def build_stages(
         listed = mistakes[0] if len(mistakes) == 1 else f"{len(mistakes)} mistakes.\n- " + "\n- ".join(mistakes)
         raise InputError(f"Pipeline {pipeline}: {listed}")
     return stages
+
+
+def describe_pipeline(registry: Registry, pipeline: str | Path) -> list[dict[str, Any]]:
+    """Each of a pipeline file's stages: when it runs, and the values that all its options then have."""
+    build_stages(registry, pipeline, {}, split_options({}, ()))
+    content, described = read_toml(registry.path("pipeline", pipeline), "pipeline file"), []
+    for kind in STAGE_KINDS:
+        for table in _tables(content.get(kind, [])):
+            runs = "only if one of its options is set" if table.get("only_if_set") else "always"
+            runs = f"only after the ranger {table['only_with']}" if "only_with" in table else runs
+            stage = registry.find(kind, table["name"]).item(**_own_options(table))
+            described.append(
+                {"kind": kind, "name": stage.name, "runs": runs, "options": stage.options.model_dump(mode="json")}
+            )
+    return described
+
+
+def _tables(entry: Any) -> list[dict[str, Any]]:
+    items = entry if isinstance(entry, list) else [entry]
+    return [item if isinstance(item, dict) else {"name": item} for item in items if not _is_none(item)]
+
+
+def _own_options(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key not in ("name", "only_if_set", "only_with")}
+
+
+def _note_lost_options(kind: str, slot: _Slot | Stage, replaced: Any, note: Note) -> None:
+    """A stage that is named on the command line starts from its own defaults, even if the pipeline has it too."""
+    for table in _tables(replaced):
+        if isinstance(slot, _Slot) and table.get("name") == slot.stage_class.name:
+            lost = [f"{key}={value}" for key, value in _own_options(table).items() if key not in slot.options]
+            if lost:
+                again = " ".join(f"--set {kind}.{each}" for each in lost)
+                note(f"--{kind} {table['name']} runs with its own defaults. To have the pipeline's, add {again}")
 
 
 def _is_none(item: Any) -> bool:

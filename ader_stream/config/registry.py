@@ -1,6 +1,7 @@
 """Finds plugins, and looks up what they registered."""
 
 import inspect
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import entry_points
@@ -38,7 +39,9 @@ class Entry:
 
     @property
     def summary(self) -> str:
-        return "" if isinstance(self.item, Path) else inspect.cleandoc(self.item.__doc__ or "").partition("\n")[0]
+        if isinstance(self.item, Path):
+            return _first_comment(self.item)
+        return inspect.cleandoc(self.item.__doc__ or "").partition("\n")[0]
 
 
 class Registry:
@@ -124,6 +127,13 @@ class Registry:
         for entry in found:
             if all(entry.item != known.item for known in self.entries):
                 self.entries.append(entry)
+
+
+def _first_comment(path: Path) -> str:
+    with suppress(OSError), path.open(errors="replace") as file:
+        line = file.readline(200)
+        return line.lstrip("# ").strip() if line.startswith("#") else ""
+    return ""
 
 
 def _clash(entries: list[Entry]) -> str:

@@ -90,6 +90,7 @@ class Settings(Processing):
     load_calibration: Path | None = None
     save_calibration: Path | None = None
     emissivity: bool = False
+    keep_radiance: bool = False
     warmup: int = Field(default=64, ge=1, le=4096)
     threads: int | None = Field(default=None, ge=1, le=1024)
     block_size: int = Field(default=16, ge=1, le=4096)

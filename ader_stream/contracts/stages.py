@@ -85,6 +85,8 @@ STANDARD_OUTPUTS = (
     Output("surface", "uint8", description="class of surface", attributes=_flags("flag_values", list(Surface))),
     Output("quality", "uint8", description="reasons for doubt", attributes=_flags("flag_masks", list(Quality))),
 )
+THERMAL = Output("brightness_temperature", units="K", description="of the mean radiance over all bands")
+RADIANCE = "calibrated_radiance"
 CHECKSUM = Output("source_checksum", "uint32", description="sum of the frame's bits, for a resume", per_frame=True)
 
 

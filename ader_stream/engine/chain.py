@@ -12,7 +12,9 @@ from ader_stream.contracts.stages import (
     EPOCH,
     ESTIMATE_FLAGS,
     MAX_REACH,
+    RADIANCE,
     STANDARD_OUTPUTS,
+    THERMAL,
     Block,
     Calibration,
     Learned,
@@ -23,7 +25,7 @@ from ader_stream.contracts.stages import (
     Stage,
 )
 from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revision, declare_outputs, label, reach_of
-from ader_stream.engine.conversion import Conversion, TwoPointConversion, checksums, find_unusable
+from ader_stream.engine.conversion import Conversion, Thermometer, TwoPointConversion, checksums, mean_radiance
 from ader_stream.engine.epochs import Epochs, InForce, Revisions, finished
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.warmup import empty_bands
@@ -48,7 +50,14 @@ class Pass:
 class Chain:
     """Call `learn`, unless its result is at hand from before; then `prepare`; then the passes, from any thread."""
 
-    def __init__(self, scan: Scan, stages: Sequence[Stage], conversion: Conversion, emissivity: bool = False) -> None:
+    def __init__(
+        self,
+        scan: Scan,
+        stages: Sequence[Stage],
+        conversion: Conversion,
+        emissivity: bool = False,
+        keep_radiance: bool = False,
+    ) -> None:
         self.nominal = self.scan = scan
         self.calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
         self.estimators = [stage for stage in stages if not isinstance(stage, Calibration)]
@@ -63,7 +72,7 @@ class Chain:
         """The arrays that some stage has filled."""
         self.vapour: float | None = None
         """In hPa, in place of the weather's, where known ranges call for that."""
-        self._emissivity = emissivity
+        self._emissivity, self._keep_radiance = emissivity, keep_radiance
         self._timing = threading.Lock()
 
     def learn(self, parts: list[Array], saved: Learned | None = None) -> Learned:
@@ -150,7 +159,12 @@ class Chain:
         for each in (*self.calibrations, *self.estimators):
             reach_of(each)
             declare_outputs(each, self.outputs)
+        self.outputs.setdefault(THERMAL.name, THERMAL)
+        if self._keep_radiance:
+            described = "W m-2 sr-1 um-1", "radiance as the ranger saw it"
+            self.outputs[RADIANCE] = Output(RADIANCE, "float32", *described, {"band": len(scan.bands)})
         self.scan, self.passes = scan, _passes(self.estimators)
+        self._thermometer = Thermometer(scan.bands.centres)
         self._air = scan.air_radiance.astype(np.float32)
 
     def calibrate(self, rows: Rows, results: dict[str, Array], revisions: InForce = ({}, {})) -> tuple[Array, Array]:
@@ -165,8 +179,13 @@ class Chain:
             _take_up(stage, returned, results)
         if not self.covered.all():
             radiance = radiance.compress(self.covered, axis=2)
-        unusable = np.empty(radiance.shape[:2], bool)
-        find_unusable(as_input(radiance.reshape(unusable.size, -1)), unusable.reshape(-1))
+        means = np.empty(radiance.shape[:2], np.float32)
+        mean_radiance(as_input(radiance.reshape(means.size, -1)), means.reshape(-1))
+        unusable = np.isnan(means)
+        if self.outputs[THERMAL.name] is THERMAL:
+            results[THERMAL.name] = self._thermometer(means)
+        if RADIANCE in results:
+            results[RADIANCE] = radiance
         if saturated is not None:
             results["quality"] |= Quality.SATURATED.where(saturated)
             unusable |= saturated

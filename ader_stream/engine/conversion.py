@@ -12,6 +12,7 @@ from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, TYPICAL_AIR, planc
 from ader_stream.toolkit.jit import kernel
 
 LOWEST, HIGHEST = POSSIBLE_RADIANCE
+TEMPERATURES = np.geomspace(100, 1500, 700)  # K: near enough for straight lines between them, to 0.01 K
 DARKEST, BRIGHTEST = 0.04, 6.0  # times a blackbody at 15 °C: a clear, dry sky; and a scene at 170 °C
 
 
@@ -90,16 +91,28 @@ Conversion = UnitConversion | TwoPointConversion
 
 
 @kernel
-def find_unusable(spectra: Array, unusable: Array) -> None:
-    """Mark each spectrum that has NaN, infinity or an impossible value, or no light at all."""
+def mean_radiance(spectra: Array, means: Array) -> None:
+    """Each spectrum's mean. It is NaN for one that has NaN, infinity or an impossible value, or no light at all."""
     for row in range(len(spectra)):
         spectrum = spectra[row]
         possible = lit = np.int32(0)
+        total = np.float32(0)
         for band in range(len(spectrum)):
             value = spectrum[band]
             possible = np.int32(possible + ((value >= np.float32(LOWEST)) & (value <= np.float32(HIGHEST))))
             lit = np.int32(lit + (value > np.float32(0)))
-        unusable[row] = possible < len(spectrum) or lit == 0
+            total += value
+        means[row] = total / len(spectrum) if possible == len(spectrum) and lit else np.nan
+
+
+class Thermometer:
+    """Turns the mean radiance over some bands into the temperature of a blackbody with that mean."""
+
+    def __init__(self, centres: Array) -> None:
+        self.radiances = planck(centres, TEMPERATURES[:, None]).mean(axis=1)
+
+    def __call__(self, means: Array) -> Array:
+        return np.interp(means, self.radiances, TEMPERATURES).astype(np.float32)
 
 
 def checksums(values: Array) -> Array:

@@ -31,7 +31,7 @@ class Plan:
         self.settings = settings
         self.setup = Setup(settings, note, (*STAGE_KINDS, "source"), ranges_known=settings.known_ranges is not None)
         choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
-        self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options)
+        self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options, note)
         for stage in self.stages:
             reach_of(stage)
         if not any(getattr(stage, "finds_air_temperature", False) for stage in self.stages):
@@ -54,6 +54,7 @@ class Plan:
         self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
         rows = [[each.frame, each.pixel, each.distance, each.doubt] for each in self.ranges]
         self.described["known_ranges"] = rows or None
+        self.described["keep_radiance"] = settings.keep_radiance or None
 
     def source_for(self, location: Any) -> tuple[Source, Any]:
         """The source that reads `location`, and the location as that source takes it."""
@@ -83,7 +84,8 @@ class Plan:
         conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit, bands.stated)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
-        chain = Chain(replace(self.setup.scan(), bands=bands), self.stages, conversion, self.settings.emissivity)
+        scan = replace(self.setup.scan(), bands=bands)
+        chain = Chain(scan, self.stages, conversion, self.settings.emissivity, self.settings.keep_radiance)
         if self.saved is not None and self.settings.load_calibration is not None:
             check_calibration(self.saved, chain, self.settings.load_calibration)
         return chain

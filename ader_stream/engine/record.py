@@ -14,7 +14,7 @@ from ader_stream.config.profile import Profile
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.sources import Layout, Source, digest
-from ader_stream.contracts.stages import Learned, Stage
+from ader_stream.contracts.stages import RADIANCE, Learned, Stage
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.setup import Setup
 from ader_stream.files.gate import with_side_files
@@ -81,6 +81,7 @@ def describe_source(source: Source, location: Any, layout: Layout, bands: Bands)
 def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str, Any]:
     """The bands and the air as the warm-up left them, and each calibration's findings less its long lists."""
     bands = chain.scan.bands
+    as_read = {key: np.asarray(value).tolist() for key, value in asdict(chain.all_bands).items()}
     return {
         "ader_version": version("ader-stream"),
         "pixels": chain.scan.pixels,
@@ -90,6 +91,8 @@ def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str
             "widths_um": bands.widths.tolist(),
             "noise": bands.noise.tolist(),
         },
+        # With its own spectra, a store must be able to rebuild their model without the source.
+        "source_bands": as_read if RADIANCE in chain.outputs else None,
         "air_temperature": chain.scan.weather.temperature,
         "weather_used": asdict(chain.scan.weather),
         "calibration": [

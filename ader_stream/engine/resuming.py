@@ -124,7 +124,11 @@ def changed_source(stored: dict[str, Any], source: dict[str, Any]) -> list[str]:
     if None not in (length := stored["source"]["frames"], source["frames"]) and length != source["frames"]:
         reasons.append(f"its length is {source['frames']} frames, not {length}")
     if source["name"] == stored["source"]["name"] and source["name"] not in _LAYOUT_OPTIONS:
-        reasons += _differences(stored["source"]["options"], source["options"], "source")
+        then, now = (
+            {key: each for key, each in record["options"].items() if each is not None}
+            for record in (stored["source"], source)
+        )
+        reasons += _differences(then, now, "source")
     return reasons
 
 

@@ -25,6 +25,7 @@ from ader_stream.engine.inbox import Inbox
 from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
 from ader_stream.engine.logged_weather import VapourFollower, open_log, time_of_scan, with_logged_weather
 from ader_stream.engine.plan import Plan
+from ader_stream.engine.progress import Meter, Progress
 from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.resuming import FrameCheck
 from ader_stream.engine.saved_calibration import holds_calibration, save_calibration
@@ -41,17 +42,6 @@ from ader_stream.store import folder
 from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
-
-
-@dataclass(frozen=True)
-class Progress:
-    """How far a run is. `lag` is the time in s from a frame's arrival to its publication."""
-
-    frames: int
-    total: int | None
-    frames_per_second: float
-    lag: float
-    slowest_stage: str
 
 
 @dataclass(frozen=True)
@@ -228,21 +218,21 @@ class Run:
 
     def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned, scaler: Scaler | None) -> None:
         self._save_calibration(learned)
-        began, first = time.monotonic(), writer.frames
+        first, threads = writer.frames, self.settings.threads or available_cores()
+        meter = Meter(first, feed.layout.frames, chain.seconds, threads)
 
-        def published(arrived: float) -> None:
+        def publish(flush: bool, arrived: float) -> None:
+            progress = meter.read(writer.appended if flush else writer.written, arrived)
+            live = {"lag": round(progress.lag, 2), "dropped": feed.inbox.counts["dropped"]}
+            state: dict[str, Any] = {"frames_per_second": round(progress.frames_per_second, 1), "live": live}
+            state |= {"notes": self._all_notes(writer)} | ({"range_scale": scaler.state} if scaler else {})
+            writer.publish(flush, **state)
             feed.backlog.forget(before=chain.first_needed(writer.frames))
             if self.progress is not None:
-                now, slowest = time.monotonic(), max(chain.seconds, key=chain.seconds.__getitem__)
-                rate = (writer.frames - first) / (now - began)
-                self.progress(Progress(writer.frames, feed.layout.frames, rate, now - arrived, slowest))
+                self.progress(progress)
 
-        follower = None
-        if self.log and self.scan_time and feed.layout.taken and self.settings.scan_time is None:
-            scales = feed.layout.timed and scaler is None and self.plan.setup.absorbs_by_vapour
-            follower = VapourFollower(self.log, self.scan_time, chain.scan.weather.air_temperature) if scales else None
-        threads = self.settings.threads or available_cores()
-        workers = Workers(chain, writer, threads, self.settings.block_size, published, scaler or follower)
+        rescaler = scaler or self._vapour_follower(chain, feed.layout)
+        workers = Workers(chain, writer, threads, self.settings.block_size, publish, rescaler, feed.source.live)
         if first:
             writer.reopen()
         try:
@@ -264,6 +254,16 @@ class Run:
         self._finish(writer, feed.inbox, "complete")
         feed.backlog.discard()
 
+    def _vapour_follower(self, chain: Chain, layout: Layout) -> VapourFollower | None:
+        """Where each frame has its own time, on the clock by which the scan's weather was looked up."""
+        timed = layout.timed and self.settings.scan_time is None
+        if self.log and self.scan_time and timed and self.plan.setup.absorbs_by_vapour:
+            return VapourFollower(self.log, self.scan_time, chain.scan.weather.air_temperature)
+        return None
+
+    def _all_notes(self, writer: StoreWriter) -> list[str]:
+        return list(dict.fromkeys(writer.attributes["notes"] + self.notes))
+
     def _save_calibration(self, learned: Learned) -> None:
         if self.settings.save_calibration is not None:
             save_calibration(self.settings.save_calibration, learned)
@@ -272,7 +272,7 @@ class Run:
         counts = dict(writer.attributes["counts"])
         for key, count in inbox.counts.items():
             counts[key] = counts.get(key, 0) + count
-        writer.finish(status, counts=counts, notes=list(dict.fromkeys(writer.attributes["notes"] + self.notes)))
+        writer.finish(status, counts=counts, notes=self._all_notes(writer))
 
     def _summary(self, writer: StoreWriter) -> Summary:
         stored = writer.attributes

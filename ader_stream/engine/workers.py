@@ -18,6 +18,7 @@ from ader_stream.engine.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
 
 PUBLISH_WAIT = 0.15  # s that a finished frame waits for others, since a write costs the same for one as for many
+RECORDING_WAIT = 1.0  # s: the same where nobody waits for each frame
 
 
 class _Stopped(Exception):
@@ -72,7 +73,7 @@ class _Queue:
 
 
 class Workers:
-    """The chain's passes run on `threads` threads. `published` is told when the newest frame on disk arrived."""
+    """The chain's passes run on `threads` threads. `publish(flush, arrived)` has the writer count its frames."""
 
     def __init__(
         self,
@@ -80,10 +81,12 @@ class Workers:
         writer: StoreWriter,
         threads: int,
         block_size: int,
-        published: Callable[[float], None],
+        publish: Callable[[bool, float], None],
         scaler: Scaler | VapourFollower | None,
+        live: bool,
     ) -> None:
-        self._chain, self._writer, self._block_size, self._published = chain, writer, block_size, published
+        self._chain, self._writer, self._block_size, self._publish_now = chain, writer, block_size, publish
+        self._wait = PUBLISH_WAIT if live else RECORDING_WAIT
         self._pool = ThreadPoolExecutor(threads, "ader-worker")
         self._queues = [_Queue(self._pool, threads + 2) for _ in chain.passes]
         saved = load_revisions(writer.path, chain.first_needed(writer.frames)) if chain.revising else {}
@@ -163,7 +166,7 @@ class Workers:
             # A full chunk was written anyway. In a fast run, these are all the writes there are.
             self._publish(flush=False)
         if self._writer.pending:
-            self._due = self._due or time.monotonic() + PUBLISH_WAIT
+            self._due = self._due or time.monotonic() + self._wait
 
     def _patience(self) -> float:
         """Publish if that is due, and say how long to wait for more."""
@@ -178,5 +181,4 @@ class Workers:
         if set(revisions) - self._saved_epochs:
             save_revisions(self._writer.path, revisions)
             self._saved_epochs = set(revisions)
-        self._writer.publish(flush, **({"range_scale": self._scaler.state} if isinstance(self._scaler, Scaler) else {}))
-        self._published(self._arrived)
+        self._publish_now(flush, self._arrived)

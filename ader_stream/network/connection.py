@@ -1,5 +1,6 @@
 """The receiving end of a ZeroMQ link. It outlasts the scans that come over it, and the sender's restarts."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -11,7 +12,12 @@ from ader_stream.network import wire
 
 QUEUED_MESSAGES = 64
 POLL = 100  # ms
+RETRY_WAIT = 2.0  # s
 Received = tuple[wire.Message, Any]  # and the samples, if it is a frame
+
+
+class TurnedAway(InputError):
+    """The sender admits no further receiver."""
 
 
 class Connection:
@@ -44,7 +50,10 @@ class Connection:
                 parts = [part.buffer for part in self._socket.recv_multipart(copy=False)]
                 return wire.parse(parts), parts[-1]
             self._read_events()
-            if self._hung_up is not None and time.monotonic() - self._hung_up > absence:
+            away = 0.0 if self._hung_up is None else time.monotonic() - self._hung_up
+            if away > RETRY_WAIT and absence == math.inf:
+                self._reconnect()
+            if away > absence:
                 self._reconnect()
                 raise AderError(
                     f"The sender at {self.address} vanished before its end mark, or sent a message over the limit of "
@@ -77,7 +86,7 @@ class Connection:
         while self._events.poll(0):
             event = recv_monitor_message(self._events)["event"]
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise InputError(f"The sender at {self.address} already has another receiver. Stop that one first.")
+                raise TurnedAway(f"The sender at {self.address} already has another receiver. Stop that one first.")
             self._hung_up = time.monotonic() if event == zmq.EVENT_DISCONNECTED else None
 
     def _reconnect(self) -> None:

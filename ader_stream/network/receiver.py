@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, pick_bands, saturation_of
-from ader_stream.errors import AderError, quoted
+from ader_stream.errors import AderError, InputError, quoted
 from ader_stream.network import wire
 from ader_stream.network.connection import Connection, Received
 from ader_stream.physics import Array
@@ -30,7 +30,10 @@ class ZeroMQSource(Source):
     rewinds = False
     connection: Connection | None = None
     """A station lends its own, which stays open for the next scan."""
+    over = False
+    """Whether no more of the scan is to be expected."""
     _own: Connection | None = None
+    _first_samples: bytes | None = None
 
     @classmethod
     def accepts(cls, location: str) -> bool:
@@ -59,6 +62,7 @@ class ZeroMQSource(Source):
         while received := self._receive(tally):
             message, payload = received
             if isinstance(message, wire.End):
+                self.over = True
                 yield Frames(message.frames, np.empty((0, header.pixels, len(bands)), np.float32))
                 tally.require_most(message.frames)
                 return
@@ -66,6 +70,8 @@ class ZeroMQSource(Source):
                 continue
             if len(payload) != (size := header.pixels * header.bands * dtype.itemsize):
                 raise wire.malformed(f"frame {message.number} has {len(payload):,} bytes and the header says {size:,}")
+            if message.number == 0:
+                self._notice_restart(received)
             if not tally.arrived and message.number > start + 1:
                 self.request.note(
                     f"Joined in mid-scan, at frame {message.number}: earlier rows are flagged as missing."
@@ -78,18 +84,29 @@ class ZeroMQSource(Source):
         if self._own is not None:
             self._own.close()
 
+    def _notice_restart(self, received: Received) -> None:
+        """A camera that always uses one id may restart in mid-scan. Its new frames are no repeats."""
+        assert self.connection is not None
+        self._first_samples = self._first_samples or bytes(received[1])
+        if self._first_samples != received[1]:
+            self.connection.put_back((self.header, b""), received)
+            self.over = True
+            raise AderError(f"The sender began {quoted(self.header.scan)} again with other frames, and no end mark.")
+
     def _receive(self, tally: "_Tally") -> Received | None:
         """The next message of this scan."""
         assert self.connection is not None
         try:
             received = self.connection.receive(self.request.stopped, self.request.quiet_time, RECONNECT_WAIT)
         except AderError as error:
+            self.over = not isinstance(error, InputError)
             raise type(error)(f"{error} {SECOND_RECEIVER}" if tally.looks_shared else str(error)) from None
         if received is None:
             return None
         message = received[0]
         if message.scan != self.header.scan:
             self.connection.put_back(received)
+            self.over = True
             raise AderError(
                 f"The sender began the scan {quoted(message.scan)} without ending {quoted(self.header.scan)}. "
                 "Check the sender. For scan after scan, use `ader watch`."
@@ -120,13 +137,15 @@ class _Tally:
             raise AderError(f"Only {self.arrived} of the scan's {frames} frames arrived. {SECOND_RECEIVER}")
 
 
-def await_scan(connection: Connection, stopped: threading.Event, absence: float) -> wire.ScanHeader | None:
+def await_scan(
+    connection: Connection, stopped: threading.Event, absence: float, header: wire.ScanHeader | None = None
+) -> wire.ScanHeader | None:
     """The header of the next scan that has frames, or None once `stopped`. All its messages are left to be received.
 
     A camera may announce a scan long before it starts, and restart in between, as long as it is back within `absence`
-    s. Frames that come before a header are kept, since a sender may repeat its header for late receivers.
+    s. Frames that come before a header are kept, since a sender may repeat its header for late receivers. `header`
+    is that of a scan that may go on.
     """
-    header: wire.ScanHeader | None = None
     early: list[Received] = []
     while received := connection.receive(stopped, math.inf, math.inf if header is None else absence):
         message = received[0]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.stages import Surface
-from ader_stream.errors import InputError, quoted
+from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.physics import Array
+from ader_stream.reports.benchmark import fill_gaps, is_folder_of_stores, pair_with_truths
 from ader_stream.reports.evaluation_figure import draw_evaluation
 from ader_stream.reports.maps import picture_type, save_figure
 from ader_stream.reports.metrics import compare_groups
@@ -31,18 +32,28 @@ def evaluate(
     line: Box | None = None,
     figure: str | PathLike[str] | None = None,
     max_std: MaxStd = None,
+    fill: bool = False,
     overwrite: bool = False,
+    note: Note = ignore,
 ) -> dict[str, Any]:
-    """The figures as plain JSON values, in m, over the pixels whose truth is known. `figure` draws them to a file.
+    """Compare a store with the `truth`. Returns plain JSON values, in m, over the pixels whose truth is known.
 
-    A patch is (first frame, frame after the last, first pixel, pixel after the last).
-    The line is (frame, pixel) of one end and then of the other.
+    `patches` are each (first frame, frame after the last, first pixel, pixel after the last), and the `line` is (frame,
+    pixel) of one end and then of the other. `figure` names a picture to draw. `max_std` and `fill` are as for `export`.
+    For a folder of stores and a folder of <stem>_depth.png files, it returns each of the "scenes" and their mean.
+
+    >>> ader.evaluate("out.zarr", "scene/truth.npz")["overall"]["abs_rel"]
     """
+    if is_folder_of_stores(top := Path(store).expanduser()):
+        if patches or line or figure:
+            raise InputError("--patch, --line and --figure are for one store. Name one, or leave them out.")
+        return _evaluate_folder(top, Path(truth).expanduser(), max_std, fill, note)
     if figure is not None:
         picture_type(figure := Path(figure).expanduser())
         gate_for(store, overwrite, truth_file(Path(truth).expanduser())).allow(figure)
     arrays = read_trusted(store, max_std)
     estimate, spread = arrays["distance"], arrays["distance_std"]
+    filled = fill_gaps(estimate) if fill else 0
     known, groups = read_truth(Path(truth).expanduser(), estimate.shape)
     masks = {
         "by_surface": {each.name.lower(): arrays["surface"] == each for each in Surface},
@@ -53,6 +64,7 @@ def evaluate(
     }
     report: dict[str, Any] = compare_groups(estimate, spread, known, {"overall": np.isfinite(known)})
     report |= {name: compare_groups(estimate, spread, known, each) for name, each in masks.items()}
+    report["filled"] = filled
     report["patches"] = {name: _patch(name, box, estimate, known) for name, box in (patches or {}).items()}
     report["line"] = line and _profile(line, estimate, spread, known)
     both = np.isfinite(estimate) & np.isfinite(known)
@@ -65,6 +77,16 @@ def evaluate(
     if figure is not None:
         save_figure(draw_evaluation(report, estimate, known), Path(figure))
     return report
+
+
+def _evaluate_folder(top: Path, truths: Path, max_std: MaxStd, fill: bool, note: Note) -> dict[str, Any]:
+    scenes, filled = {}, 0
+    for store, truth in pair_with_truths(top, truths, note).items():
+        report = evaluate(store, truth, max_std=max_std, fill=fill)
+        scenes[store.relative_to(top).as_posix()], filled = report["overall"], filled + report["filled"]
+    columns = {key: [each[key] for each in scenes.values()] for key in report["overall"]}
+    mean = {key: None if None in values else float(np.mean(values)) for key, values in columns.items()}
+    return {"scenes": scenes, "overall": mean | {"pixels": sum(columns["pixels"])}, "filled": filled}
 
 
 def _patch(name: str, box: Box, estimate: Array, truth: Array) -> dict[str, Any]:

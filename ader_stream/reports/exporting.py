@@ -1,5 +1,6 @@
 """Writes a store's distances in other formats. An image has a row for each pixel and a column for each frame."""
 
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,15 @@ from ader_stream.errors import InputError, Note, ignore, unknown
 from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import format_header
 from ader_stream.physics import Array
+from ader_stream.reports.benchmark import depth_names, fill_gaps, is_folder_of_stores
 from ader_stream.reports.netcdf import write_netcdf
 from ader_stream.reports.trusted import MaxStd, gate_for, layer_name, read_trusted, require_filtered
 from ader_stream.store.reader import Store
 
-FORMATS = ("png16", "tiff", "envi", "ply", "netcdf")
+ENDINGS = {"png16": ".png", "tiff": ".tif", "envi": ".bsq", "ply": ".ply", "netcdf": ".nc"}
 OUR_HEADER = "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"
 PNG_STEPS = 128  # for each metre, as in the IH-Depth benchmark
+PNG_REACH = (2**16 - 1) / PNG_STEPS  # m
 DISTANCES = ("distance", "single_distance")
 MEASURES = ("distance", "distance_std", "temperature")
 
@@ -29,25 +32,53 @@ def export(
     format: str,
     layer: str | None = None,
     max_std: MaxStd = None,
+    fill: bool = False,
     overwrite: bool = False,
     note: Note = ignore,
 ) -> dict[str, int]:
-    """Write `out`, less pixels with a spread over `max_std`. Returns the pixels "written" and "too_far" for png16.
+    """Write a store to the file `out`, or a folder of stores to <stem>_depth files in the folder `out`.
 
-    `layer` names the array to write in place of the distance.
+    `format` is "png16", "tiff", "envi", "ply" or "netcdf". `layer` names an array to write in place of the distance.
+    Pixels with a spread over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
+    of the nearest with one. Returns how many pixels were "written", "too_far" for png16, and perhaps "filled".
+
+    >>> ader.export("out.zarr", "distance.tif", format="tiff", max_std="15%")
     """
-    if format not in FORMATS:
-        raise InputError(unknown("format", format, FORMATS))
-    path = Path(out).expanduser()
-    files = [path]
-    if format == "envi":
-        files = [path.with_suffix(".bsq") if path.suffix.lower() == ".hdr" else path, path.with_suffix(".hdr")]
-    gate_for(store, overwrite).allow(*files)
-    if format == "envi":
-        _spare_other_cubes(files, named=path)
+    if format not in ENDINGS:
+        raise InputError(unknown("format", format, ENDINGS))
     if format == "netcdf" and layer is not None:
         raise InputError("netcdf holds all the arrays. Leave out --layer.")
-    arrays, too_far = read_trusted(store, max_std), 0
+    top, path = Path(store).expanduser(), Path(out).expanduser()
+    targets = {top: path}
+    if is_folder_of_stores(top):
+        targets = {each: path / name for each, name in depth_names(top, ENDINGS[format]).items()}
+    for each, target in targets.items():
+        gate_for(each, overwrite).allow(*(files := _files(target, format)))
+        if format == "envi":
+            _spare_other_cubes(files, named=target)
+    counts: Counter[str] = Counter()
+    for each, target in targets.items():
+        counts.update(_export_one(each, _files(target, format), format, layer, max_std, fill, note))
+    if counts["too_far"]:
+        instead = "have that distance" if fill else "are 0"
+        note(
+            f"{counts['too_far']:,} pixels are beyond png16's {PNG_REACH:.0f} m, and {instead} there. tiff keeps them."
+        )
+    return dict(counts)
+
+
+def _files(path: Path, format: str) -> list[Path]:
+    if format != "envi":
+        return [path]
+    return [path.with_suffix(".bsq") if path.suffix.lower() == ".hdr" else path, path.with_suffix(".hdr")]
+
+
+def _export_one(
+    store: Path, files: list[Path], format: str, layer: str | None, max_std: MaxStd, fill: bool, note: Note
+) -> dict[str, int]:
+    arrays, counts = read_trusted(store, max_std), {}
+    if (status := Store(store).status) != "complete":
+        note(f"Warning: {store} is {status}, so only its first {len(arrays['distance'])} frames are written.")
     name = layer_name(layer or "distance", arrays)
     require_filtered([name], max_std)
     bands = MEASURES if layer is None else (name,)
@@ -55,10 +86,15 @@ def export(
         raise InputError(f"{format} holds distances, and {name} is none. Choose --format tiff or envi.")
     if name in DISTANCES:
         arrays |= {"distance": arrays[name], "distance_std": arrays[f"{name}_std"]}
+    if fill and name not in DISTANCES:
+        raise InputError(f"--fill fills in distances, and {name} is none. Leave it out.")
+    if fill:
+        counts["filled"] = fill_gaps(arrays[name])
+    too_far = int((arrays[name] > PNG_REACH).sum()) if format == "png16" else 0
     with replacing(files[0]) as scratch:
         match format:
             case "png16":
-                too_far = _write_png(scratch, arrays["distance"])
+                _write_png(scratch, np.minimum(arrays[name], PNG_REACH) if fill else arrays[name])
             case "tiff":
                 Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32)).save(scratch, "TIFF")
             case "envi":
@@ -69,11 +105,7 @@ def export(
                 scratch.write_bytes(_point_cloud(arrays, Store(store).attributes["profile"], note))
     if format == "envi":
         write_safely(files[1], _envi_header(arrays[name].shape, bands))
-    if too_far:
-        note(
-            f"{too_far:,} pixels are beyond png16's {(2**16 - 1) / PNG_STEPS:.0f} m, and are 0 there. tiff keeps them."
-        )
-    return {"written": int(np.isfinite(arrays[name]).sum()) - too_far, "too_far": too_far}
+    return {"written": int(np.isfinite(arrays[name]).sum()) - too_far * (not fill), "too_far": too_far} | counts
 
 
 def _spare_other_cubes(files: list[Path], named: Path) -> None:
@@ -85,11 +117,10 @@ def _spare_other_cubes(files: list[Path], named: Path) -> None:
         raise InputError(f"Writing {named} would also replace {other}, which is no export. Choose another --out.")
 
 
-def _write_png(path: Path, distance: Array) -> int:
+def _write_png(path: Path, distance: Array) -> None:
     # Zero means no estimate, so the shortest distance is one step.
     steps = np.maximum(np.rint(distance.T.astype(float) * PNG_STEPS), 1)
-    Image.fromarray(np.ascontiguousarray(np.where(steps < 2**16, steps, 0), np.uint16)).save(path, "PNG")
-    return int((np.isfinite(steps) & (steps >= 2**16)).sum())
+    Image.fromarray(np.ascontiguousarray(np.where(distance.T <= PNG_REACH, steps, 0), np.uint16)).save(path, "PNG")
 
 
 def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...]) -> bytes:

@@ -5,8 +5,9 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
+from ader_stream.config.pipeline import describe_pipeline
 from ader_stream.config.profile import Profile
-from ader_stream.config.registry import Registry
+from ader_stream.config.registry import Entry, Registry
 from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
@@ -47,6 +48,8 @@ def list_plugins(name: str | None = None) -> dict[str, Any]:
     """What is registered, each with its options, and the problems found. `name` keeps only those of that name."""
     registry = Registry()
     entries = [entry for entry in registry.entries if name in (None, entry.name)]
+    if not entries and name is not None and name.lower().endswith(".toml"):
+        entries = [Entry("pipeline", name, Path(name), "file", "")]
     if not entries and name is not None:
         failures = "".join(f" {failure}." for failure in registry.failures)
         raise InputError(unknown("plugin", name, {entry.name for entry in registry.entries}) + failures)
@@ -61,6 +64,8 @@ def list_plugins(name: str | None = None) -> dict[str, Any]:
             for key, field in fields.items()
         }
         facts = {key: getattr(entry, key) for key in ("kind", "name", "distribution", "version", "summary")}
+        if entry.kind == "pipeline" and name is not None:
+            facts["stages"] = describe_pipeline(registry, entry.item)
         listed.append(facts | {"options": options})
     return {"plugins": listed, "problems": registry.failures + registry.clashes()}
 

@@ -20,6 +20,7 @@ LAYERS = {
     "distance": ("distance", "m", "viridis"),
     "distance_std": ("spread", "m", "magma"),
     "temperature": ("temperature", "K", "inferno"),
+    "brightness_temperature": ("thermal picture", "K", "gray"),
     "single_distance": ("single-pixel distance", "m", "viridis"),
     "single_distance_std": ("single-pixel spread", "m", "magma"),
     "pooled": ("pooled", "pixels", "cividis"),

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ader_stream.engine.run import Progress, Summary, run
+from ader_stream.engine.progress import Progress
+from ader_stream.engine.run import Summary, run
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.envi import read_header
 from ader_stream.physics import Array

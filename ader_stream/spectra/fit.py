@@ -105,7 +105,7 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
     request = Request(table, setup.profile.changed(pixels=spectra), note=note)
     numbers, bands = match_bands(Layout(spectra, len(wavelengths), 1, wavelengths), request, chosen.bands)
     choices = {kind: getattr(chosen, kind) for kind in STAGE_KINDS}
-    stages = build_stages(setup.registry, chosen.pipeline, choices, setup.options)
+    stages = build_stages(setup.registry, chosen.pipeline, choices, setup.options, note)
     for stage in stages:
         if any(stage.reach) and (choices[stage.kind] or stage.kind != "refiner" or stage.options.model_fields_set):
             raise InputError(f"The {label(stage)} looks at neighbours, and a table's spectra have none. Leave it out.")

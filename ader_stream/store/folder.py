@@ -118,3 +118,14 @@ def _try_lock(descriptor: int, kind: int) -> bool:
         if error.errno not in (errno.EBADF, errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
             raise
     return True
+
+
+def stores_in(top: Path) -> list[Path]:
+    """The stores under a folder, and the places where a run is about to begin one."""
+    found = []
+    for here, folders, _ in os.walk(top):
+        inner = [Path(here, name) for name in sorted(folders) if not name.startswith(".")]
+        zarrs = [path for path in inner if (path / "zarr.json").exists() or state_path(path).exists()]
+        found += [path for path in zarrs if is_store(path) or starting_state(path)]
+        folders[:] = [path.name for path in inner if path not in zarrs]
+    return found

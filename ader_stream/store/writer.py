@@ -1,8 +1,7 @@
 """Writes a store so that `frames` never counts data that is not safely on disk."""
 
 import json
-import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from os import PathLike
@@ -16,7 +15,7 @@ from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore, StorePath
 
-from ader_stream.contracts.stages import Learned, Output, Quality
+from ader_stream.contracts.stages import RADIANCE, Learned, Output, Quality
 from ader_stream.errors import InputError
 from ader_stream.files.disk import sync, write_safely
 from ader_stream.physics import Array
@@ -24,6 +23,7 @@ from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
 
 GROWTH_FRAMES = 16 * CHUNK_FRAMES
+SPECTRA_CHUNK_FRAMES = 8  # A live run writes its last chunk again and again, and spectra are large.
 _COMPRESSOR = Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
@@ -45,8 +45,7 @@ class StoreWriter:
         self._lock: folder.Lock | None = None
         self._arrays: dict[str, Any] = {}
         self._chunk: dict[str, Array] = {}
-        self._appended = self._written = 0
-        self._history: deque[tuple[float, int]] = deque(maxlen=20)
+        self.appended = self.written = 0
         self._new_folders = [each for each in (path, *path.parents) if not each.exists()]
         self._starting = False
         self._claim()
@@ -79,7 +78,7 @@ class StoreWriter:
     @property
     def pending(self) -> bool:
         """Whether some rows are appended and not yet published."""
-        return self._appended > self.frames
+        return self.appended > self.frames
 
     def create(
         self,
@@ -116,7 +115,7 @@ class StoreWriter:
         folder.remove_partial_files(self.path)
         for name in filter(lambda name: folder.read_metadata(self.path / name), self.attributes["arrays"]):
             self._arrays[name] = zarr.open_array(self._location(name), mode="r+")
-        self._appended = self._written = self.frames
+        self.appended = self.written = self.frames
         self.counts = Counter(self.attributes["counts"])
         self._start_chunk()
         kept = self.frames % CHUNK_FRAMES
@@ -127,28 +126,25 @@ class StoreWriter:
     def append(self, results: Mapping[str, Array], times: Array | None) -> bool:
         """Add the next rows. They are written when their chunk is full, which this returns, or by `publish`."""
         rows = {**results, "time": times}
-        written, done = self._written, 0
+        written, done = self.written, 0
         while done < len(results["quality"]):
-            offset = self._appended % CHUNK_FRAMES
+            offset = self.appended % CHUNK_FRAMES
             count = min(CHUNK_FRAMES - offset, len(results["quality"]) - done)
             for name, chunk in self._chunk.items():
                 if (values := rows[name]) is not None:
                     chunk[offset : offset + count] = values[done : done + count]
-            self._appended += count
+            self.appended += count
             done += count
             if offset + count == CHUNK_FRAMES:
                 self._write_chunk()
                 self._start_chunk()
-        return self._written > written
+        return self.written > written
 
     def publish(self, flush: bool = True, **attributes: Any) -> None:
         """Count the rows that are written; with `flush`, write the rest first."""
-        if flush and self._written < self._appended:
+        if flush and self.written < self.appended:
             self._write_chunk()
-        self._history.append((time.monotonic(), self._written))
-        (then, before), (now, _) = self._history[0], self._history[-1]
-        rate = round((self._written - before) / (now - then), 1) if now > then else None
-        self._write_attributes(frames=self._written, counts=dict(self.counts), frames_per_second=rate, **attributes)
+        self._write_attributes(frames=self.written, counts=dict(self.counts), **attributes)
 
     def finish(self, status: str, **attributes: Any) -> None:
         """Cut the arrays to the published frames and record how the run ended."""
@@ -185,7 +181,7 @@ class StoreWriter:
         self._arrays[output.name] = zarr.create_array(
             self._location(output.name),
             shape=shape,
-            chunks=(CHUNK_FRAMES, *shape[1:]),
+            chunks=(SPECTRA_CHUNK_FRAMES if output.name == RADIANCE else CHUNK_FRAMES, *shape[1:]),
             dtype=output.dtype,
             fill_value=Quality.MISSING_FRAME.value if output.name == "quality" else output.blank(1, 1).flat[0],
             compressors=BloscCodec(cname=_COMPRESSOR.cname, clevel=_COMPRESSOR.clevel, shuffle="shuffle"),
@@ -196,26 +192,29 @@ class StoreWriter:
 
     def _start_chunk(self) -> None:
         self._chunk = {
-            name: np.full(array.chunks, array.fill_value, array.dtype.newbyteorder("<"))
+            name: np.full((CHUNK_FRAMES, *array.chunks[1:]), array.fill_value, array.dtype.newbyteorder("<"))
             for name, array in self._arrays.items()
         }
 
     def _write_chunk(self) -> None:
-        first = (self._appended - 1) // CHUNK_FRAMES * CHUNK_FRAMES
-        if any(array.shape[0] < self._appended for array in self._arrays.values()):
+        first = (self.appended - 1) // CHUNK_FRAMES * CHUNK_FRAMES
+        if any(array.shape[0] < self.appended for array in self._arrays.values()):
             self._resize(first + GROWTH_FRAMES)
         for name, array in self._arrays.items():
             # A whole chunk is one compressed file. Going through zarr's event loop for it would hold the GIL
             # long enough to stall the workers.
-            key = array.metadata.encode_chunk_key((first // CHUNK_FRAMES,) + (0,) * (array.ndim - 1))
-            write_safely(self.path / name / key, _COMPRESSOR.encode(self._chunk[name]))
-        new = slice(self._written - first, self._appended - first)
+            size = array.chunks[0]
+            for start in range(self.written // size * size, self.appended, size):
+                key = array.metadata.encode_chunk_key((start // size,) + (0,) * (array.ndim - 1))
+                rows = self._chunk[name][start - first : start - first + size]
+                write_safely(self.path / name / key, _COMPRESSOR.encode(rows))
+        new = slice(self.written - first, self.appended - first)
         quality = self._chunk["quality"][new]
         self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())
         for flag in Quality:
             flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
             self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
-        self._written = self._appended
+        self.written = self.appended
 
     def _resize(self, frames: int, shrink: bool = False) -> None:
         if not shrink:

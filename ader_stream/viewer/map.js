@@ -1,189 +1,183 @@
-// The map: fetches the tiles in view, at the detail that the zoom shows, and only their new frames.
+// The map: one view of the scan, shown on one canvas or two, and moved by the pointer or the keys.
 
-const TILE = 256; // columns
-const MOST_TILES = 300;
-const AXIS = 20; // height of the frame axis, in screen pixels
+import { clamp, drawAxes, roundStep, sized, ticks } from "./common.js";
+import { TILE } from "./tiles.js";
+
+const MARGINS = { left: 48, top: 6, right: 14, bottom: 36 }; // in screen pixels, for the axes
+const LARGEST = 60; // screen pixels for one of the scan's
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const ZOOMS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
 export class ScanMap {
-  // `painter()` says how to draw: the layer, the spread above which to hide, and each value's colour.
-  constructor(canvas, painter, onPick, onData) {
-    Object.assign(this, { canvas, painter, onPick, onData, frames: 0, total: 0, pixels: 0, fitted: true, tiles: new Map() });
-    this.view = { left: 0, top: 0, across: 1, down: 1 };
-    new ResizeObserver(() => this.redraw()).observe(canvas);
-    canvas.addEventListener("wheel", (event) => {
-      event.preventDefault();
-      this.zoom(Math.exp(-event.deltaY / 400), event.offsetX, event.offsetY);
-    }, { passive: false });
-    canvas.addEventListener("pointerdown", (event) => {
-      this.drag = { x: event.clientX, y: event.clientY, moved: false };
-      canvas.setPointerCapture(event.pointerId);
-    });
-    canvas.addEventListener("pointermove", (event) => {
-      const drag = this.drag;
-      if (!drag || (!drag.moved && Math.hypot(event.clientX - drag.x, event.clientY - drag.y) < 4)) return;
-      this.pan(event.clientX - drag.x, event.clientY - drag.y);
-      Object.assign(drag, { x: event.clientX, y: event.clientY, moved: true });
-    });
-    canvas.addEventListener("pointerup", (event) => {
-      if (this.drag && !this.drag.moved) this.pick(event.offsetX, event.offsetY);
-      this.drag = null;
-    });
-    canvas.addEventListener("keydown", (event) => {
-      const move = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
-      const factor = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 }[event.key];
-      if (move) this.pan(...move);
-      if (factor) this.zoom(factor, canvas.clientWidth / 2, canvas.clientHeight / 2);
-    });
+  // `page` gives `tool()`, `mark()` and each canvas's `look(canvas)`, and hears `onView`, `onMark` and `onPoint`.
+  constructor(canvases, tiles, page) {
+    Object.assign(this, { canvases, tiles, page, total: 0, zoomed: null, draft: null, cursor: null });
+    for (const canvas of canvases) {
+      new ResizeObserver(() => this.redraw()).observe(canvas);
+      canvas.addEventListener("wheel", (event) => {
+        event.preventDefault();
+        this.zoom(Math.exp(-event.deltaY / 400), this.at(event));
+      }, { passive: false });
+      canvas.addEventListener("pointerdown", (event) => {
+        this.drag = { x: event.clientX, y: event.clientY, from: this.at(event), moved: false };
+        canvas.setPointerCapture(event.pointerId);
+      });
+      canvas.addEventListener("pointermove", (event) => this.onPointerMove(event));
+      canvas.addEventListener("pointerup", (event) => {
+        if (this.drag && !this.drag.moved && this.holds(this.at(event))) this.finish(this.nearest(this.at(event)));
+        else if (this.draft) this.finish(this.draft);
+        this.drag = null;
+      });
+      canvas.addEventListener("pointercancel", () => { this.drag = this.draft = null; });
+      canvas.addEventListener("keydown", (event) => this.onKey(event));
+    }
   }
 
-  update({ frames, total, pixels, run }) {
-    if (run !== this.run || frames < this.frames) this.tiles.clear();
-    Object.assign(this, { frames, total: Math.max(total ?? 0, frames), pixels, run });
-    this.redraw();
+  get box() {
+    const { clientWidth, clientHeight } = this.canvases[0], { left, top, right, bottom } = MARGINS;
+    return { left, top, width: Math.max(clientWidth - left - right, 1), height: Math.max(clientHeight - top - bottom, 1) };
+  }
+
+  // The frame and pixel at the top left, and the screen pixels for each. A long scan is squeezed, and keeps its height.
+  get view() {
+    const down = this.box.height / Math.max(this.tiles.pixels, 1);
+    const whole = { left: 0, top: 0, down, across: Math.min(down, this.box.width / Math.max(this.total, 1)) };
+    if (!this.zoomed) return whole;
+    const [left, top, zoom] = this.zoomed, across = clamp(zoom, whole.across, Math.max(LARGEST, down));
+    return { left, top, across, down: Math.max(across, down) };
+  }
+
+  // Where an event is, in frames and pixels.
+  at({ offsetX, offsetY }) {
+    const { left, top, across, down } = this.view;
+    return [left + (offsetX - MARGINS.left) / across, top + (offsetY - MARGINS.top) / down];
+  }
+
+  holds([frame, pixel]) {
+    return frame >= 0 && frame < this.tiles.frames && pixel >= 0 && pixel < this.tiles.pixels;
+  }
+
+  nearest([frame, pixel]) {
+    return [clamp(Math.floor(frame), 0, this.tiles.frames - 1), clamp(Math.floor(pixel), 0, this.tiles.pixels - 1)];
+  }
+
+  show(left, top, across) {
+    const { width, height } = this.box, down = Math.max(across, height / this.tiles.pixels);
+    this.zoomed = [clamp(left, 0, Math.max(this.total - width / across, 0)), clamp(top, 0, Math.max(this.tiles.pixels - height / down, 0)), across];
+    this.page.onView(this.zoomed);
   }
 
   showAll() {
-    this.fitted = true;
+    this.page.onView((this.zoomed = null));
+  }
+
+  zoom(factor, [frame, pixel]) {
+    const old = this.view;
+    this.zoomed = [0, 0, old.across * factor];
+    const { across, down } = this.view;
+    if (factor < 1 && across > old.across * factor) return this.showAll();
+    this.show(frame - ((frame - old.left) * old.across) / across, pixel - ((pixel - old.top) * old.down) / down, across);
+  }
+
+  finish(mark) {
+    this.draft = null;
+    this.cursor = mark.slice(-2);
+    this.page.onMark(mark);
+  }
+
+  onPointerMove(event) {
+    const { drag } = this, { left, top, across, down } = this.view;
+    if (drag && this.tiles.frames && (drag.moved || Math.hypot(event.clientX - drag.x, event.clientY - drag.y) >= 4)) {
+      if (this.page.tool()) this.draft = [...this.nearest(drag.from), ...this.nearest(this.at(event))];
+      else if (this.zoomed) this.show(left - (event.clientX - drag.x) / across, top - (event.clientY - drag.y) / down, across);
+      Object.assign(drag, { x: event.clientX, y: event.clientY, moved: true });
+      this.redraw();
+    }
+    this.page.onPoint(this.holds(this.at(event)) ? this.nearest(this.at(event)) : null);
+  }
+
+  onKey(event) {
+    if (!this.tiles.frames || event.ctrlKey || event.metaKey || event.altKey) return;
+    const { left, top, across, down } = this.view, { width, height } = this.box;
+    this.cursor ??= this.nearest([(left + Math.min(left + width / across, this.tiles.frames)) / 2, top + height / down / 2]);
+    if (ARROWS[event.key]) {
+      const times = event.shiftKey ? 10 : 1, [right, downward] = ARROWS[event.key];
+      const [frame, pixel] = (this.cursor = this.nearest([this.cursor[0] + right * times * this.step, this.cursor[1] + downward * times]));
+      if (this.zoomed) this.show(clamp(left, frame + 1 - width / across, frame), clamp(top, pixel + 1 - height / down, pixel), across);
+      if (this.draft) this.draft = [...this.draft.slice(0, 2), ...this.cursor];
+    } else if (ZOOMS[event.key]) this.zoom(ZOOMS[event.key], this.cursor);
+    else if (event.key === "Home") this.showAll();
+    else if (event.key === "Escape") this.draft = null;
+    else if (event.key !== "Enter") return;
+    else if (this.page.tool() && !this.draft) this.draft = [...this.cursor, ...this.cursor];
+    else this.finish(this.draft ?? this.cursor);
+    event.preventDefault();
+    this.byKeys = true;
+    this.page.onPoint(this.cursor);
     this.redraw();
   }
 
-  pan(x, y) {
-    this.fitted = false;
-    this.view.left -= x / this.view.across;
-    this.view.top -= y / this.view.down;
-    this.redraw();
+  // Every how many frames one is shown.
+  get step() {
+    return 2 ** Math.max(0, Math.floor(Math.log2(1 / this.view.across)));
   }
 
-  zoom(factor, x, y) {
-    const view = this.view, whole = this.whole();
-    const across = Math.min(Math.max(view.across * factor, whole.across), 60);
-    const down = Math.max(across, whole.down);
-    view.left += x / view.across - x / across;
-    view.top += y / view.down - y / down;
-    Object.assign(view, { across, down });
-    this.fitted = across === whole.across;
-    this.redraw();
-  }
-
-  pick(x, y) {
-    const frame = Math.floor(this.view.left + x / this.view.across), pixel = Math.floor(this.view.top + y / this.view.down);
-    if (frame < 0 || frame >= this.frames || pixel < 0 || pixel >= this.pixels) return;
-    this.picked = { frame, pixel };
-    this.onPick(frame, pixel);
-    this.redraw();
-  }
-
-  // The view of the whole scan. A long scan is squeezed sideways, so that it keeps its height.
-  whole() {
-    const down = (this.canvas.clientHeight - AXIS) / Math.max(this.pixels, 1);
-    return { left: 0, top: 0, down, across: Math.min(down, this.canvas.clientWidth / Math.max(this.total, 1)) };
+  // The frame that is shown in a frame's place, and its value, if that is here.
+  valueAt(query, [frame, pixel]) {
+    const { step } = this, first = frame - (frame % (TILE * step)), column = Math.floor((frame - first) / step);
+    const tile = this.tiles.get(query, first, step);
+    return { frame: first + column * step, value: column < tile.columns ? tile.values[column * this.tiles.pixels + pixel] : undefined };
   }
 
   redraw() {
     this.pending ??= requestAnimationFrame(() => {
       this.pending = null;
-      this.draw();
+      for (const canvas of this.canvases) if (!canvas.hidden) this.draw(canvas);
     });
   }
 
-  draw() {
-    const context = sized(this.canvas), paint = this.painter(), width = this.canvas.clientWidth;
-    if (!paint || !this.frames) return;
-    if (this.fitted) this.view = this.whole();
-    const { left, top, across, down } = this.view;
-    const step = 2 ** Math.max(0, Math.floor(Math.log2(1 / across))), span = TILE * step;
-    const last = Math.min(left + width / across, this.frames - 1);
-    let drawn = 0;
+  draw(canvas) {
+    const context = sized(canvas), { box, view, step, tiles } = this, span = TILE * step;
+    canvas.dataset.drawn = 0;
+    if (!tiles.frames) return;
+    const { query, paint, under, shade } = this.page.look(canvas);
+    const x = (frame) => box.left + (frame - view.left) * view.across, y = (pixel) => box.top + (pixel - view.top) * view.down;
+    const end = Math.min(view.left + box.width / view.across, this.total), bottom = Math.min(view.top + box.height / view.down, tiles.pixels);
+    context.save();
+    context.rect(box.left, box.top, box.width, box.height);
+    context.clip();
     context.imageSmoothingEnabled = false;
-    for (let first = Math.max(0, Math.floor(left / span)) * span; first <= last; first += span) {
-      const tile = this.tile(paint.layer, first, step);
-      const spread = paint.limit < Infinity ? this.tile("distance_std", first, step) : null;
-      const columns = Math.min(tile.columns, spread?.columns ?? TILE);
-      if (!columns) continue;
-      const x = Math.round((first - left) * across), right = Math.round((first + columns * step - left) * across);
-      context.drawImage(this.picture(tile, spread, columns, paint), 0, 0, columns, this.pixels, x, -top * down, right - x, this.pixels * down);
-      drawn = Math.min(first + columns * step, this.frames);
+    let whole = true;
+    for (let first = Math.max(0, Math.floor(view.left / span)) * span; first < Math.min(end, tiles.frames); first += span) {
+      const { picture, columns } = tiles.picture(tiles.get(query, first, step), paint, under && tiles.get(under, first, step), shade);
+      const from = Math.round(x(first)), reached = first + columns * step;
+      if (columns) context.drawImage(picture, 0, 0, columns, tiles.pixels, from, y(0), Math.round(x(reached)) - from, tiles.pixels * view.down);
+      if (whole) canvas.dataset.drawn = Math.min(reached, tiles.frames);
+      whole &&= columns === TILE;
     }
-    this.drawMarks(context);
-    Object.assign(this.canvas.dataset, { drawn, layer: paint.layer, ...this.view });
+    const centre = (frame, pixel) => [x(frame + 0.5), y(pixel + 0.5)];
+    this.drawMark(context, this.draft ?? this.page.mark(), centre, "#d1242f");
+    if (this.byKeys && document.activeElement === canvas) this.drawMark(context, this.cursor, centre, "#0969da");
+    context.restore();
+    const axis = (title, low, high, size, place) => ({ title, ticks: ticks(low, high - 0.5, Math.max(1, roundStep(size))), place: (tick) => place(tick + 0.5) });
+    const shown = { ...box, width: x(end) - box.left };
+    drawAxes(context, shown, axis("frame", view.left, end, 80 / view.across, x), axis("pixel along the slit", view.top, bottom, 36 / view.down, y));
+    Object.assign(canvas.dataset, { layer: query.layer, x: x(0), y: y(0), across: view.across, down: view.down });
   }
 
-  drawMarks(context) {
-    const { left, top, across, down } = this.view, { clientWidth: width, clientHeight: height } = this.canvas;
-    if (this.picked) {
-      const x = (this.picked.frame + 0.5 - left) * across, y = (this.picked.pixel + 0.5 - top) * down;
-      for (const [colour, line] of [["#fff", 4], ["#d1242f", 2]]) {
-        Object.assign(context, { strokeStyle: colour, lineWidth: line });
-        context.strokeRect(x - across / 2 - 4, y - down / 2 - 4, across + 8, down + 8);
-      }
-    }
-    context.fillStyle = "#fff";
-    context.fillRect(0, height - AXIS, width, AXIS);
-    context.fillStyle = "#59636e";
-    const gap = Math.max(1, roundStep(110 / across));
-    for (let frame = Math.max(0, Math.ceil(left / gap) * gap); frame <= Math.min(left + width / across, this.total); frame += gap) {
-      context.fillRect((frame - left) * across, height - AXIS, 1, 5);
-      context.fillText(frame ? frame : "frame 0", (frame - left) * across + 3, height - 4);
+  // A pixel, or two that are a region's corners or a line's ends.
+  drawMark(context, mark, centre, colour) {
+    if (!mark) return;
+    const [x, y] = centre(mark[0], mark[1]), [x2, y2] = centre(...mark.slice(-2));
+    const margin = mark.length === 2 ? 4 : 0, wide = this.view.across / 2 + margin, high = this.view.down / 2 + margin;
+    context.beginPath();
+    if (mark.length === 4 && this.page.tool() === "line") {
+      context.moveTo(x, y);
+      context.lineTo(x2, y2);
+    } else context.rect(Math.min(x, x2) - wide, Math.min(y, y2) - high, Math.abs(x2 - x) + 2 * wide, Math.abs(y2 - y) + 2 * high);
+    for (const [strokeStyle, lineWidth] of [["#fff", 4], [colour, 2]]) {
+      Object.assign(context, { strokeStyle, lineWidth });
+      context.stroke();
     }
   }
-
-  // A tile as far as it is here. Whatever it still lacks is asked for.
-  tile(layer, first, step) {
-    const key = `${layer} ${first} ${step}`;
-    const tile = this.tiles.get(key) ?? { layer, values: new Float32Array(TILE * this.pixels), columns: 0 };
-    this.tiles.delete(key);
-    this.tiles.set(key, tile);
-    if (this.tiles.size > MOST_TILES) this.tiles.delete(this.tiles.keys().next().value);
-    const count = Math.min(TILE, Math.ceil((this.frames - first) / step)) - tile.columns;
-    if (count > 0 && !tile.loading) {
-      tile.loading = fetch(`api/rows?${new URLSearchParams({ layer, start: first + tile.columns * step, step, count })}`)
-        .then((response) => (response.ok ? response.arrayBuffer() : Promise.reject()))
-        .then((buffer) => {
-          const values = new Float32Array(buffer);
-          tile.values.set(values, tile.columns * this.pixels);
-          tile.columns += values.length / this.pixels;
-          this.onData(layer, values);
-          this.redraw();
-        })
-        .catch(() => {}) // The next poll asks again.
-        .finally(() => { tile.loading = null; });
-    }
-    return tile;
-  }
-
-  picture(tile, spread, columns, paint) {
-    const look = `${paint.key} ${paint.limit} ${columns}`;
-    if (tile.look === look) return tile.picture;
-    const image = new ImageData(TILE, this.pixels);
-    for (let column = 0, index = 0; column < columns; column++) {
-      for (let pixel = 0; pixel < this.pixels; pixel++, index++) {
-        const hidden = spread && !(spread.values[index] <= paint.limit);
-        const colour = paint.colour(hidden ? NaN : tile.values[index]), at = 4 * (pixel * TILE + column);
-        image.data[at] = colour[0];
-        image.data[at + 1] = colour[1];
-        image.data[at + 2] = colour[2];
-        image.data[at + 3] = 255;
-      }
-    }
-    tile.picture ??= new OffscreenCanvas(TILE, this.pixels);
-    tile.picture.getContext("2d").putImageData(image, 0, 0);
-    tile.look = look;
-    return tile.picture;
-  }
-}
-
-// A cleared context in screen pixels, sharp on any display.
-export function sized(canvas) {
-  canvas.width = canvas.clientWidth * devicePixelRatio;
-  canvas.height = canvas.clientHeight * devicePixelRatio;
-  const context = canvas.getContext("2d");
-  context.scale(devicePixelRatio, devicePixelRatio);
-  context.font = "12px system-ui, sans-serif";
-  return context;
-}
-
-// The smallest of 1, 2 or 5 times a power of ten that is at least `size`.
-export function roundStep(size) {
-  const power = 10 ** Math.floor(Math.log10(size));
-  return power * [1, 2, 5, 10].find((factor) => factor * power >= size);
 }

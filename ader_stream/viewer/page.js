@@ -1,108 +1,167 @@
-// The controls, the legend and the readout. Whatever comes from the store is set as text, never as markup.
+// Ties the controls, the map and the inspector to what the user has chosen, and keeps asking how the run is.
 
-import { ScanMap, roundStep } from "./map.js";
-import { drawSpectrum } from "./spectrum.js";
+import { Colours, NO_ESTIMATE } from "./colours.js";
+import { ask, element, make, refill } from "./common.js";
+import { Inspector } from "./inspector.js";
+import { chosen, link, numbers, readLink, writeLink } from "./link.js";
+import { ScanMap } from "./map.js";
+import { Tiles } from "./tiles.js";
 
-const NO_ESTIMATE = "#d9d9d9";
-const FLAG_COLOURS = ["#56b4e9", "#e69f00", "#d55e00", "#000000", "#777777", "#cc79a7", "#f0e442"];
-const element = (id) => document.getElementById(id);
-const get = async (path) => {
-  const response = await fetch(`api/${path}`);
-  if (!response.ok) throw new Error(response.statusText);
-  return response.json();
-};
-const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
-const make = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
+const THERMAL = "brightness_temperature";
+const POLL = 300, LIST_EVERY = 4; // ms, and polls
+const legend = await ask("legend"), colours = new Colours(legend), inspector = new Inspector(colours);
+let run = { frames: 0 }, stores = [], inspected = null, polls = 0;
 
-const legend = await get("legend");
-const flags = Object.entries(legend.flags);
-const classes = {
-  surface: legend.surfaces.map(({ name, colour }) => [name, colour]),
-  quality: [["good", "#009e73"], ...flags.map(([name], bit) => [name, FLAG_COLOURS[bit]])],
-};
-let ranges = {}, paint = null, picks = 0;
-const map = new ScanMap(element("map"), () => paint, showPixel, widenRange);
+// With no store chosen, the page follows the newest.
+const store = () => chosen.store || (stores.at(-1)?.store ?? "");
+const layers = () => [...new Set([...Object.keys(legend.layers), ...(run.layers ?? [])])].filter((name) => run.layers?.includes(name));
+const layer = () => (layers().includes(chosen.layer) ? chosen.layer : "distance");
+const thermal = () => (layers().includes(THERMAL) ? chosen.thermal : "");
+const tool = () => (["region", "line"].includes(chosen.tool) ? chosen.tool : "");
+const mark = () => numbers(chosen.mark, 2, ...(tool() ? [4] : []));
+const picture = () => ({ store: run.store, layer: THERMAL });
 
-// A layer's colour scale grows to hold nearly all that has been seen of it.
-function widenRange(layer, values) {
-  if (!legend.layers[layer]) return;
-  const sorted = values.filter(Number.isFinite).sort();
-  if (!sorted.length) return;
-  let [low, high] = [0.01, 0.99].map((share) => sorted[Math.floor(share * (sorted.length - 1))]);
-  if (layer !== "temperature") low = 0;
-  const old = ranges[layer];
-  if (old && low >= old[0] && high <= old[1]) return;
-  [low, high] = [Math.min(low, old?.[0] ?? low), Math.max(high, old?.[1] ?? high, low + 1)];
-  const gap = roundStep((high - low) / 10);
-  ranges[layer] = [Math.floor(low / gap) * gap, Math.ceil(high / gap) * gap].map((end) => +end.toPrecision(6));
-  restyle();
+function query() {
+  const filters = { spread_per_mille: +chosen.spread > 0 && Math.min(Math.ceil(10 * chosen.spread), 1e6), flags: chosen.flags & 255 };
+  return { store: run.store, layer: layer(), ...Object.fromEntries(Object.entries(filters).filter(([, value]) => value)) };
 }
 
-function restyle() {
-  const layer = element("layer").value, scale = legend.layers[layer], [low, high] = ranges[layer] ?? [0, 1];
-  const slider = element("limit"), limit = slider.value === slider.max ? Infinity : +slider.value;
-  const named = [...(classes[layer] ?? []), [scale ? "no estimate" : "hidden", NO_ESTIMATE]];
-  const palette = named.map(([, colour]) => rgb(colour)), blank = palette.at(-1);
-  const colourOf = {
-    surface: (value) => palette[value],
-    quality: (value) => palette[32 - Math.clz32(value)], // the highest bit that is set
-  }[layer] ?? ((value) => scale.colours[Math.min(255, Math.max(0, Math.round((255 * (value - low)) / (high - low))))]);
-  paint = { layer, limit, key: `${low} ${high}`, colour: (value) => (Number.isNaN(value) ? blank : colourOf(value) ?? blank) };
+const tiles = new Tiles((name, values) => (colours.see(name, values) ? refresh() : map.redraw()));
+const map = new ScanMap([element("map"), element("picture")], tiles, {
+  tool,
+  mark,
+  look: (canvas) => (canvas.id === "picture" ? { query: picture(), paint: colours.painter(THERMAL) } : {
+    query: query(), paint: colours.painter(layer(), chosen), under: thermal() === "under" ? picture() : null, shade: colours.painter(THERMAL),
+  }),
+  onView: (view) => choose({ view: view?.map((value) => +value.toPrecision(7)).join() ?? "" }),
+  onMark: (places) => choose({ mark: places.join() }),
+  onPoint(place) {
+    const asked = [query(), ...(thermal() && layer() !== THERMAL ? [picture()] : [])];
+    const found = place ? asked.map((each) => ({ ...each, ...map.valueAt(each, place) })) : [];
+    const values = found.map((each) => `${inspector.label(each.layer)} ${each.value === undefined ? "…" : inspector.text(each.layer, each.value)}`);
+    element("pointer").textContent = place ? `frame ${found[0].frame}, pixel ${place[1]}: ${values.join(", ")}` : "";
+  },
+});
 
-  element("limit-text").textContent = limit < Infinity ? `${limit} m` : "off";
+function choose(changes) {
+  Object.assign(chosen, changes);
+  writeLink();
+  refresh();
+}
+
+function refresh() {
+  showControls();
+  showScale();
+  map.redraw();
+  const places = mark(), inside = places && map.holds(places.slice(0, 2)) && map.holds(places.slice(-2));
+  const asked = inside ? [places, tool(), places.length === 4 ? query() : { store: run.store }, chosen.curve] : [];
+  const key = JSON.stringify([run.run, asked]);
+  if (key !== inspected) inspector.show(...asked).catch(() => { inspected = null; });
+  inspected = key;
+}
+
+function showControls() {
+  refill(element("layer"), layers(), () => layers().map((name) => make("option", inspector.label(name), { value: name })));
+  const listed = () => stores.map((each) => make("option", `${each.store}: ${each.status}`, { value: each.store })).reverse();
+  refill(element("store"), stores.map((each) => [each.store, each.status]), listed);
+  element("folder").hidden = !stores.length;
+  element("follow").checked = !chosen.store;
+  element("log").checked = Boolean(chosen.log);
+  for (const [id, value] of Object.entries({ store: store(), layer: layer(), thermal: thermal(), curve: chosen.curve })) {
+    if (element(id).value !== value) element(id).value = value;
+  }
+  setUnlessTyping("spread", chosen.spread);
+  element("thermal").disabled = !layers().includes(THERMAL);
+  element("picture").hidden = thermal() !== "beside";
+  document.querySelector("main").classList.toggle("stacked", map.total > 4 * run.pixels);
+  for (const box of flagBoxes) box.checked = Boolean(chosen.flags & box.value);
+  const hidden = flagBoxes.filter((box) => box.checked).length;
+  element("flags").firstElementChild.textContent = `Hide flags${hidden ? ` (${hidden})` : ""}`;
+  for (const radio of document.getElementsByName("tool")) radio.checked = radio.value === tool();
+}
+
+function setUnlessTyping(id, value) {
+  if (document.activeElement !== element(id)) element(id).value = value;
+}
+
+function showScale() {
+  const scale = colours.scale(layer()), named = [...(colours.classes[layer()] ?? []), [chosen.spread || chosen.flags ? "no estimate, or hidden" : "no estimate", NO_ESTIMATE]];
   element("scale").hidden = !scale;
   if (scale) {
-    element("low").textContent = `${low} ${scale.unit}`;
-    element("high").textContent = `${high} ${scale.unit}`;
+    const [low, high] = colours.limits(layer(), chosen);
+    setUnlessTyping("low", low);
+    setUnlessTyping("high", high);
+    element("unit").textContent = scale.unit;
     const bar = new ImageData(new Uint8ClampedArray(scale.colours.flatMap((colour) => [...colour, 255])), 256);
     element("bar").getContext("2d").putImageData(bar, 0, 0);
   }
-  element("classes").replaceChildren(...named.slice(0, scale || limit < Infinity ? undefined : -1).map(([name, colour]) => {
+  refill(element("classes"), named, () => named.map(([name, colour]) => {
     const entry = make("span", name), swatch = make("i", "");
     swatch.style.background = colour;
     entry.prepend(swatch);
     return entry;
   }));
-  map.redraw();
 }
 
-async function showPixel(frame, pixel) {
-  const pick = ++picks, where = new URLSearchParams({ frame, pixel }), values = await get(`pixel?${where}`);
-  if (pick !== picks) return;
-  const rows = Object.entries(legend.layers).filter(([name]) => name in values).map(([name, { label, unit }]) => [
-    label, name, values[name] === null ? "no estimate" : `${values[name].toFixed(2)} ${unit}`,
-  ]);
-  const raised = flags.filter(([, bit]) => values.quality & bit).map(([name]) => name);
-  rows.push(["surface", "surface", legend.surfaces[values.surface]?.name], ["quality", "quality", raised.join(", ") || "good"]);
-  element("place").textContent = `Frame ${frame}, pixel ${pixel}`;
-  element("values").replaceChildren(...rows.flatMap(([label, name, text]) => [
-    make("dt", label), Object.assign(make("dd", text), { id: `value-${name}` }),
-  ]));
-  element("caption").textContent = "Reading the spectrum…";
-  const spectrum = await get(`spectrum?${where}`).catch(() => ({ reason: "The server gave none." }));
-  if (pick !== picks) return;
-  const fitted = spectrum.model ? ", and the surface model fitted at this distance (line)" : "";
-  element("caption").textContent = spectrum.reason ? `No spectrum. ${spectrum.reason}` : `Radiance in W m⁻² sr⁻¹ µm⁻¹ (dots)${fitted}`;
-  drawSpectrum(element("spectrum"), spectrum);
+function showRun(now) {
+  if (now.run !== run.run || now.store !== run.store || now.frames < run.frames) {
+    tiles.held.clear();
+    colours.seen = {};
+    map.cursor = null;
+  }
+  run = now;
+  Object.assign(tiles, { frames: now.frames, pixels: now.pixels });
+  map.total = Math.max(now.total ?? 0, now.frames);
+  element("name").textContent = document.title = now.name;
+  element("description").textContent = [now.sensor, now.description].filter(Boolean).join(" · ");
+  element("status").textContent = now.words;
+  element("weather").textContent = now.weather ?? "";
+  const notes = now.notes ?? [], isWarning = (note) => note.startsWith("Warning");
+  const others = notes.filter((note) => !isWarning(note));
+  refill(element("warnings"), notes, () => notes.filter(isWarning).map((note) => make("li", note)));
+  refill(element("notes").lastElementChild, others, () => others.map((note) => make("li", note)));
+  element("notes").firstElementChild.textContent = `The run's notes (${others.length})`;
+  element("notes").hidden = !others.length;
+  refresh();
 }
 
 async function poll() {
   try {
-    const now = await get("status");
-    if (now.run !== map.run) ranges = {};
-    const count = now.total && now.total !== now.frames ? `${now.frames} of ${now.total}` : now.frames;
-    element("status").textContent = `${now.status} · ${count} frames${now.rate ? ` · ${Math.round(now.rate)} frames/s` : ""}`;
-    element("name").textContent = document.title = now.name;
-    element("description").textContent = [now.sensor, now.description].filter(Boolean).join(" · ");
-    map.update(now);
+    if (polls++ % LIST_EVERY === 0) stores = await ask("stores");
+    const asked = store();
+    showRun({ ...(await ask("status", { store: asked })), store: asked });
   } catch {
-    element("status").textContent = "no connection to ader view";
+    element("status").textContent = "no answer from ader view";
   }
-  setTimeout(poll, 300);
+  setTimeout(poll, POLL);
 }
 
-element("layer").addEventListener("change", restyle);
-element("limit").addEventListener("input", restyle);
+function restore() {
+  readLink();
+  map.zoomed = numbers(chosen.view, 3);
+  refresh();
+}
+
+const on = (id, event, changes) => element(id).addEventListener(event, ({ target }) => choose(changes(target)));
+const flagBoxes = Object.entries(legend.flags).map(([name, bit]) => {
+  const box = make("input", "", { type: "checkbox", value: bit });
+  element("flags").lastElementChild.appendChild(make("label", name)).prepend(box);
+  return box;
+});
+for (const id of ["store", "thermal", "curve"]) on(id, "change", ({ value }) => ({ [id]: value }));
+for (const id of ["low", "high", "spread"]) on(id, "input", ({ value }) => ({ [id]: value }));
+on("layer", "change", ({ value }) => ({ layer: value, low: "", high: "" }));
+on("log", "change", ({ checked }) => ({ log: checked ? "1" : "" }));
+on("reset", "click", () => ({ low: "", high: "", log: "" }));
+on("follow", "change", ({ checked }) => ({ store: checked ? "" : store() }));
+on("flags", "change", () => ({ flags: String(flagBoxes.reduce((sum, box) => sum + box.checked * box.value, 0) || "") }));
+on("tools", "change", ({ value }) => ({ tool: value }));
 element("fit").addEventListener("click", () => map.showAll());
-restyle();
+element("link").addEventListener("click", async ({ target }) => {
+  history.replaceState(null, "", link());
+  target.textContent = await navigator.clipboard.writeText(link()).then(() => "Copied", () => "Copy the address");
+  setTimeout(() => { target.textContent = "Copy link"; }, 2000);
+});
+addEventListener("hashchange", restore);
+restore();
 poll();

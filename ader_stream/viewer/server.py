@@ -1,4 +1,4 @@
-"""Serves one store, and the page that shows it, to this machine alone."""
+"""Serves a store or a folder of them, and the page that shows them, to this machine alone."""
 
 import socket
 import threading
@@ -23,10 +23,14 @@ from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.reports.maps import LAYERS, SURFACE_COLOURS
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
-from ader_stream.viewer.spectra import SpectrumReader, finite
+from ader_stream.viewer.measures import Filtered, Place, listed, measure_line, measure_region
+from ader_stream.viewer.spectra import SpectrumReader
+from ader_stream.viewer.state import describe_run, list_runs
 
 HOST = "127.0.0.1"
-ASSETS = {"/": "index.html", **{f"/{name}": name for name in ("style.css", "page.js", "map.js", "spectrum.js")}}
+SCRIPTS = ("page", "link", "colours", "tiles", "map", "chart", "inspector", "common")
+ASSETS = {"/": "index.html", "/style.css": "style.css", **{f"/{name}.js": f"{name}.js" for name in SCRIPTS}}
+QUESTIONS = ("legend", "stores", "status", "rows", "pixel", "spectrum", "region", "line")
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -37,16 +41,21 @@ MOST_COLUMNS = 512
 
 
 def view(store: str | PathLike[str], port: int = 0, *, note: Note = ignore) -> None:
-    """Serve the page on 127.0.0.1 until interrupted. Port 0 picks a free one. The store may be yet to come."""
+    """Serve a page on 127.0.0.1 that shows a store, or a folder of stores, until interrupted.
+
+    Port 0 picks a free one, and `note` is told the address. The store may be yet to come.
+
+    >>> ader.view("out.zarr", note=print)
+    """
     path = Path(store).expanduser()
-    if not folder.is_vacant(path):
+    if path.is_file() or (path / "zarr.json").exists():
         folder.read_attributes(path)
     try:
         listener = socket.create_server((HOST, port))
     except (OSError, OverflowError) as error:
         raise InputError(f"Cannot listen on port {port}: {error}. Choose another --port.") from error
     with listener, single_threaded_blas():
-        waiting = "" if folder.is_store(path) else f" {path} does not exist yet: the page waits for it."
+        waiting = "" if folder.is_store(path) or folder.stores_in(path) else f" The page waits for a store in {path}."
         note(f"Serving at http://{HOST}:{listener.getsockname()[1]}/ until Ctrl-C.{waiting}")
         config = uvicorn.Config(Viewer(path).application(), log_level="error", headers=list(HEADERS.items()), ws="none")
         uvicorn.Server(config).run([listener])
@@ -60,9 +69,7 @@ class Viewer:
 
     def application(self) -> Starlette:
         routes = [Route(address, self.asset) for address in ASSETS]
-        routes += [
-            Route(f"/api/{name}", getattr(self, name)) for name in ("legend", "status", "rows", "pixel", "spectrum")
-        ]
+        routes += [Route(f"/api/{name}", getattr(self, name)) for name in QUESTIONS]
         # Checking the Host keeps another site's page from reaching the store through a name that points here.
         hosts = Middleware(TrustedHostMiddleware, allowed_hosts=[HOST, "localhost"], www_redirect=False)
         return Starlette(routes=routes, middleware=[hosts], exception_handlers={AderError: _unavailable})
@@ -83,55 +90,65 @@ class Viewer:
         flags = {str(flag.name).lower().replace("_", " "): flag.value for flag in Quality}
         return JSONResponse({"layers": layers, "surfaces": surfaces, "flags": flags})
 
+    def stores(self, request: Request) -> Response:
+        """Empty where the page is for one store."""
+        return JSONResponse([] if folder.is_store(self.path) else list_runs(self.path))
+
     def status(self, request: Request) -> Response:
-        if not folder.is_store(self.path):
-            return JSONResponse({"status": "waiting", "frames": 0, "pixels": 0, "name": self.path.name, "run": ""})
-        store = Store(self.path)
-        status, stored = store.status, store.attributes
-        facts = {"status": status, "frames": stored["frames"], "pixels": stored["pixels"], "run": stored["started"]}
-        source = stored["source"]
-        facts |= {
-            "total": source["frames"],
-            "name": Path(source["location"]).name,
-            "description": source["description"],
-        }
-        return JSONResponse(facts | {"sensor": stored["profile"]["name"], "rate": stored.get("frames_per_second")})
+        return JSONResponse(describe_run(self._path(request)))
 
     def rows(self, request: Request) -> Response:
         """`count` frames of a layer, every `step`-th from `start`, as little-endian float32."""
-        store, layer = Store(self.path), request.query_params.get("layer")
-        if layer not in (*LAYERS, "surface", "quality"):
-            raise HTTPException(404, "No such layer.")
-        start = _number(request, "start", 0, store.frames - 1)
+        layer = self._layer(request)
+        start = _number(request, "start", 0, layer.store.frames - 1)
         step, count = _number(request, "step", 1, 2**20), _number(request, "count", 1, MOST_COLUMNS)
-        values = store.read(layer, start, start + step * count, step)
+        values = layer.read(start, start + step * count, step)
         return Response(values.astype("<f4").tobytes(), media_type="application/octet-stream")
 
     def pixel(self, request: Request) -> Response:
-        store, frame, pixel = self._place(request)
-        names = store.layers
-        return JSONResponse({name: finite(store.read(name, frame, frame + 1)[0, pixel]) for name in names})
+        store = Store(self._path(request))
+        (frame, pixel), names = _place(request, store), store.layers
+        values = np.array([store.read(name, frame, frame + 1)[0, pixel] for name in names], float)
+        return JSONResponse(dict(zip(names, listed(values), strict=True)))
 
     def spectrum(self, request: Request) -> Response:
-        store, frame, pixel = self._place(request)
+        store = Store(self._path(request))
+        place, run = _place(request, store), (store.path, store.attributes["started"])
         with self._reading:
-            run = store.attributes["started"]
             try:
                 if self._spectra is None or self._spectra[0] != run:
                     self._spectra = run, SpectrumReader(store)
-                return JSONResponse(
-                    self._spectra[1].read(frame, pixel, float(store.read("distance", frame, frame + 1)[0, pixel]))
-                )
+                return JSONResponse(self._spectra[1].read(*place))
             except (AderError, OSError) as error:
                 return JSONResponse({"reason": str(error)})
 
-    def _place(self, request: Request) -> tuple[Store, int, int]:
-        store = Store(self.path)
-        return (
-            store,
-            _number(request, "frame", 0, store.frames - 1),
-            _number(request, "pixel", 0, store.attributes["pixels"] - 1),
-        )
+    def region(self, request: Request) -> Response:
+        layer = self._layer(request)
+        return JSONResponse(measure_region(layer, _place(request, layer.store), _place(request, layer.store, "2")))
+
+    def line(self, request: Request) -> Response:
+        layer = self._layer(request)
+        return JSONResponse(measure_line(layer, _place(request, layer.store), _place(request, layer.store, "2")))
+
+    def _path(self, request: Request) -> Path:
+        """The store that a request names, which must lie in the folder that is served."""
+        name = request.query_params.get("store", "")
+        if "\0" in name or len(name) > 1000 or not (self.path / name).resolve().is_relative_to(self.path.resolve()):
+            raise HTTPException(404, "No such store.")
+        return self.path / name
+
+    def _layer(self, request: Request) -> Filtered:
+        store, asked = Store(self._path(request)), request.query_params
+        if asked.get("layer") not in store.layers:
+            raise HTTPException(404, "No such layer.")
+        spread = _number(request, "spread_per_mille", 1, 10**6) / 1000 if "spread_per_mille" in asked else None
+        return Filtered(store, asked["layer"], spread, _number(request, "flags", 0, 255) if "flags" in asked else 0)
+
+
+def _place(request: Request, store: Store, suffix: str = "") -> Place:
+    stored = store.attributes
+    frame = _number(request, f"frame{suffix}", 0, stored["frames"] - 1)
+    return frame, _number(request, f"pixel{suffix}", 0, stored["pixels"] - 1)
 
 
 def _number(request: Request, name: str, low: int, high: int) -> int:

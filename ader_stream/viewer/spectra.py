@@ -1,41 +1,74 @@
-"""A pixel's calibrated spectrum, read again from the store's source, and the surface model fitted to it."""
+"""A pixel's calibrated spectrum, from the store's record of it or again from the source, and the model fitted to it."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ader_stream.contracts.sources import Request
+from ader_stream.contracts.stages import RADIANCE, Surface
 from ader_stream.engine import record, resuming
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.conversion import UnitConversion
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.plan import Plan
 from ader_stream.errors import InputError, ignore
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import brightness_temperature, planck
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.choice import choose_source
 from ader_stream.sources.matching import match_bands
 from ader_stream.store.reader import Store
+from ader_stream.viewer.measures import listed
 
 
 class SpectrumReader:
     """Repeats the run's calibration. Raises InputError where the source or a table is gone or has changed."""
 
     def __init__(self, store: Store) -> None:
-        self.attributes = stored = store.attributes
-        self.location = stored["source"]["location"]
-        if not Path(self.location).is_absolute() or not Path(self.location).exists():
-            raise InputError(f"The source, {self.location}, is not at hand.")
-        self.plan = Plan(record.calibration_settings(stored), ignore)
-        if resuming.changed_settings(stored, {key: self.plan.described[key] for key in ("atmosphere", "blackbodies")}):
-            raise InputError("A table or a blackbody view has changed since the run.")
-        self.learned = store.calibration
+        self.store, self.attributes = store, store.attributes
+        stored = self.attributes
         self.chain: Chain | None = None
+        self.location, self.kept = stored["source"]["location"], RADIANCE in stored["arrays"]
+        if not self.kept and not (Path(self.location).is_absolute() and Path(self.location).exists()):
+            raise InputError(f"The source, {self.location}, is not at hand. A run with --keep-radiance needs none.")
+        self.plan = Plan(record.calibration_settings(stored), ignore)
+        tables = [part for part in ("attenuation", "sky") if part in stored["atmosphere"]]
+        now = {"atmosphere": stored["atmosphere"] | {part: self.plan.described["atmosphere"][part] for part in tables}}
+        if resuming.changed_settings(stored, now | {"blackbodies": self.plan.described["blackbodies"]}):
+            raise InputError("A table or a blackbody view has changed since the run.")
 
-    def read(self, frame: int, pixel: int, distance: float) -> dict[str, Any]:
+    def read(self, frame: int, pixel: int) -> dict[str, Any]:
+        chain, spectra = self._kept(frame) if self.kept else self._from_source(frame)
+        scan, radiance = chain.scan, spectra[pixel].astype(float)
+        distance, surface = (self.store.read(name, frame, frame + 1)[0, pixel] for name in ("distance", "surface"))
+        curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "noise": scan.bands.noise}
+        curves["brightness_temperature"] = brightness_temperature(scan.bands.centres, radiance)
+        if np.isfinite(radiance).all() and (surface == Surface.SKY or np.isfinite(distance)):
+            factor = (self.attributes.get("range_scale") or {}).get("factor", 1)
+            curves["model"] = modelled_spectrum(scan, radiance, float(distance) / factor, surface == Surface.SKY)
+            curves["model_brightness_temperature"] = brightness_temperature(scan.bands.centres, curves["model"])
+        return {"model": None} | {name: listed(curve) for name, curve in curves.items()}
+
+    def _kept(self, frame: int) -> tuple[Chain, Array]:
+        if self.chain is None:
+            as_read = self.attributes["source_bands"]
+            bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
+            bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))
+            scan = replace(self.plan.setup.scan(), bands=bands)
+            self.chain = self._prepared(Chain(scan, self.plan.stages, UnitConversion("W/m2/sr/um", bands.stated)))
+        return self.chain, self.store.read(RADIANCE, frame, frame + 1)[0]
+
+    def _from_source(self, frame: int) -> tuple[Chain, Array]:
         origin, setup = self.attributes["source"], self.plan.setup
-        growing = origin["frames"] is None
-        source, location = choose_source(setup.registry, self.location, origin["options"], follow=growing)
+        growing, options = (
+            origin["frames"] is None,
+            {key: each for key, each in origin["options"].items() if key != "files"},
+        )
+        source, location = choose_source(setup.registry, self.location, options, follow=growing)
         request = Request(location, setup.profile, growing, quiet_time=0.1)
         with closing(source):
             layout = source.open(request)
@@ -45,20 +78,17 @@ class SpectrumReader:
             piece = next((each for each in source.read(frame, numbers) if each.first + len(each.values) > frame), None)
         if piece is None or piece.first > frame:
             raise InputError(f"The source has no frame {frame}.")
-        if self.chain is None:
-            chain = self.plan.chain_for(layout, numbers, bands)
-            chain.estimators = []
-            chain.prepare(self.learned)
-            self.chain = chain
-        rows = Rows(frame, 1, [piece.values[frame - piece.first][None]])
-        radiance, scan = self.chain.calibrate(rows, self.chain.blank(1))[0][0, pixel].astype(float), self.chain.scan
-        fitted = (
-            modelled_spectrum(scan, radiance, distance, False) if np.isfinite([distance, *radiance]).all() else None
-        )
-        curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "model": fitted}
-        return {key: None if curve is None else [finite(value) for value in curve] for key, curve in curves.items()}
+        self.chain = chain = self.chain or self._prepared(self.plan.chain_for(layout, numbers, bands))
+        radiance = chain.calibrate(Rows(frame, 1, [piece.values[frame - piece.first][None]]), chain.blank(1))[0][0]
+        if "air_temperature" in self.attributes["arrays"]:
+            # The run took the air's drift off the radiance too.
+            air = np.nan_to_num(
+                self.store.read("air_temperature", frame, frame + 1)[0], nan=chain.scan.weather.air_temperature
+            )
+            radiance = radiance - (planck(chain.scan.bands.centres, float(air)) - chain.scan.air_radiance)
+        return chain, radiance
 
-
-def finite(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if np.isfinite(value) else None
+    def _prepared(self, chain: Chain) -> Chain:
+        chain.estimators = []
+        chain.prepare(self.store.calibration)
+        return chain

@@ -1,13 +1,16 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 from support import assert_refused, assert_same, command
 
 import ader_stream as ader
+from ader_stream.engine.progress import Meter
 
 
 def test_run_then_info(world, tmp_path):
@@ -98,3 +101,18 @@ def test_freshly_compiled_kernels_agree_with_cached_ones(world, tmp_path, pipeli
     for name in ("fresh", "cached"):
         command("run", world.scan, *world.flags, "--pipeline", pipeline, "--out", tmp_path / name, env=env)
     assert_same(tmp_path / "fresh", tmp_path / "cached")
+
+
+def test_what_will_run_is_shown(world, tmp_path):
+    listed = command("plugins", "default").stdout
+    assert re.search(r"downwelling +only if one of its options is set .*surroundings=air", listed)
+    notes = world.run(world.cube[:9], tmp_path / "out", bands="short", refiner="downwelling").attributes["notes"]
+    assert "--set refiner.surroundings=air" in notes[0]
+
+
+def test_the_rate_leaves_out_the_start_up():
+    clock = iter([0, 100, 101])
+    with mock.patch("time.monotonic", lambda: next(clock)):
+        meter = Meter(0, 300, {"ranger": 0.5, "refiner": 1.5}, threads=2)
+        seen = [meter.read(frames, arrived=99) for frames in (100, 300)]
+    assert [(each.frames_per_second, each.slowest_stage) for each in seen] == [(100, "refiner"), (200, "refiner")]

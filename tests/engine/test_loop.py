@@ -28,7 +28,15 @@ def test_xarray_opens_the_store(world, tmp_path):
     world.run(world.scan, tmp_path / "out", emissivity=True)
     opened = xarray.open_zarr(tmp_path / "out", consolidated=False)
     per_frame = "air_temperature", "air_temperature_std", "source_checksum"
-    assert set(opened) == {*ARRAYS, "emissivity", "single_distance", "single_distance_std", "pooled", *per_frame}
+    assert set(opened) == {
+        *ARRAYS,
+        "emissivity",
+        "brightness_temperature",
+        "single_distance",
+        "single_distance_std",
+        "pooled",
+        *per_frame,
+    }
     assert dict(opened.sizes) == {"frame": 150, "pixel": PIXELS, "control_point": 24}
     assert (opened.attrs["ader_format"], opened.attrs["status"], opened.attrs["frames"]) == (1, "complete", 150)
     assert opened.distance.attrs["units"] == "m"

@@ -2,15 +2,19 @@ import http.client
 import json
 import re
 import shutil
-import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import HELD, PIXELS
+from matplotlib import colormaps
+from playwright.sync_api import expect, sync_playwright
+from support import CENTRES, HELD, PIXELS, cheap
 
 import ader_stream as ader
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
+GREY = [217, 217, 217]
 
 
 @pytest.fixture
@@ -22,12 +26,12 @@ def serve(launch):
 def page():
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
-        pytest.skip("no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
+        pytest.skip("no Chromium on PATH: install it, as with apt-get install chromium")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser).new_page(viewport={"width": 1200, "height": 700})
-        page.set_default_timeout(30_000)
+        page = playwright.chromium.launch(executable_path=browser).new_page(
+            viewport={"width": 1200, "height": 800}, bypass_csp=True
+        )
+        page.set_default_timeout(20_000)
         failures = []
         page.on("pageerror", lambda error: failures.append(error))
         yield page
@@ -42,77 +46,191 @@ def get(url, path, **headers):
 
 
 def position(page, frame, pixel):
-    view = {key: float(page.get_attribute("#map", f"data-{key}")) for key in ("left", "top", "across", "down")}
-    return {"x": (frame + 0.5 - view["left"]) * view["across"], "y": (pixel + 0.5 - view["top"]) * view["down"]}
+    view = {key: float(page.get_attribute("#map", f"data-{key}")) for key in ("x", "y", "across", "down")}
+    return {"x": view["x"] + (frame + 0.5) * view["across"], "y": view["y"] + (pixel + 0.5) * view["down"]}
 
 
-def colour(page, frame, pixel):
-    read = "({x, y}) => [...document.getElementById('map').getContext('2d').getImageData(x, y, 1, 1).data].slice(0, 3)"
+def colour(page, frame, pixel, canvas="map"):
+    """Once all that is in view has been drawn."""
     page.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    return page.evaluate(read, position(page, frame, pixel))
+    page.wait_for_function("([id, frame]) => document.getElementById(id).dataset.drawn > frame", arg=[canvas, frame])
+    read = (
+        "([id, {x, y}]) => [...document.getElementById(id).getContext('2d').getImageData(x, y, 1, 1).data].slice(0, 3)"
+    )
+    return page.evaluate(read, [canvas, position(page, frame, pixel)])
 
 
-def test_the_page_follows_a_live_run(world, tmp_path, launch, serve, page):
-    out, requests = tmp_path / "out", []
+def drag(page, one, other):
+    box = page.locator("#map").bounding_box()
+    for place, button in ((one, page.mouse.down), (other, page.mouse.up)):
+        page.mouse.move(*(box[key] + value for key, value in position(page, *place).items()), steps=4)
+        button()
+
+
+def viridis(share):
+    return list(colormaps["viridis"](round(255 * np.clip(share, 0, 1)), bytes=True)[:3])
+
+
+def use_every_control(page, store, frames):
+    """On a store whose first `frames` are there. Pixel 0 is sky."""
+    distance, spread = store["distance"], store["distance_std"]
+    page.wait_for_selector(f"#map[data-drawn='{frames}']")
+    page.hover("#map", position=position(page, frames // 2, 12))
+    whole = page.get_attribute("#map", "data-across")
+    page.mouse.wheel(0, -400)
+    page.wait_for_selector(f"#map:not([data-across='{whole}'])")
+    page.wait_for_url("**/#view=*")
+    page.evaluate("() => { location.hash = 'view=0,0,7'; }")
+    page.wait_for_function("() => document.getElementById('map').dataset.x == 48")
+    assert colour(page, 20, 0) == GREY
+
+    page.fill("#low", "10")
+    page.fill("#high", "200")
+    assert colour(page, 20, 15) == viridis((distance[20, 15] - 10) / 190)
+    page.check("#log")
+    assert colour(page, 20, 15) == viridis(np.log(distance[20, 15] / 10) / np.log(20))
+    page.click("#reset")
+    assert (page.input_value("#low"), page.is_checked("#log")) == ("0", False)
+    page.hover("#map", position=position(page, 21, 15))
+    assert page.inner_text("#pointer") == f"frame 21, pixel 15: distance {distance[21, 15]:.2f} m"
+
+    page.select_option("#thermal", "under")
+    assert len(set(colour(page, 20, 0))) == 1 and colour(page, 20, 0) != GREY
+    page.select_option("#thermal", "beside")
+    assert colour(page, 5, 0, "picture") < colour(page, 5, 15, "picture")
+    page.select_option("#thermal", "")
+    shares = (spread / distance)[:30, 15]
+    page.fill("#spread", f"{100 * (shares.min() + shares.max()) / 2:.1f}")
+    assert colour(page, int(shares.argmax()), 15) == GREY != colour(page, int(shares.argmin()), 15)
+    page.fill("#spread", "")
+    page.select_option("#layer", "quality")
+    assert colour(page, 9, 6) == [0, 0, 0]
+    page.click("#flags summary")
+    page.get_by_label("bad input").check()
+    assert colour(page, 9, 6) == GREY != colour(page, 10, 6)
+    page.select_option("#layer", "distance")
+
+    page.get_by_label("measure a region").check()
+    colour(page, 0, 0)
+    drag(page, (12, 8), (30, 20))
+    expect(page.locator("#value-median")).to_have_text(f"{np.median(distance[12:31, 8:21]):.2f} m")
+    assert page.inner_text("#value-count") == "247 of 247 pixels"
+    assert page.inner_text("#value-std") == f"{distance[12:31, 8:21].std():.2f} m"
+    assert page.get_attribute("#chart", "data-chart") == "pixels"
+    page.get_by_label("draw a line").check()
+    drag(page, (5, 10), (25, 10))
+    expect(page.locator("#value-count")).to_have_text("21 of 21 pixels")
+
+    page.get_by_label("pan").check()
+    page.click("#map", position=position(page, 30, 12))
+    page.wait_for_selector("#caption:has-text('surface model')")
+    assert page.inner_text("#value-distance") == f"{distance[30, 12]:.2f} m"
+    for curve, title in (("kelvin", "brightness temperature (K)"), ("residual", "residual")):
+        page.select_option("#curve", curve)
+        page.wait_for_selector(f"#chart[data-chart='{title}']")
+    page.focus("#map")
+    for key in ("ArrowRight", "Shift+ArrowDown", "+", "+", "+", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#place")).to_have_text("Frame 31, pixel 22")
+    colour(page, 31, 22)
+    before = position(page, 31, 22)
+    drag(page, (31, 22), (30, 22))
+    colour(page, 31, 22)
+    assert position(page, 31, 22)["x"] < before["x"]
+
+    page.click("#link")
+    seen = position(page, 31, 22), colour(page, 31, 22)
+    page.reload()
+    page.wait_for_selector("#chart[data-chart='residual']")
+    page.click("#flags summary")
+    assert page.get_by_label("bad input").is_checked()
+    assert colour(page, 31, 22) != GREY
+    assert position(page, 31, 22)["x"] == pytest.approx(seen[0]["x"], abs=0.1)
+    page.click("#fit")
+    page.wait_for_selector(f"#map[data-drawn='{frames}'][data-x='48']")
+
+
+def test_every_control_on_a_growing_store(world, tmp_path, serve, page):
+    out, requests, cube, go_on = tmp_path / "out", [], world.cube.copy(), threading.Event()
+    cube[9, 6] = np.nan
+
+    def frames():
+        yield from cube[:30]
+        assert go_on.wait(60)
+        go_on.clear()
+        yield from cube[30:100]
+        assert go_on.wait(120)
+        yield from cube[100:]
+
     page.on("request", lambda request: requests.append(request.url))
     page.goto(url := serve(out))
     page.wait_for_selector("#status:has-text('waiting')")
-    process = launch("run", "-", *world.flags, "--out", out, stdin=subprocess.PIPE, text=False)
-    for stop, frames in ((100, world.cube[:100]), (150, world.cube[100:])):
-        process.stdin.write(frames.tobytes())
-        process.stdin.flush()
-        page.wait_for_selector(f"#map[data-drawn='{stop - HELD}']")
-        assert "running" in page.inner_text("#status")
-    process.stdin.close()
-    page.wait_for_selector("#status:has-text('complete')")
-    page.wait_for_selector("#map[data-drawn='150']")
-    assert sum(int(count) for each in requests for count in re.findall(r"count=(\d+)", each)) == 150
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(world.run, frames(), out, keep_radiance=True, bands="short")
+        try:
+            page.wait_for_selector("#status:text-matches('warming up|compiling')")
+            go_on.set()
+            page.wait_for_selector(
+                f"#status:text-matches('running · {100 - HELD} frames .* a second · lag .* 0 dropped')"
+            )
+            assert "air 290.0 K" in page.inner_text("#weather")
+            use_every_control(page, ader.Store(out), 100 - HELD)
+            earlier = len(requests)
+        finally:
+            go_on.set()
+        page.wait_for_selector("#map[data-drawn='150']")
+    assert running.result().status == "complete"
+    assert sum(int(count) for each in requests[earlier:] for count in re.findall(r"count=(\d+)", each)) == 50 + HELD
     assert all(each.startswith(url) for each in requests)
-
-    store, grey = ader.Store(out), [217, 217, 217]
-    page.mouse.move(300, 300)
-    page.mouse.wheel(0, -200)
-    page.wait_for_selector("#map:not([data-left='0'])")
-    page.click("#map", position=position(page, 60, 12))
-    page.wait_for_selector("#caption:has-text('not at hand')")
-    assert page.inner_text("#place") == "Frame 60, pixel 12"
-    for name, unit in (("distance", "m"), ("distance_std", "m"), ("temperature", "K")):
-        assert page.inner_text(f"#value-{name}") == f"{store[name][60, 12]:.2f} {unit}"
-    page.click("#fit")
-    assert colour(page, 20, 0) == grey != colour(page, 20, 15)
-    page.select_option("#layer", "surface")
-    page.wait_for_selector("#map[data-layer='surface'][data-drawn='150']")
-    assert (colour(page, 20, 0), colour(page, 20, 3)) == ([86, 180, 233], [230, 159, 0])
-    page.fill("#limit", "4")
-    page.wait_for_timeout(300)
-    page.wait_for_selector("#map[data-drawn='150']")
-    spread = store["distance_std"][:, 15]
-    assert colour(page, int(spread.argmax()), 15) == grey != colour(page, int(spread.argmin()), 15)
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    kept = json.loads(get(url, "/api/spectrum?frame=30&pixel=9")[1])
+    np.testing.assert_allclose(kept["radiance"], world.cube[30, 9, :100] / 100, atol=0.01)
 
 
-def test_a_long_scan_is_fetched_only_as_far_as_it_shows_and_markup_stays_text(world, tmp_path, serve, page):
-    class Cheap(ader.Ranger):
+def test_every_control_on_a_long_store_whose_markup_stays_text(world, tmp_path, serve, page):
+    class Noting(ader.Ranger):
+        def prepare(self, scan):
+            scan.note(f"Warning: {MARKUP}")
+
         def process(self, block):
-            return {"distance": np.broadcast_to(block.frames[:, None] / 100, block.shape)}
+            distance = np.where(np.arange(PIXELS) > 1, 20.0 + block.frames[:, None] % 97, np.nan)
+            return {
+                "distance": distance,
+                "distance_std": np.full(block.shape, 3.0),
+                "surface": np.ones(block.shape, "u1"),
+            }
 
-    scan = world.save(
-        tmp_path / f"{MARKUP}.hdr",
-        np.tile(world.cube[:100].astype("i2"), (200, 1, 1)),
-        metadata={"description": MARKUP},
-    )
-    world.run(
-        scan, tmp_path / "out", ranger=Cheap(), calibration="none", classifier="none", refiner="none", block_size=256
-    )
+    cube = np.tile(world.cube[:100, :, :20], (200, 1, 1))
+    cube[9, 6] = np.nan
+    metadata = {"description": MARKUP, "wavelength": CENTRES[:20].tolist()}
+    scan = world.save(tmp_path / f"{MARKUP}.hdr", cube, metadata=metadata)
+    store = world.run(scan, tmp_path / "out", **cheap(ranger=Noting(), block_size=256))
     columns = []
     page.on("request", lambda request: columns.extend(map(int, re.findall(r"count=(\d+)", request.url))))
-    page.goto(serve(tmp_path / "out"))
+    page.goto(serve(store.path))
     page.wait_for_selector("#map[data-drawn='20000']")
     assert sum(columns) < 2400
-    assert page.inner_text("#name") == f"{MARKUP}.hdr"
-    assert MARKUP in page.inner_text("#description")
+    for part in ("name", "description", "warnings"):
+        assert MARKUP in page.inner_text(f"#{part}")
     assert page.locator("img, b").count() == 0
-    page.click("#map", position={"x": 600, "y": 200})
-    page.wait_for_selector("#caption:has-text('surface model')")
+    use_every_control(page, store, 20_000)
+    assert sum(columns) < 20_000  # However it was zoomed and panned, no layer was fetched whole.
+
+
+def test_a_folder_is_listed_and_its_newest_store_followed(world, tmp_path, serve, page):
+    world.run(world.cube[:20], tmp_path / "day" / f"{MARKUP}.zarr", **cheap())
+    page.goto(url := serve(tmp_path / "day"))
+    page.wait_for_selector("#map[data-drawn='20']")
+    world.run(world.cube[:30], tmp_path / "day" / "later" / "b.zarr", **cheap())
+    page.wait_for_selector("#map[data-drawn='30']")
+    assert page.locator("#store option").all_inner_texts() == ["later/b.zarr: complete", f"{MARKUP}.zarr: complete"]
+    page.select_option("#store", f"{MARKUP}.zarr")
+    page.wait_for_selector("#map[data-drawn='20']")
+    page.check("#follow")
+    page.wait_for_selector("#map[data-drawn='30']")
+    outside = world.run(world.cube[:20], tmp_path / "private", **cheap()).path
+    assert [get(url, f"/api/status?store={name}")[0] for name in ("../private", outside, "%00")] == [404] * 3
 
 
 def test_the_server_gives_only_its_store_and_only_to_this_machine(world, reference, serve):
