@@ -1,6 +1,7 @@
-"""Latency, highest rate and memory of a live run over ZeroMQ on loopback: live.py [FRAMES]
+"""Latency, highest rate and memory of live runs over ZeroMQ on loopback: live.py [SCANS]
 
-The camera, the pipeline and a reader that follows the store are three processes on this machine.
+The camera, the pipeline and a reader that follows the store are three processes on this machine. With SCANS, a
+station takes that many short scans, and its memory is reported.
 """
 
 import multiprocessing
@@ -9,70 +10,97 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import zmq
 from measure import ADER, own_memory
+from scene import FLAGS, simulated_cube
 
 import ader_stream as ader
 
-RATE, LOOP = 200, 320
-WEATHER = "--air-temperature", "290K", "--humidity", "60%", "--pressure", "1010hPa"
+RATE, FRAMES = 200, 8000
+PROMPT = 0.5  # s
+SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
-def camera(address, path, frames, rate):
-    """Sends a simulated scan round and round. Each frame carries the time at which it was due."""
-    cube = np.fromfile(path, "<f4").reshape(LOOP, -1, 260).transpose(0, 2, 1).copy()
+def send(address, path, scans, frames, rate):
+    """Sends a cube round and round. Each frame carries the time at which it was due."""
+    cube = np.load(path)
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        sender.sndhwm = 64
         sender.bind(address)
-        sender.send_json({"type": "scan", "scan": "bench", "pixels": 260, "bands": cube.shape[2]})
-        started = time.time()
-        for number in range(frames):
-            due = started + number / rate if rate else time.time()
-            time.sleep(max(due - time.time(), 0))
-            sender.send_json({"type": "frame", "scan": "bench", "number": number, "time": due}, zmq.SNDMORE)
-            sender.send(cube[number % LOOP], copy=False)
-        sender.send_json({"type": "end", "scan": "bench", "frames": frames})
+        for scan in map(str, range(scans)):
+            sender.send_json({"type": "scan", "scan": scan, "pixels": cube.shape[1], "bands": cube.shape[2]})
+            started = time.time()
+            for number in range(frames):
+                due = started + number / rate if rate else time.time()
+                time.sleep(max(due - time.time(), 0))
+                sender.send_json({"type": "frame", "scan": scan, "number": number, "time": due}, zmq.SNDMORE)
+                sender.send(cube[number % len(cube)], copy=False)
+            sender.send_json({"type": "end", "scan": scan, "frames": frames})
 
 
-def stream(scene, out, frames, rate):
-    """Per frame: when it was due, when a reader had it, and the run's memory then in MB."""
+@contextmanager
+def camera(*arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    sender = multiprocessing.get_context("spawn").Process(
-        target=camera, args=(address, scene.scan.with_suffix(".bil"), frames, rate)
-    )
+    sender = multiprocessing.get_context("spawn").Process(target=send, args=(address, *arguments))
     sender.start()
-    command = [ADER, "run", address, "--sensor", scene.settings["sensor"], *WEATHER, "--out", out]
+    yield address
+    sender.join()
+
+
+def stream(path, out, rate):
+    """Per frame: when it was due, when a reader had it, and the run's memory then in MB."""
     rows = []
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+    with (
+        camera(path, 1, FRAMES, rate) as address,
+        subprocess.Popen([ADER, "run", address, *FLAGS, "--out", out], **SILENT) as run,
+    ):
         for _, new in ader.follow(out, "distance", "time"):
             now, memory = time.time(), own_memory(run.pid)
             rows += [(due, now, memory) for due in new["time"]]
-    sender.join()
-    assert (run.returncode, len(rows)) == (0, frames)
+    assert (run.returncode, len(rows)) == (0, FRAMES)
     return np.array(rows).T
 
 
-def main(folder, frames):
-    scene = ader.simulate(folder / "scene", sensor="ih-lwhsi1", frames=LOOP)
-    ader.run(scene.scan, folder / "caches", **scene.settings)
-    due, seen, memory = stream(scene, folder / "paced", frames, RATE)
-    delay, warm = seen - due, due >= seen[0]
-    lost, prompt = ader.Store(folder / "paced").attributes["counts"]["missing_frame"], delay <= 0.5
-    print(f"{frames} simulated frames at {RATE} a second; {lost} lost.")
-    print(f"The warm-up ends {seen[0] - due[0]:.1f} s after the first frame is sent.")
-    print(f"Readable within 0.5 s: {prompt[warm].mean():.2%} of the frames sent after it, {prompt.mean():.2%} of all.")
-    print("Delay after it: median {:.2f} s, 99th percentile {:.2f} s.".format(*np.quantile(delay[warm], [0.5, 0.99])))
-    early, _, late = (part.max() for part in np.array_split(memory[frames // 10 : -200], 3))
-    print(f"Peak memory in the last third, to that in the first: {late / early:.2f} ({late:.0f} MB).")
-    _, seen, _ = stream(scene, folder / "unpaced", 4000, None)
-    rate = 3000 / (seen[-1] - seen[-3001])
-    print(f"Highest sustained rate: {rate:.0f} frames a second, {rate / RATE:.1f} times the above.")
+def report(folder, cube):
+    np.save(folder / "cube.npy", cube)
+    due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE)
+    delay, lost = seen - due, ader.Store(folder / "paced").attributes["counts"]["missing_frame"]
+    caught_up = np.argmax(delay <= PROMPT)
+    print(f"Live, {FRAMES:,} frames at {RATE} a second: {lost} lost, peak memory {memory.max():.0f} MB.")
+    print(
+        f"The first result comes after {delay[0]:.1f} s, and the backlog is gone after {seen[caught_up] - due[0]:.1f} "
+        "s."
+    )
+    median, slowest = np.quantile(delay[caught_up:], [0.5, 0.99])
+    print(f"From then on, {np.mean(delay[caught_up:] <= PROMPT):.1%} of frames are readable within {PROMPT} s.")
+    print(f"Their delay: median {median:.2f} s, 99th percentile {slowest:.2f} s.")
+    _, seen, _ = stream(folder / "cube.npy", folder / "unpaced", None)
+    settled = FRAMES // 4
+    print(f"Highest sustained rate: {(FRAMES - settled) / (seen[-1] - seen[settled]):.0f} frames a second.")
+
+
+def report_station(folder, cube, scans):
+    np.save(folder / "cube.npy", cube)
+    out, peaks = folder / "station", []
+    with camera(folder / "cube.npy", scans, len(cube), None) as address:
+        station = subprocess.Popen([ADER, "watch", address, *FLAGS, "--out", out], **SILENT)
+        for scan in range(scans):
+            peaks.append(max(own_memory(station.pid) for _ in ader.follow(out / f"{scan}.zarr")))
+        station.terminate()
+        station.wait()
+    early, *_, late = (np.median(part) for part in np.array_split(peaks, 5))
+    print(f"{scans} scans: {late:.0f} MB in the last fifth, {late / early:.2f} times that in the first.")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), int(sys.argv[1]) if len(sys.argv) > 1 else 20_000)
+        if len(sys.argv) > 1:
+            report_station(Path(scratch), simulated_cube(Path(scratch), 96), int(sys.argv[1]))
+        else:
+            report(Path(scratch), simulated_cube(Path(scratch)))

@@ -18,18 +18,15 @@ def own_memory(pid):
     return next((int(line.split()[1]) / 1024 for line in lines if line.startswith("RssAnon")), 0.0)
 
 
-def measure(*command, repeats=1, env=None):
-    """The median time in s and the peak memory in MB."""
-    times, peak = [], 0.0
-    for _ in range(repeats):
-        with tempfile.TemporaryFile("w+") as log:
-            started = time.perf_counter()
-            process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log, env=env)
-            while process.poll() is None:
-                peak = max(peak, own_memory(process.pid))
-                time.sleep(0.01)
-            times.append(time.perf_counter() - started)
-            if process.returncode:
-                log.seek(0)
-                sys.exit(f"{command} failed:\n{log.read()}")
-    return sorted(times)[len(times) // 2], peak
+def measure(*command, env=None):
+    """The time in s and the peak memory in MB."""
+    with tempfile.TemporaryFile("w+") as log:
+        started, peak = time.perf_counter(), 0.0
+        process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log, env=env)
+        while process.poll() is None:
+            peak = max(peak, own_memory(process.pid))
+            time.sleep(0.02)
+        if process.returncode:
+            log.seek(0)
+            sys.exit(f"{command} failed:\n{log.read()}")
+        return time.perf_counter() - started, peak

@@ -1,126 +1,97 @@
-"""Speed and memory, as ratios within one run, on a simulated scan of 1,280 frames: `make bench`."""
+"""Speed and memory, as ratios within one run, on a scan of 1,280 frames: `make bench`."""
 
 import argparse
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import live
 import numpy as np
 from measure import ADER, measure
-from tables import write_tables
+from scene import FLAGS, SETTINGS, read, simulated_cube, write_bsq
 
 import ader_stream as ader
-from ader_stream.config.registry import Registry
-from ader_stream.engine.run import available_cores
-from ader_stream.files.envi import format_header
-from ader_stream.sources.choice import choose_source
+from ader_stream.engine.plan import available_cores
 
-FRAMES, SENSOR, AIR = 1280, "ih-lwhsi1", "289.7K"
-
-
-def make_scene(folder):
-    """Tables from the built-in atmosphere, and a scan rendered with them."""
-    profile = ader.load_sensor(SENSOR)
-    profile = profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
-    write_tables(folder, profile, AIR)
-    made = ader.simulate(folder / "made", frames=FRAMES, **settings(folder) | {"sensor": profile})
-    write_bsq(folder / "scan.hdr", read(made.scan, np.arange(256)))
+HERE = Path(__file__).parent
+TWENTY = "best20v2"
+REPEATS = 5
 
 
-def write_bsq(header, cube):
-    """As the Invisible Headlights files are: each frame strided across the whole file."""
-    np.ascontiguousarray(cube.T).tofile(header.with_suffix(".bsq"))
-    fields = dict(zip(("samples", "lines", "bands"), cube.shape, strict=True))
-    fields |= {"data type": 4, "interleave": "bsq", "byte order": 0, "wavelength units": "um"}
-    header.write_bytes(format_header(fields | {"wavelength": ader.load_sensor(SENSOR).bands.centres_um}))
-
-
-def settings(scene):
-    return {
-        "sensor": SENSOR,
-        "air_temperature": AIR,
-        "attenuation": scene / "attenuation.csv",
-        "sky": scene / "sky.csv",
-    }
-
-
-def pieces(path, bands):
-    source, location = choose_source(Registry(), path, {})
-    source.open(ader.Request(location, ader.load_sensor(SENSOR)))
-    return source.read(0, bands)
-
-
-def read(path, bands):
-    return np.concatenate([piece.values for piece in pieces(path, bands)])
-
-
-def reading_time(path):
-    frames, started = pieces(path, np.arange(247)), time.perf_counter()
-    for _ in frames:
-        pass
-    return time.perf_counter() - started
-
-
-def steady_time(scene, cube, out, **chosen):
+def steady_time(cube, out, **chosen):
     """Seconds for as many frames as `cube` has, from memory, once the warm-up and its backlog are done."""
-    marks, rounds = [], 4
-    frames = list(cube) * rounds
+    marks, frames = [], list(cube) * 3
     mark = {"progress": lambda now: marks.append((time.perf_counter(), now.frames))}
-    ader.run(frames, out, overwrite=True, **mark | settings(scene) | chosen)
+    ader.run(frames, out, overwrite=True, **mark | SETTINGS | chosen)
     (began, first), (ended, last) = next(each for each in marks if each[1] > len(cube) / 2), marks[-1]
     return (ended - began) / (last - first) * len(cube)
 
 
-def main(scratch, scene, baseline):
-    if scene is None:
-        make_scene(scene := scratch)
-    flags = [part for key, value in settings(scene).items() for part in (f"--{key.replace('_', '-')}", value)]
+def main(scratch, given, baseline):
+    cube, cores = simulated_cube(scratch), available_cores()
+    cube = cube if given is None else read(given)
+    scan = write_bsq(scratch / "scan.hdr", cube)
+    # An installed package keeps its bytecode.
+    usual = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
 
-    def command(*extra, scan=scene / "scan.hdr", **how):
-        return measure(
-            ADER, "run", scan, *flags, "--out", scratch / "out", "--overwrite", *extra, **{"repeats": 3} | how
-        )
+    def command(*extra, scan=scan, **env):
+        return measure(ADER, "run", scan, *FLAGS, "--out", scratch / "out", "--overwrite", *extra, env=usual | env)
 
     def row(name, seconds, memory=None):
         print(f"| {name} | {seconds:.2f} | {slow / seconds:.1f} | {f'{memory:.0f}' if memory else ''} |", flush=True)
 
-    cube, cores = read(scene / "scan.hdr", np.arange(256)), available_cores()
-    print(f"{len(cube)} simulated frames, {cores} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| | Seconds | Times faster than the baseline | Peak MB |\n|---|---|---|---|")
-    slow, memory = measure(sys.executable, "-B", baseline, scene)
-    row("NumPy baseline", slow, memory)
-    row("reading the cube", min(reading_time(scene / "scan.hdr") for _ in range(3)))
-    row("paper, start to exit", *command("--pipeline", "paper"))
-    row("default, start to exit", *command())
-    row("default, 20 bands, start to exit", *command("--bands", "best20"))
-    row(
-        "default, first run with an empty cache",
-        *command(repeats=1, env=os.environ | {"ADER_CACHE_DIR": str(scratch / "new")}),
-    )
-    trials = {"1 thread": {"threads": 1}, f"{cores} threads": {"threads": cores}, "20 bands": {"bands": "best20"}}
-    rounds = [[steady_time(scene, cube, scratch / "out", **chosen) for chosen in trials.values()] for _ in range(3)]
-    for name, seconds in zip(trials, steady := np.median(rounds, axis=0), strict=True):
-        row(f"default, steady state, {name}", seconds)
-    print(f"\n{cores} threads give {steady[0] / steady[1]:.2f} times one thread's steady rate.")
+    def in_turns(trials, repeats):
+        """The median of each trial. They take turns, so that a slow minute of the machine harms all alike."""
+        rounds = [[trial() for trial in trials.values()] for _ in range(repeats)]
+        return dict(zip(trials, np.median(rounds, axis=0), strict=True))
 
-    sizes = {}
-    for frames in (320, 3200):
-        write_bsq(scratch / "other.hdr", np.resize(cube, (frames, *cube.shape[1:])))
-        sizes[frames] = [
-            command("--pipeline", name, scan=scratch / "other.hdr", repeats=1) for name in ("paper", "default")
-        ]
-    for name, short, long in zip(("paper", "default"), sizes[320], sizes[3200], strict=True):
-        ratios = long[1] / short[1], long[0] / short[0] / 10
-        print("{}, 3,200 frames against 320: peak memory × {:.2f}, time a frame × {:.2f}".format(name, *ratios))
-    print(f"`ader --help`: {measure(ADER, '--help', repeats=5)[0]:.2f} s")
+    print(f"{len(cube)} frames, {cores} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| | Seconds | Times faster than the baseline | Peak MB |\n|---|---|---|---|")
+    slow, memory = measure(sys.executable, "-B", baseline, scratch)
+    row("NumPy baseline", slow, memory)
+    whole = {
+        "default": command,
+        "`--refiner none`": lambda: command("--refiner", "none"),
+        "20 bands": lambda: command("--bands", TWENTY),
+        "`--pipeline paper`": lambda: command("--pipeline", "paper"),
+    }
+    in_turns(whole, 1)
+    for name, figures in (whole := in_turns(whole, REPEATS)).items():
+        row(f"start to exit, {name}", *figures)
+    steady = {
+        "1 thread": lambda: steady_time(cube, scratch / "out", threads=1),
+        f"{cores} threads": lambda: steady_time(cube, scratch / "out", threads=cores),
+        "20 bands": lambda: steady_time(cube, scratch / "out", bands=TWENTY),
+    }
+    for name, seconds in (steady := in_turns(steady, 3)).items():
+        row(f"steady state, {name}", seconds)
+
+    warm, (alone, together, _) = whole["default"][0], steady.values()
+    print(f"\n20 bands against all, start to exit: {warm / whole['20 bands'][0]:.2f} times as fast.")
+    print(f"{cores} threads against one, steady state: {alone / together:.2f} times as fast.")
+    first = command(ADER_CACHE_DIR=str(scratch / "empty"))[0]
+    print(f"First run with an empty cache: {first:.1f} s, {first / warm:.1f} times a warm one.")
+    humid = [("--humidity", f"{12 + index / 100}hPa") for index in range(3)]
+    extra = [np.subtract(*(command(*each, ADER_CACHE_DIR=str(scratch / "empty"))[0] for _ in "12")) for each in humid]
+    print(f"New weather: {np.median(extra):.1f} s more than cached weather.")
+    short, long = (
+        command(scan=write_bsq(scratch / "other.hdr", np.resize(cube, (frames, *cube.shape[1:]))))[1]
+        for frames in (640, 6400)
+    )
+    print(f"Peak memory at 6,400 frames: {long:.0f} MB, {long / short:.2f} times that at 640.")
+    print(f"`ader --help`: {measure(ADER, '--help', env=usual)[0]:.2f} s.\n", flush=True)
+    subprocess.run([sys.executable, HERE / "parts.py", scan, scratch / "out"], env=usual, check=True)
+    print()
+    live.report(scratch, cube)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scene", type=Path, help="a folder with scan.hdr, scan.bsq, attenuation.csv and sky.csv")
-    parser.add_argument("--baseline", type=Path, default=Path(__file__).with_name("baseline.py"))
+    parser.add_argument("--scan", dest="given", type=Path, help="another cube of this sensor, in the same weather")
+    parser.add_argument("--baseline", type=Path, default=HERE / "baseline.py")
     with tempfile.TemporaryDirectory() as folder:
         main(Path(folder), **vars(parser.parse_args()))

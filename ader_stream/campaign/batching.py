@@ -15,7 +15,7 @@ from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.plugin import validate
 from ader_stream.engine.logged_weather import open_log
-from ader_stream.engine.run import available_cores
+from ader_stream.engine.plan import available_cores
 from ader_stream.errors import InputError, Note, extra_needed, ignore
 
 CONNECT_WAIT = 10  # s

@@ -1,5 +1,6 @@
 """The `ader` command: a thin layer over the Python API. Commands import it only when they run."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -12,9 +13,7 @@ from ader_stream.errors import AderError, InputError
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input or usage, 130 when interrupted and 1 on any other failure."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make a great many objects and no garbage. Collecting less often saves a tenth of the start-up.
-    gc.set_threshold(100_000)
+    tune_process()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     debug = "--debug" in sys.argv[1:]
@@ -28,6 +27,18 @@ def main() -> None:
         status = _report(error)
     gc.freeze()
     sys.exit(status)
+
+
+def tune_process() -> None:
+    """Settings for a process that is ours alone. Call it before NumPy is imported."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a great many objects and no garbage. Collecting less often saves a tenth of the start-up.
+    gc.set_threshold(100_000)
+    # Have glibc reuse large arrays, since fresh pages from the kernel are slow.
+    trim_threshold, mmap_threshold, most_arenas = -1, -3, -8  # from malloc.h
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    for setting, size in ((mmap_threshold, 2**25), (trim_threshold, 2**27), (most_arenas, 1)) if mallopt else ():
+        mallopt(setting, size)  # type: ignore[misc]
 
 
 def _dispatch(arguments: list[str]) -> int:

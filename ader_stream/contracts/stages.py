@@ -1,10 +1,11 @@
 """The contract between the loop and its stages."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.weather import Weather
 
+Value = TypeVar("Value")
 Results = Mapping[str, Array]
 Learned = dict[str, Any]
 Revision = dict[str, Array]
@@ -108,6 +110,15 @@ class Scan:
     shared: dict[Any, Any] = field(default_factory=dict)
     stripes: float = 0.0
     """The rms of the detector elements' fixed offsets before calibration, as a share of the noise."""
+    threads: int = 1
+    """How many threads the run may use."""
+
+    def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
+        """`function` of each item, on the run's threads. For `learn` and `prepare`, during which those are idle."""
+        if self.threads == 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.threads, "ader-learner") as pool:
+            return list(pool.map(function, items))
 
     @property
     def air_radiance(self) -> Array:

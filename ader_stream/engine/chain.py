@@ -85,7 +85,8 @@ class Chain:
         nominal, blackbody, parts = self._with_vapour(self.vapour), {}, self._filled(parts)
         if isinstance(self.conversion, TwoPointConversion):
             # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
-            moved = self._teach(replace(nominal, note=ignore), self.conversion(parts)[0], saved)[1].bands.centres
+            silent = replace(nominal, note=ignore)
+            moved = self._adopt_all(silent, self._teach(silent, self.conversion(parts)[0], saved)).bands.centres
             blackbody = {"blackbody_centres_um": moved.tolist()}
             radiance = self.conversion.at(moved)(parts)[0]
         else:
@@ -95,7 +96,7 @@ class Chain:
         sensor["empty_bands"] = empty
         names = [stage.name for stage in self.calibrations]
         vapour = {} if self.vapour is None else {"vapour_hpa": self.vapour}
-        lessons = {"names": names, "stages": self._teach(nominal, radiance, saved)[0]}
+        lessons = {"names": names, "stages": self._teach(nominal, radiance, saved)}
         options = [stage.options.model_dump(mode="json") for stage in self.calibrations]
         return (
             sensor | blackbody | vapour | lessons | {"options": options if saved is None else saved.get("options", [])}
@@ -121,17 +122,17 @@ class Chain:
             return self.nominal
         return replace(self.nominal, weather=replace(self.nominal.weather, vapour=vapour, relative_humidity=None))
 
-    def _teach(self, scan: Scan, radiance: Array, saved: Learned | None) -> tuple[list[Learned], Scan]:
+    def _teach(self, scan: Scan, radiance: Array, saved: Learned | None) -> list[Learned]:
         lessons = []
         for index, stage in enumerate(self.calibrations):
             with blame(stage, "the warm-up"):
                 seen = read_only(radiance)
                 found = stage.learn(scan, seen) if saved is None else stage.relearn(scan, seen, saved["stages"][index])
                 lessons.append(json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist())))
-                scan = self._adopt(stage, scan, lessons[-1])
                 if stage is not self.calibrations[-1]:
+                    scan = self._adopt(stage, scan, lessons[-1])
                     radiance = stage.process(Block(np.arange(len(seen)), seen)).get("radiance", radiance)
-        return lessons, scan
+        return lessons
 
     def prepare(self, learned: Learned) -> None:
         """Freeze the calibrations, leave out bands that the atmosphere does not cover, and prepare the other stages."""
@@ -139,9 +140,7 @@ class Chain:
         scan = replace(self._with_vapour(learned.get("vapour_hpa")), note=self._note, shared={})
         if isinstance(self.conversion, TwoPointConversion):
             self.conversion = self.conversion.at(np.array(learned["blackbody_centres_um"]))
-        for stage, lesson in zip(self.calibrations, learned["stages"], strict=True):
-            with blame(stage, "preparing"):
-                scan = self._adopt(stage, scan, lesson)
+        scan = self._adopt_all(scan, learned["stages"])
         self.covered = _covered_bands(scan)
         scan = replace(scan, bands=scan.bands[self.covered])
         if self._emissivity:
@@ -288,6 +287,12 @@ class Chain:
                 results[output.name][unusable] = output.blank(1, 1)[0, 0]
             results["quality"][unusable] = flags[unusable]
         return replace(core, results=results)
+
+    def _adopt_all(self, scan: Scan, lessons: list[Learned]) -> Scan:
+        for stage, lesson in zip(self.calibrations, lessons, strict=True):
+            with blame(stage, "preparing"):
+                scan = self._adopt(stage, scan, lesson)
+        return scan
 
     def _adopt(self, stage: Calibration, scan: Scan, lesson: Learned) -> Scan:
         adopted = stage.adopt(scan, lesson)

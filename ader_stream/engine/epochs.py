@@ -7,7 +7,7 @@ epoch k a calibration passes from revision k − 1 to revision k. Revisions 0 an
 import threading
 import zipfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -49,8 +49,9 @@ class Epochs:
             first = stop
 
     def in_force(self, rows: Rows) -> Callable[[], InForce]:
-        """A function that waits for the older and the newer revisions of these rows' epoch."""
+        """Waits for the older and the newer revisions of these rows' epoch. The function gives them, or their error."""
         older, newer = (self._revision(rows.first // EPOCH + step) for step in (-1, 0))
+        wait([each for each in (older, newer) if not each.done()])
         return lambda: (older.result(), newer.result())
 
     def saw(self, rows: Rows, piece: Future[Piece]) -> None:

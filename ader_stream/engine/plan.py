@@ -1,6 +1,7 @@
 """What a run will do, checked and put together before any scan is touched."""
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -84,8 +85,12 @@ class Plan:
         conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit, bands.stated)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
-        scan = replace(self.setup.scan(), bands=bands)
+        scan = replace(self.setup.scan(), bands=bands, threads=self.settings.threads or available_cores())
         chain = Chain(scan, self.stages, conversion, self.settings.emissivity, self.settings.keep_radiance)
         if self.saved is not None and self.settings.load_calibration is not None:
             check_calibration(self.saved, chain, self.settings.load_calibration)
         return chain
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -218,7 +218,7 @@ class Run:
 
     def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned, scaler: Scaler | None) -> None:
         self._save_calibration(learned)
-        first, threads = writer.frames, self.settings.threads or available_cores()
+        first, threads = writer.frames, chain.scan.threads
         meter = Meter(first, feed.layout.frames, chain.seconds, threads)
 
         def publish(flush: bool, arrived: float) -> None:
@@ -293,7 +293,3 @@ def _explaining_full_disk(writer: StoreWriter) -> Iterator[None]:
             f"Cannot write {writer.path}: {error.strerror}. {writer.frames} frames are safe. "
             "Free some space, then run again with --resume."
         ) from error
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -109,7 +109,9 @@ class Workers:
             try:
                 with suppress(_Stopped):
                     for rows in (part for block in blocks for part in self._epochs.split(block)):
-                        piece = self._queues[0].submit(self._chain.first_pass, rows, self._epochs.in_force(rows))
+                        # Waiting here for a revision leaves the workers free for later passes.
+                        in_force = self._epochs.in_force(rows)
+                        piece = self._queues[0].submit(self._chain.first_pass, rows, in_force)
                         self._epochs.saw(rows, piece)
             finally:
                 self._queues[0].close(whole=inbox.ended_well)

@@ -96,9 +96,11 @@ class Paths:
         usual = np.einsum("s,sdb->db", shares, skies)
         scatter = SKY_SCATTER * np.sqrt(shares + 0.5 / len(shares))[:, None, None] * skies
         errors = atmosphere.sky_errors(bands, weather, distances) if doubts else skies[:0]
-        terms = np.concatenate([usual[None], scatter, errors])
+        # Most of an atmosphere's errors touch only a few bands, which a sensor may not have.
+        terms = np.concatenate([usual[None], scatter, errors[errors.any(axis=(1, 2))]])
+        terms *= SKY_SHARE
         doubt = atmosphere.sky_roughness**2 * matern(bands.centres, LINE_WIDTH)
-        return cls(emitted, SKY_SHARE * terms.transpose(1, 0, 2), doubt)
+        return cls(emitted, terms.transpose(1, 0, 2), doubt)
 
     def reflected(self, node: int, contrast: float = CONTRAST) -> Array:
         """(term, band): all that reflectance multiplies. A surface that reflects sky emits that much less."""

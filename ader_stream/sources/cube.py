@@ -12,6 +12,7 @@ from ader_stream.sources.stated import Convert
 from ader_stream.toolkit.jit import kernel
 
 PIECE_BYTES = 2**24
+PLANES = 8  # as many as a set of the fastest cache holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +80,15 @@ class Cube:
 def _gather(stored: Array, bands: Array, out: Array) -> None:
     """out = stored[:, :, bands], walking `stored` along whichever axis is contiguous."""
     frames, pixels, count = out.shape
+    # Planes of a BSQ file may be whole pages apart and so share a cache set: visit only a few at a time.
     if stored.strides[0] < min(stored.strides[1], stored.strides[2]):
         for pixel in range(pixels):
-            for column in range(count):
-                run = stored[:, pixel, bands[column]]
+            for left in range(0, count, PLANES):
                 for frame in range(frames):
-                    out[frame, pixel, column] = run[frame]
+                    for column in range(left, min(left + PLANES, count)):
+                        out[frame, pixel, column] = stored[frame, pixel, bands[column]]
         return
-    # Planes of a BSQ file may be whole pages apart and so share a cache set: visit only a few at a time.
-    step = 8 if stored.strides[1] < stored.strides[2] else count
+    step = PLANES if stored.strides[1] < stored.strides[2] else count
     for frame in range(frames):
         for left in range(0, count, step):
             for pixel in range(pixels):

@@ -1,6 +1,7 @@
 """Keeps arrays that are slow to compute in the user's cache folder."""
 
 import hashlib
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -9,7 +10,7 @@ import numpy as np
 from ader_stream.files.disk import cache_folder, write_safely
 from ader_stream.physics import Array
 
-DIGEST_BYTES = 32
+CHECK_BYTES = 4
 KEPT_FILES = 32
 
 
@@ -25,11 +26,16 @@ def cached_array(shelf: str, key: bytes, compute: Callable[[], Array]) -> Array:
     path = folder / f"{hashlib.sha256(key).hexdigest()[:24]}.bin"
     with suppress(OSError):
         content = path.read_bytes()
-        if content[:DIGEST_BYTES] == hashlib.sha256(memoryview(content)[DIGEST_BYTES:]).digest():
-            return np.frombuffer(content, "<f4", offset=DIGEST_BYTES)
+        if content[:CHECK_BYTES] == _check(memoryview(content)[CHECK_BYTES:]):
+            return np.frombuffer(content, "<f4", offset=CHECK_BYTES)
     values = np.ravel(compute()).astype("<f4")
     with suppress(OSError):
-        write_safely(path, hashlib.sha256(values.data).digest() + values.tobytes())
+        write_safely(path, _check(values.data) + values.tobytes())
         for old in sorted(folder.glob("*.bin"), key=lambda file: file.stat().st_mtime)[:-KEPT_FILES]:
             old.unlink()
     return values
+
+
+def _check(content: memoryview) -> bytes:
+    """Never all zeros for a file that holds only zeros."""
+    return zlib.crc32(content, 1).to_bytes(CHECK_BYTES)

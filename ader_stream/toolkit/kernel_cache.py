@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 class CheckedCache(FunctionCache):
@@ -15,7 +16,9 @@ class CheckedCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             if self._seal.read_text() == self._fingerprint():
-                return super().load_overload(signature, context)
+                # Numba would first import all that it needs to compile, which takes a third of a second.
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
         for path in (self._seal, *self._files()):
             shutil.rmtree(path, ignore_errors=True)
             with suppress(OSError):

@@ -2,22 +2,29 @@
 
 LLVM vectorises a plain loop, but does not keep a tile of sums in registers, and a matrix product needs that.
 These map to whatever vector width the processor has. They index two-dimensional C arrays and check no bounds.
+
+Two vectors may be added, subtracted, multiplied, divided and compared. A comparison gives 1 or 0 in each lane, so that
+a product of two is "and", and `higher` is "or".
 """
 
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ader_stream.physics import Array
 from ader_stream.toolkit.jit import inlined
 
 __all__ = [
-    "LANES", "TILE", "fill_tile", "fma", "least", "load", "lower", "multiply_tile", "padded", "splat", "spread",
-    "store", "tile_product", "total",
+    "LANES", "TILE", "aligned", "choose", "fill_tile", "fma", "higher", "least", "load", "lower", "multiply_tile",
+    "padded", "splat", "spread", "store", "tile_product", "total",
 ]  # fmt: skip
 
 LANES = 16
@@ -40,10 +47,18 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _Lanes()
 
 
+def aligned(*shape: int) -> Array:
+    """An empty float32 array that starts on a cache line. A vector that straddles two takes twice as long to load."""
+    spare = np.empty(math.prod(shape) + LANES, np.float32)
+    start = -spare.ctypes.data // spare.itemsize % LANES
+    return spare[start : start + math.prod(shape)].reshape(shape)
+
+
 def padded(table: Array, value: float = 0.0) -> Array:
-    """`table` as float32, its last axis filled with `value` up to a whole number of vectors."""
-    result = np.full((*table.shape[:-1], -(-table.shape[-1] // LANES) * LANES), value, np.float32)
+    """`table` as aligned float32, its last axis filled with `value` up to a whole number of vectors."""
+    result = aligned(*table.shape[:-1], -(-table.shape[-1] // LANES) * LANES)
     result[..., : table.shape[-1]] = table
+    result[..., table.shape[-1] :] = value
     return result
 
 
@@ -109,6 +124,42 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), generate
 
 
+def _define(operation: Callable[..., Any], build: Callable[..., Any]) -> None:
+    type_callable(operation)(lambda context: lambda left, right: _LANES if left == right == _LANES else None)
+    lower_builtin(operation, _Lanes, _Lanes)(lambda context, builder, signature, given: build(builder, *given))
+
+
+def _compare(sign: str, builder: Any, left: Any, right: Any) -> Any:
+    ones, zeros = (ir.Constant(_VECTOR, [value] * LANES) for value in (1.0, 0.0))
+    return builder.select(builder.fcmp_ordered(sign, left, right), ones, zeros)
+
+
+for _operation, _in_place, _build in (
+    (operator.add, operator.iadd, ir.IRBuilder.fadd),
+    (operator.sub, operator.isub, ir.IRBuilder.fsub),
+    (operator.mul, operator.imul, ir.IRBuilder.fmul),
+    (operator.truediv, operator.itruediv, ir.IRBuilder.fdiv),
+):
+    _define(_operation, _build)
+    _define(_in_place, _build)
+for _sign, _name in {"<": "lt", "<=": "le", "==": "eq", ">=": "ge", ">": "gt"}.items():
+    _define(getattr(operator, _name), partial(_compare, _sign))
+
+
+@intrinsic
+def choose(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """`chosen` in the lanes where `condition` is above zero, and `otherwise` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", arguments[0], ir.Constant(_VECTOR, None)), *arguments[1:])
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
 def _smaller(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", left, right), left, right)
 
@@ -122,8 +173,14 @@ def _reduce(builder: Any, vector: Any, combine: Any) -> Any:
 
 @intrinsic
 def lower(typing: Any, left: Any, right: Any) -> Any:
-    """The smaller of each pair of lanes."""
+    """The smaller of each pair of lanes; the right one if either is NaN."""
     return _LANES(_LANES, _LANES), lambda context, builder, signature, arguments: _smaller(builder, *arguments)
+
+
+@intrinsic
+def higher(typing: Any, left: Any, right: Any) -> Any:
+    """The larger of each pair of lanes; the right one if either is NaN."""
+    return _LANES(_LANES, _LANES), lambda context, builder, signature, arguments: _larger(builder, *arguments)
 
 
 @intrinsic

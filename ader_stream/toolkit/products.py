@@ -12,6 +12,7 @@ from ader_stream.toolkit.jit import inlined, kernel
 from ader_stream.toolkit.lanes import (
     LANES,
     TILE,
+    aligned,
     fill_tile,
     fma,
     load,
@@ -56,7 +57,7 @@ class Projection:
         if spectra.shape[1] != len(self.table):
             raise ValueError(f"Expected spectra of {len(self.table)} bands, not {spectra.shape[1]}")
         count = len(spectra)
-        out = np.empty((count + TILE, self.table.shape[1]), np.float32)
+        out = aligned(count + TILE, self.table.shape[1])
         energy = np.empty(count + TILE, np.float32)
         _project(as_input(spectra), self.origin, self.scale, self.table, out, energy)
         return out[:count], energy[:count]

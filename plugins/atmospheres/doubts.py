@@ -68,4 +68,7 @@ def with_ripples(ways: Array, bands: Bands) -> Array:
     deviations = np.abs(bands.centres - RIPPLE_PLACES[:, None]) / (RIPPLE_SPREAD * widths)
     ripples = np.exp(-0.5 * np.minimum(deviations, 4) ** 2) * (deviations < 4)
     ripples /= np.sqrt(widths * np.sum(ripples**2, axis=0) + 1e-12)
-    return np.concatenate([ways, ripples[:, None] * envelope])
+    together = np.empty((len(ways) + len(ripples), *ways.shape[1:]), np.float32)
+    together[: len(ways)] = ways
+    np.multiply(ripples.astype(np.float32)[:, None], envelope.astype(np.float32), out=together[len(ways) :])
+    return together

@@ -1,5 +1,7 @@
 """The atmosphere that needs only a thermometer and a hygrometer."""
 
+from functools import lru_cache
+
 import numpy as np
 from pydantic import Field
 
@@ -42,16 +44,17 @@ class Lines(Atmosphere):
         return with_ripples(self._along_path(ERRORS, bands, weather, distances), bands)
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
-        table = _averaged(self._spectra(weather)[1], bands).transpose(1, 0, 2)
+        table = _averaged(self._spectra(weather)[1], bands).transpose(1, 0, 2).astype(np.float32)
         clear, ways = table[0], table[1:]
         cloudy = clear + ways[CLOUDS] / CLOUD_SHARE
         # A low line of sight passes many clouds, so any share of it may be cloud. A steep one meets a cloud or none.
         steep = ELEVATIONS > STEEP
         ways[CLOUDS, steep] *= THIN_CLOUD
-        ways = with_ripples(ways, bands)
-        clear_views = np.stack([clear, *ways, np.gradient(clear, axis=0) / 2], axis=1)
-        overcast_views = np.stack([cloudy[1], *ways, (cloudy[2] - cloudy[0]) / 2], axis=1)
-        return np.concatenate([clear_views, overcast_views[steep]])
+        # Each view is its sky, the ways in which that may be off, and the change towards the next view.
+        places = np.r_[np.arange(len(ELEVATIONS)), np.flatnonzero(steep)]
+        skies = np.concatenate([clear, cloudy[1, steep]])
+        towards_next = np.concatenate([np.gradient(clear, axis=0), (cloudy[2] - cloudy[0])[steep]]) / 2
+        return np.concatenate([skies[None], with_ripples(ways[:, places], bands), towards_next[None]]).swapaxes(0, 1)
 
     def _along_path(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
         spectra = self._spectra(weather)[0][part]
@@ -69,13 +72,21 @@ class Lines(Atmosphere):
 
 
 def _averaged(spectra: Array, bands: Bands) -> Array:
-    """Spectra (..., bin) as (..., band). Each group of bands touches few bins, and is multiplied with those alone."""
+    """Spectra (..., bin) as (..., band)."""
     flat = spectra.reshape(-1, len(BINS))
-    response = bands.response(BINS)
     averaged = np.empty((len(flat), len(bands)))
+    for group, bins, response in _responses(bands):
+        averaged[:, group] = flat[:, bins] @ response
+    return averaged.reshape(*spectra.shape[:-1], len(bands))
+
+
+@lru_cache(maxsize=8)
+def _responses(bands: Bands) -> list[tuple[slice, slice, Array]]:
+    """For each group of bands: the few bins that it touches, and its response (bin, band) to those."""
+    response, groups = bands.response(BINS), []
     for first in range(0, len(bands), BAND_GROUP):
         group = slice(first, first + BAND_GROUP)
         touched = np.flatnonzero(response[group].any(axis=0))
-        used = slice(touched[0], touched[-1] + 1)
-        averaged[:, group] = flat[:, used] @ response[group, used].T
-    return averaged.reshape(*spectra.shape[:-1], len(bands))
+        bins = slice(touched[0], touched[-1] + 1)
+        groups.append((group, bins, response[group, bins].T.copy()))
+    return groups

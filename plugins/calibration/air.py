@@ -14,7 +14,7 @@ from ader_stream.toolkit import AIR_LIMITS, Array, brightness_temperature, planc
 from ..models.likelihood import Likelihood
 from ..models.sky_view import NOT_SKY, SkyView
 from .patches import Patches
-from .samples import sorting_likelihood
+from .samples import rough_bands, sorting_likelihood
 from .shift import NothingToLearn
 from .terms import Terms
 
@@ -43,7 +43,8 @@ def search_air(scan: Scan, patches: Patches, candidates: list[Terms]) -> Terms:
     """The likeliest of some `candidates` that share their bands, with the likeliest `air`."""
     scan = replace(scan, bands=candidates[0].bands(scan.bands))
     likelihood = sorting_likelihood(scan, patches)
-    spectra = _surfaces(likelihood, patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1)])
+    spectra = patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), rough_bands(scan)]
+    scan, spectra = likelihood.scan, _surfaces(likelihood, spectra)
     spectra = spectra[:: max(len(spectra) // MOST_PATCHES, 1)]
 
     def likeliest(trials: list[Terms]) -> Terms:
@@ -68,7 +69,10 @@ def search_air(scan: Scan, patches: Patches, candidates: list[Terms]) -> Terms:
 
 def _surfaces(likelihood: Likelihood, spectra: Array) -> Array:
     projected, energy = likelihood.project.padded(spectra)
-    surfaces = spectra[SkyView(likelihood).match(projected, likelihood.contrast(energy)) == NOT_SKY]
+    contrast = likelihood.contrast(energy)
+    surfaces = spectra[
+        SkyView(likelihood).match(projected, contrast, likelihood.estimate(projected, contrast)) == NOT_SKY
+    ]
     if len(surfaces) <= LEAST_SURFACE * len(spectra):
         raise NothingToLearn("the warm-up is nearly all sky" if len(spectra) else "the warm-up has no usable pixel")
     return np.asarray(surfaces)

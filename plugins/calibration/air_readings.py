@@ -8,6 +8,8 @@ from ader_stream import Block, Quality, Scan
 from ader_stream.toolkit import Array, planck_slope, window_place
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..models.marginal_results import Projected
+from ..models.misfits import sums_of_squares
 from ..models.sky_view import FAINTEST, NOT_SKY, shared_sky_view
 from .patches import tiles_of
 
@@ -47,13 +49,15 @@ class AirReader:
         self.patterns = air_patterns(scan) / scan.bands.noise @ likelihood.basis
 
         sound = tiles_of(block["quality"] & (Quality.BAD_INPUT | Quality.MISSING_FRAME).value == 0, TILE).all(axis=1)
-        projected = likelihood.project.padded(block.spectra)[0].reshape(*block.shape, -1)
-        tiles = tiles_of(projected, TILE)[sound]
+        tiles = tiles_of(Projected(likelihood).of(block)[0].reshape(*block.shape, -1), TILE)[sound]
+        if np.isnan(tiles).any():  # The stage that projects them comes in a later pass.
+            tiles = tiles_of(likelihood.project.padded(block.spectra)[0].reshape(*block.shape, -1), TILE)[sound]
         means = tiles.mean(axis=1)
-        energy = np.square(means).sum(axis=1)
-        even = tiles.var(axis=1).sum(axis=1) < 1.5 * likelihood.rank + TEXTURE**2 * energy
+        energy = sums_of_squares(means)
+        scatter = sums_of_squares(tiles.reshape(-1, tiles.shape[-1])).reshape(tiles.shape[:2]).mean(axis=1) - energy
+        even = scatter < 1.5 * likelihood.rank + TEXTURE**2 * energy
         self.means, self.contrast = means[even], likelihood.contrast(energy[even], np.zeros(1))
-        self.skies = self.view.match(self.means, self.contrast)
+        self.skies = self.view.match(self.means, self.contrast, likelihood.estimate(self.means, self.contrast))
 
     def surfaces(self) -> tuple[Reading, Reading] | None:
         """Of the level and of the slope."""

@@ -1,9 +1,11 @@
 """Follows the air's radiance and the detector's offsets as the scan goes on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ader_stream import Block, Quality, Scan
-from ader_stream.toolkit import EPOCH, Array, Learned, Results, Revision
+from ader_stream.toolkit import EPOCH, Array, Learned, Results, Revision, as_input
 
 from .air_filter import LEVEL, SKY_ERROR, SLOPE, SURFACE_ERROR, SURFACE_SLOPE_ERROR, AirFilter
 from .air_readings import AirReader, air_patterns
@@ -13,6 +15,20 @@ from .stripes import estimate_stripes
 FORECAST = 1.75  # epochs from the middle of a sample to the frame at which its revision has come fully into force
 STRIPE_EPOCHS = 4  # between looks at the stripes, which change slowly and take long to find
 UNKNOWN_SLOPE = 0.3  # K: its doubt where the warm-up could not tell
+
+
+class Offsets(NamedTuple):
+    """What to take off calibrated radiance, so that the air reads as it did in the warm-up."""
+
+    air: Array  # (frame, band)
+    stripes: Array  # (pixel, band), when the epoch begins
+    stripe_changes: Array  # (pixel, band), by its end
+    shares: Array  # (frame,): of those changes
+
+    @classmethod
+    def none(cls, frames: int, pixels: int, bands: int) -> "Offsets":
+        shapes = (frames, bands), (pixels, bands), (pixels, bands), (frames,)
+        return cls(*(as_input(np.zeros(shape, np.float32)) for shape in shapes))
 
 
 class Drift:
@@ -44,15 +60,14 @@ class Drift:
             "air_doubt": doubts,
         }
 
-    def offsets(self, block: Block) -> Array | None:
-        """What to take off calibrated radiance, so that the air reads as it did in the warm-up."""
+    def offsets(self, block: Block) -> Offsets | None:
         if not any(block.revisions):
             return None
-        level, slope = (block.revised(name, 0.0).astype(np.float32)[:, None, None] for name in ("level", "slope"))
-        offsets: Array = level * self.patterns[0] + slope * self.patterns[1]
-        if "stripes" in block.revisions[1]:
-            offsets = offsets + block.revised("stripes", np.float32(0))
-        return offsets
+        level, slope = (block.revised(name, 0.0).astype(np.float32)[:, None] for name in ("level", "slope"))
+        none = np.zeros(block.radiance.shape[1:], np.float32)
+        older, newer = (revision.get("stripes", none) for revision in block.revisions)
+        air, shares = level * self.patterns[0] + slope * self.patterns[1], (block.frames % EPOCH + 1) / EPOCH
+        return Offsets(*map(as_input, (air, older, newer - older, shares)))
 
     def _revise_air(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
         air = self.first

@@ -1,14 +1,14 @@
 """Finds detector elements that cannot be trusted, and fills them in from the rest of their spectrum."""
 
 import numpy as np
-from scipy.linalg import solve
 
-from ader_stream.toolkit import Array
+from ader_stream.toolkit import Array, kernel
 
 MOST_DEAD = 0.3  # of a pixel's bands, or of the whole detector
 STUCK = 0.1  # of the usual step between frames: an element whose largest is smaller does not respond
 FLICKERING = 4.0  # times the usual step, and that of the bands beside it
 HOT = 12.0  # times the usual difference from the neighbours along the slit
+ENOUGH_SPECTRA = 4500  # for the covariance of a few hundred bands
 NEAR, WIDER = 2, 4  # elements to either side that a median is taken over
 
 
@@ -71,21 +71,28 @@ class Repair:
 
     def __init__(self, dead: Array, mean: Array, precision: Array) -> None:
         self.hopeless = dead.mean(axis=1) > MOST_DEAD
-        self.pixels, self.bands = np.nonzero(dead & ~self.hopeless[:, None])
+        self.pixels, self.bands = np.array(np.nonzero(dead & ~self.hopeless[:, None]))
         self.mean, self.weights = mean.astype(np.float32), np.zeros((len(self.pixels), len(mean)), np.float32)
         for pixel in np.unique(self.pixels):
             lost = dead[pixel]
-            self.weights[self.pixels == pixel] = -solve(
-                precision[lost][:, lost], precision[lost] * ~lost, assume_a="pos"
-            )
+            self.weights[self.pixels == pixel] = -np.linalg.solve(precision[lost][:, lost], precision[lost] * ~lost)
 
     def apply(self, radiance: Array) -> None:
         """In place, on (frame, pixel, band). A pixel with too few bands left becomes NaN."""
         radiance[:, self.pixels, self.bands] = self.mean[self.bands]
-        with np.errstate(invalid="ignore", over="ignore"):
-            for frame in radiance:
-                frame[self.pixels, self.bands] += ((frame[self.pixels] - self.mean) * self.weights).sum(axis=1)
+        _fill_in(radiance, self.pixels, self.bands, self.mean, self.weights)
         radiance[:, self.hopeless] = np.nan
+
+
+@kernel
+def _fill_in(radiance: Array, pixels: Array, bands: Array, mean: Array, weights: Array) -> None:
+    """No dead element has a weight in another, so their order does not matter."""
+    for frame in range(len(radiance)):
+        for element, pixel in enumerate(pixels):
+            expected = np.float32(0)
+            for band in range(len(mean)):
+                expected += (radiance[frame, pixel, band] - mean[band]) * weights[element, band]
+            radiance[frame, pixel, bands[element]] += expected
 
 
 def repair_from_scene(warmup: Array, dead: Array, noise: Array) -> None:
@@ -94,8 +101,8 @@ def repair_from_scene(warmup: Array, dead: Array, noise: Array) -> None:
     for pixel, band in zip(pixels, bands, strict=True):
         alive = np.flatnonzero(~dead[:, band])
         warmup[:, pixel, band] = warmup[:, alive[np.abs(alive - pixel).argmin()], band] if len(alive) else 0
-    spectra = warmup.reshape(-1, len(noise))
-    spectra = spectra[np.isfinite(spectra).all(axis=1)][::2].astype(float)
+    spectra = warmup[:: 1 + warmup[..., 0].size // ENOUGH_SPECTRA].reshape(-1, len(noise))
+    spectra = spectra[np.isfinite(spectra).all(axis=1)].astype(float)
     if len(pixels) and len(spectra) > 1:
         covariance = np.atleast_2d(np.cov(spectra.T)) + np.diag(noise**2)
         Repair(dead, spectra.mean(axis=0), np.linalg.inv(covariance)).apply(warmup)

@@ -1,24 +1,24 @@
 """Fits the sensor's terms, the air and the sky together, by Gauss–Newton steps on all the warm-up's samples."""
 
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ader_stream import Scan
 from ader_stream.toolkit import Array
 
-from ..models.algebra import inverse
+from ..models.algebra import whitener
 from .beliefs import Belief, Prior
 from .learned_sky import LearnedSky
-from .linearised import Equations, Linearised
+from .linearised import Equations, Linearised, Unknowns
 from .patches import Patches
-from .samples import Sample, sort_patches
+from .samples import Sample, rough_bands, sort_patches
 from .shift import NothingToLearn
 from .terms import NAMES, Terms
 
-SORTINGS = 2  # The patches are sorted again once the calibration is nearly right.
-STEPS = 2  # for each sorting
+SAMPLES = 16, 32  # The patches are sorted again, and more finely, once the calibration is nearly right.
+STEPS = 2  # for each sorting. Only the very last takes all the bands.
 LONGEST_STEP = 0.5  # in the log of a sample's distance
 LEAST_SKY_DOUBT = 0.05  # of the first doubt stays, since each surface faces its own part of the sky
 LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 2.0}  # beyond these the model of the bands breaks down
@@ -46,29 +46,28 @@ class Findings:
 def fit_jointly(scan: Scan, patches: Patches, start: Terms, prior: Prior) -> Findings:
     """From a `start` whose wavelengths are right to about a tenth of a band's width."""
     findings = Findings(Belief(start.vector(), np.zeros((len(NAMES), len(NAMES)))), np.empty(0), np.empty(0))
-    amounts = None
-    for sorting in range(SORTINGS):
-        samples = _samples(scan, patches, findings)
+    unknowns = Unknowns(scan, start.bands(scan.bands))
+    amounts = np.zeros(unknowns.amounts)
+    for most in SAMPLES:
+        samples = _samples(scan, patches, findings, most)
         for step in range(STEPS):
-            terms = findings.belief.terms
-            model = Linearised(scan, terms, samples)
-            amounts = np.zeros(model.ways + len(model.ripples)) if amounts is None else amounts
-            equations = [model.equations(index, amounts) for index in range(len(samples))]
-            last = (sorting, step) == (SORTINGS - 1, STEPS - 1)
+            terms, last = findings.belief.terms, (most, step) == (SAMPLES[-1], STEPS - 1)
+            model = Linearised(scan, slice(None) if last else rough_bands(scan), unknowns, terms, samples)
+            equations = scan.map(partial(model.equations, amounts), range(len(samples)))
             belief, change, variances = _solve(equations, terms, amounts, prior, last)
             samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]
             amounts = amounts + change[len(NAMES) :]
             doubts = np.sqrt(np.minimum(variances + LEAST_SKY_DOUBT**2, 1))
-            findings = Findings(belief, amounts[: model.ways], doubts[: model.ways])
+            findings = Findings(belief, unknowns.of_all_ways(amounts, 0.0), unknowns.of_all_ways(doubts, 1.0))
     return findings
 
 
-def _samples(scan: Scan, patches: Patches, findings: Findings) -> list[Sample]:
+def _samples(scan: Scan, patches: Patches, findings: Findings, most: int) -> list[Sample]:
     terms, calibrated = findings.belief.terms, findings.applied(scan)
     temperature = scan.weather.air_temperature
     contrast = patches.spectra - terms.air_as_read(calibrated.bands, temperature)
     corrected = calibrated.air_radiance + contrast * terms.gain(calibrated.bands, temperature)
-    samples = sort_patches(calibrated, patches, corrected)
+    samples = sort_patches(calibrated, patches, corrected, most)
     if not samples:
         raise NothingToLearn("nothing in the warm-up differs from the air")
     return samples
@@ -78,18 +77,13 @@ def _solve(
     equations: list[Equations], terms: Terms, amounts: Array, prior: Prior, last: bool
 ) -> tuple[Belief, Array, Array]:
     """The new belief, the step in all the unknowns, and the variance of each amount."""
-    # A sample that the model fits badly is believed that much less.
-    weights = [1 / np.sqrt(max(np.mean(each.residual**2), 1)) for each in equations]
-    slopes = np.vstack([weight * each.slopes for weight, each in zip(weights, equations, strict=True)])
-    residual = np.concatenate([weight * each.residual for weight, each in zip(weights, equations, strict=True)])
-    information, pull = slopes.T @ slopes, slopes.T @ residual
+    information, pull = (reduce(np.add, parts) for parts in zip(*(each[:2] for each in equations), strict=True))
 
     # The amounts have unit doubts, and are summed out.
     own, rest = slice(len(NAMES)), slice(len(NAMES), None)
-    amount_information = information[rest, rest] + np.eye(len(amounts))
-    factor = cho_factor(amount_information)
-    following = cho_solve(factor, information[rest, own])
-    alone = cho_solve(factor, pull[rest] - amounts)
+    whiten = whitener(information[rest, rest] + np.eye(len(amounts)))[0]
+    following = whiten @ (whiten.T @ information[rest, own])
+    alone = whiten @ (whiten.T @ (pull[rest] - amounts))
     term_information = information[own, own] - information[own, rest] @ following
     term_pull = pull[own] - information[own, rest] @ alone
 
@@ -98,7 +92,7 @@ def _solve(
         if abs(getattr(belief.terms, name)) > limit and name not in prior.fixed:
             raise NothingToLearn("the lines in the warm-up do not fit the atmosphere's")
     step = belief.mean - terms.vector()
-    return belief, np.r_[step, alone - following @ step], np.diag(inverse(amount_information))
+    return belief, np.r_[step, alone - following @ step], np.sum(whiten**2, axis=1)
 
 
 def _moved(sample: Sample, equations: Equations, change: Array) -> Sample:

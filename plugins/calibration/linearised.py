@@ -4,10 +4,10 @@ The unknowns that samples share are the terms, then an amount for each way in wh
 each ripple of the path's absorption.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from ader_stream import Bands, Scan
 from ader_stream.toolkit import (
@@ -21,6 +21,7 @@ from ader_stream.toolkit import (
     window_place,
 )
 
+from ..models.algebra import whitener
 from ..models.sky_view import NOT_SKY
 from .samples import Sample
 from .terms import NAMES, SLIT, Terms, reading_patterns
@@ -41,49 +42,60 @@ PATH_RIPPLES = 0.025, 0.06, 0.035
 SKY_AMOUNT_DEGREE = 3  # of the polynomial through reflectance. Its finer wiggles would hide the sky's errors.
 
 
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """One sample's, in units of its doubt: residual (band,) ≈ slopes (band, unknown) @ step."""
+class Equations(NamedTuple):
+    """One sample's share of the normal equations: information (unknown, unknown) @ step = pull (unknown,)."""
 
-    residual: Array
-    slopes: Array
-    log_distance: tuple[float, Array] | None = None
+    information: Array
+    pull: Array
+    log_distance: tuple[float, Array] | None
     """The step in its own log distance, and how much less that is for a step in each unknown."""
 
 
-class Linearised:
-    """The model near `terms`, for `samples` of a scan whose bands and weather are as stated."""
+class Unknowns:
+    """The sky's ways and the path's ripples that touch any of a sensor's true `bands`."""
 
-    def __init__(self, scan: Scan, terms: Terms, samples: list[Sample]) -> None:
-        self.scan, self.samples, self.terms = scan, samples, terms
+    def __init__(self, scan: Scan, bands: Bands) -> None:
+        self.seen = np.asarray(scan.atmosphere.sky_errors(bands, scan.weather, np.zeros(1)).any(axis=(1, 2)))
+        self.ways, self.ripples = int(self.seen.sum()), path_ripples(scan.bands.centres)
+        self.amounts = self.ways + len(self.ripples)
+
+    def of_all_ways(self, values: Array, unseen: float) -> Array:
+        """From a value for each amount."""
+        everywhere = np.full(len(self.seen), unseen)
+        everywhere[self.seen] = values[: self.ways]
+        return everywhere
+
+
+class Linearised:
+    """The model near `terms`, for the `used` bands of `samples` of a scan whose bands and weather are as stated."""
+
+    def __init__(self, scan: Scan, used: slice, unknowns: Unknowns, terms: Terms, samples: list[Sample]) -> None:
+        self.scan = scan = replace(scan, bands=scan.bands[used])
+        self.samples, self.terms = [replace(each, radiance=each.radiance[used]) for each in samples], terms
+        self.seen, self.ways, self.ripples = unknowns.seen, unknowns.ways, unknowns.ripples[:, used]
         self.bands = bands = terms.bands(scan.bands)
         centres, temperature = bands.centres, scan.weather.air_temperature
         self.air, self.gain = terms.air_as_read(bands, temperature), terms.gain(bands, temperature)
         self.reading = reading_patterns(bands, temperature)
-        self.nudged = [
+        nudged = [
             replace(terms, **{name: getattr(terms, name) + step}).bands(scan.bands) for name, step in NUDGES.items()
         ]
+        self.air_with_shift = (terms.air_as_read(nudged[0], temperature) - self.air) / NUDGES["shift"]
 
         distances = np.array([max(sample.distance, NEAREST) for sample in samples])
-        self.paths = self._paths(bands, distances)
-        self.changed_paths = [self._paths(each, distances) for each in self.nudged]
-        self.changed_paths.append(self._paths(bands, FURTHER * distances))
-        self.sky_errors = Paths.SKY_SHARE * scan.atmosphere.sky_errors(bands, scan.weather, distances)
+        variants = [*((each, distances) for each in (bands, *nudged)), (bands, FURTHER * distances)]
+        self.paths, *self.changed_paths = scan.map(lambda variant: self._paths(*variant), variants)
+        self.sky_errors = scan.atmosphere.sky_errors(bands, scan.weather, distances)
         if any(sample.sky != NOT_SKY for sample in samples):
-            self.views = [scan.atmosphere.sky_in_view(each, scan.weather) for each in (bands, *self.nudged)]
+            self.views = scan.map(lambda each: scan.atmosphere.sky_in_view(each, scan.weather), (bands, *nudged))
             self.view_roughness = sky_roughness(centres)
 
         self.reflectances = surface_kinds().reflectance_moments(centres)
         kelvin = SMOOTH_ERROR[0] * planck_slope(centres, temperature)
         self.smooth_error = np.outer(kelvin, kelvin) * matern(centres, SMOOTH_ERROR[1])
         self.polynomials = np.vander(window_place(centres), min(SKY_AMOUNT_DEGREE + 1, len(centres)))
-        self.ripples = path_ripples(scan.bands.centres)
 
-    @property
-    def ways(self) -> int:
-        return len(self.sky_errors)
-
-    def equations(self, index: int, amounts: Array) -> Equations:
+    def equations(self, amounts: Array, index: int) -> Equations:
         """For one sample, given the present `amounts` of the sky's ways and then of the path's ripples."""
         sample = self.samples[index]
         contrast = (sample.radiance - self.air) * self.gain
@@ -93,23 +105,25 @@ class Linearised:
         return self._sky(sample, contrast, noise, amounts[: self.ways])
 
     def _surface(self, index: int, contrast: Array, noise: Array, amounts: Array) -> Equations:
-        sample, ways = self.samples[index], self.sky_errors[:, index]
+        sample, ways = self.samples[index], Paths.SKY_SHARE * self.sky_errors[self.seen, index]
         reflectance = self.reflectances[sample.kind]
         emitted, reflected = _spectra(self.paths, index, sample.contrast)
-        own_sky = OWN_SKY**2 * ways.T @ ways + self.paths.sky_doubt * np.outer(reflected[0], reflected[0])
+        own_sky = OWN_SKY**2 * (ways.T @ ways) + self.paths.sky_doubt * np.outer(reflected[0], reflected[0])
         signal = emitted.T @ emitted + reflectance * (reflected.T @ reflected + own_sky)
-        root = cholesky(noise + self.smooth_error + signal, lower=True, check_finite=False)
+        whiten = whitener(noise + self.smooth_error + signal)[0]
 
         # The likeliest surface, and so how much of the sky's error and the path's it shows. Each needs the other.
         sky_error, path_error = amounts[: self.ways] @ ways, amounts[self.ways :] @ self.ripples
-        changed = [_spectra(paths, index, sample.contrast) for paths in self.changed_paths]
-        to_amount = self.polynomials @ np.linalg.pinv(self.polynomials * reflected[0, :, None])
+        changed = (_spectra(paths, index, sample.contrast) for paths in self.changed_paths)
+        emitted_changes, reflected_changes = map(np.array, zip(*changed, strict=True))
+        emitted_changes, reflected_changes = emitted_changes - emitted, reflected_changes - reflected
+        to_amount = np.linalg.pinv(self.polynomials * reflected[0, :, None])
         residual = contrast
         for _ in range(ROUNDS):
-            weighted = cho_solve((root, True), residual, check_finite=False)
+            weighted = whiten @ (residual @ whiten)
             emission, reflectances = emitted @ weighted, (reflected * weighted) @ reflectance
-            sky_amount = to_amount @ np.sum(reflectances[:-1] * reflected[:-1], axis=0)
-            changes = [emission @ (e - emitted) + np.sum(reflectances * (r - reflected), axis=0) for e, r in changed]
+            sky_amount = self.polynomials @ (to_amount @ np.sum(reflectances[:-1] * reflected[:-1], axis=0))
+            changes = emission @ emitted_changes + np.sum(reflectances * reflected_changes, axis=1)
             with_distance = changes[-1] / np.log(FURTHER)
             term_slopes = self._term_slopes(sample, changes[:-1])
             residual = contrast - sky_amount * sky_error - with_distance * path_error - self._bent(term_slopes)
@@ -117,39 +131,31 @@ class Linearised:
         shared = np.vstack([term_slopes, ways * sky_amount, self.ripples * with_distance])
         # Only the product of reflectance and sky is seen, so the sky's overall strength is this sample's own affair.
         own = np.array([DISTANCE_DOUBT * with_distance, sky_amount * reflected[0]])
-        return _sum_out(
-            *(solve_triangular(root, part.T, lower=True, check_finite=False) for part in (residual, shared, own))
-        )
+        return _sum_out(whiten, residual, shared, own)
 
     def _sky(self, sample: Sample, contrast: Array, noise: Array, amounts: Array) -> Equations:
-        view = sample.sky
-        spectra = self.views[0][view]
-        sky, ways = spectra[0], spectra[1 : 1 + self.ways]
-        doubts = np.r_[np.full(self.ways, OWN_SKY), np.ones(len(spectra) - 1 - self.ways)]
+        spectra, shared_ways = self.views[0][sample.sky].astype(float), 1 + np.flatnonzero(self.seen)
+        sky, ways = spectra[0], spectra[shared_ways]
+        doubts = np.r_[np.full(len(self.seen), OWN_SKY), np.ones(len(spectra) - 1 - len(self.seen))]
         own = spectra[1:] * doubts[:, None]
-        covariance = noise + self.smooth_error + own.T @ own + self.view_roughness * np.outer(sky, sky)
-        root = cholesky(covariance, lower=True, check_finite=False)
+        whiten = whitener(noise + self.smooth_error + own.T @ own + self.view_roughness * np.outer(sky, sky))[0]
 
         residual = contrast - sky - amounts @ ways
-        weights = np.r_[1, doubts * (own @ cho_solve((root, True), residual))]
-        weights[1 : 1 + self.ways] += amounts
-        changes = [weights @ (views[view] - spectra) for views in self.views[1:]]
+        weights = np.r_[1, doubts * (own @ (whiten @ (residual @ whiten)))]
+        weights[shared_ways] += amounts
+        changes = np.array([weights @ (views[sample.sky] - spectra) for views in self.views[1:]])
         term_slopes = self._term_slopes(sample, changes)
-        residual = residual - self._bent(term_slopes)
         shared = np.vstack([term_slopes, ways, np.zeros_like(self.ripples)])
-        return Equations(
-            *(solve_triangular(root, part.T, lower=True, check_finite=False) for part in (residual, shared))
-        )
+        return _normal_equations((residual - self._bent(term_slopes)) @ whiten, shared @ whiten, None)
 
     def _bent(self, term_slopes: Array) -> Array:
         """What tilt and smile add to a sample. They are small enough to be linear."""
         return np.asarray(self.terms.vector()[SLIT] @ term_slopes[SLIT])
 
-    def _term_slopes(self, sample: Sample, changes: list[Array]) -> Array:
+    def _term_slopes(self, sample: Sample, changes: Array) -> Array:
         """(term, band), from the changes in a contrast that NUDGES make."""
         shift, widening, skew = (change / step for change, step in zip(changes, NUDGES.values(), strict=True))
-        shifted_air = self.terms.air_as_read(self.nudged[0], self.scan.weather.air_temperature)
-        shift = shift + (shifted_air - self.air) / NUDGES["shift"]
+        shift = shift + self.air_with_shift
         stretch = shift * (self.scan.bands.centres - WINDOW_MIDDLE)
         slopes = np.vstack([shift, stretch, widening, skew, np.outer(sample.slit, shift), self.reading])
         assert len(slopes) == len(NAMES)
@@ -170,14 +176,24 @@ def path_ripples(centres: Array) -> Array:
 
 def _spectra(paths: Paths, index: int, contrast: float) -> tuple[Array, Array]:
     """What a sample may emit, and what its reflectance multiplies, each (term, band)."""
-    sizes = np.r_[ANY_CONTRAST, np.full(len(paths.emitted[index]) - 1, TILT_CAUTION * contrast)]
+    sizes = np.full(len(paths.emitted[index]), TILT_CAUTION * contrast)
+    sizes[0] = ANY_CONTRAST
     return paths.emitted[index] * sizes[:, None], paths.reflected(index, max(contrast, LEAST_WITHHELD))
 
 
-def _sum_out(residual: Array, shared: Array, own: Array) -> Equations:
-    """Equations in the shared unknowns alone. The `own` (band, 2) have unit doubts, and the first is distance."""
-    directions, sizes, turn = np.linalg.svd(own, full_matrices=False)
-    to_distance = DISTANCE_DOUBT * (turn[:, 0] * sizes / (1 + sizes**2)) @ directions.T
+def _sum_out(whiten: Array, residual: Array, shared: Array, own: Array) -> Equations:
+    """Equations in the shared unknowns alone. The `own` (2, band) have unit doubts, and the first is distance."""
+    directions, sizes, turn = np.linalg.svd((own @ whiten).T, full_matrices=False)
+    to_distance = whiten @ (directions @ (DISTANCE_DOUBT * turn[:, 0] * sizes / (1 + sizes**2)))
     absorbed = directions * (1 - 1 / np.sqrt(1 + sizes**2))
-    residual_left, shared_left = (part - absorbed @ (directions.T @ part) for part in (residual, shared))
-    return Equations(residual_left, shared_left, (float(to_distance @ residual), to_distance @ shared))
+    whiten = whiten - (whiten @ directions) @ absorbed.T
+    log_distance = float(residual @ to_distance), shared @ to_distance
+    return _normal_equations(residual @ whiten, shared @ whiten, log_distance)
+
+
+def _normal_equations(residual: Array, slopes: Array, log_distance: tuple[float, Array] | None) -> Equations:
+    """From residual (band,) ≈ step @ slopes (unknown, band), in units of their doubt."""
+    belief = 1 / max(np.mean(residual**2), 1)  # A sample that the model fits badly is believed that much less.
+    information = slopes @ slopes.T
+    information *= belief
+    return Equations(information, belief * (slopes @ residual), log_distance)

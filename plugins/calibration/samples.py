@@ -12,7 +12,7 @@ from ..models.likelihood import Likelihood, contrast_levels
 from ..models.sky_view import FAINTEST, NOT_SKY, SkyView
 from .patches import Patches
 
-MOST_SAMPLES = 32
+ROUGH_BANDS = 160  # Of more, every second or third is enough until the calibration is nearly right.
 SORTING_RANK = 32  # directions of the spectrum: enough to tell kinds and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
@@ -32,38 +32,45 @@ class Sample:
     contrast: float  # K
 
 
+def rough_bands(scan: Scan) -> slice:
+    return slice(None, None, 1 + len(scan.bands) // ROUGH_BANDS)
+
+
 def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
-    noise = scan.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
+    """For the rough bands."""
+    bands = scan.bands[rough_bands(scan)]
+    noise = bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
     atmosphere = copy(scan.atmosphere)
     atmosphere.sky_roughness = max(atmosphere.sky_roughness, ROUGH_RESPONSE)
-    return Likelihood(replace(scan, bands=replace(scan.bands, noise=noise), atmosphere=atmosphere), rank=SORTING_RANK)
+    return Likelihood(replace(scan, bands=replace(bands, noise=noise), atmosphere=atmosphere), rank=SORTING_RANK)
 
 
-def sort_patches(scan: Scan, patches: Patches, corrected: Array) -> list[Sample]:
-    """The largest samples. `corrected` is the patches' radiance under the calibration that `scan` stands for."""
+def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> list[Sample]:
+    """The `most` largest samples. `corrected` is the patches' radiance under the calibration that `scan` stands for."""
     likelihood = sorting_likelihood(scan, patches)
-    projected, energy = likelihood.project.padded(corrected)
+    projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan)])
     contrast = likelihood.contrast(energy)
     found = likelihood.estimate(projected, contrast)
-    sky = SkyView(likelihood).match(projected, contrast)
+    sky = SkyView(likelihood).match(projected, contrast, found)
+    warmer = likelihood.read_out(projected, contrast, found)[:, 0] > 0
 
     # Surfaces warmer and colder than the air would cancel each other's lines.
-    traits = np.column_stack([found.kind, found.node, found.readouts[:, 0] > 0, contrast_levels(contrast)])
+    traits = np.column_stack([found.kind, found.node, warmer, contrast_levels(contrast)])
     traits[sky != NOT_SKY] = 0
-    apart = np.arange(len(sky)) * (len(sky) <= MOST_SAMPLES)
+    apart = np.arange(len(sky)) * (len(sky) <= most)
     telling = np.flatnonzero((contrast > FAINTEST) & np.isfinite(found.distance))
     labels = np.column_stack([sky, traits, apart])[telling]
     _, membership, sizes = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
 
     samples = []
-    for label in np.argsort(-sizes, kind="stable")[:MOST_SAMPLES]:
+    for label in np.argsort(-sizes, kind="stable")[:most]:
         members = telling[membership.ravel() == label]
         samples.append(
             Sample(
                 radiance=patches.spectra[members].mean(axis=0, dtype=float),
                 count=patches.count * len(members),
                 # Every sample has the same, so each is given all the others' share too.
-                stripes=patches.stripes * float(np.sqrt(min(len(sizes), MOST_SAMPLES))),
+                stripes=patches.stripes * float(np.sqrt(min(len(sizes), most))),
                 slit=np.mean(patches.places[members, None] ** [1, 2], axis=0),
                 sky=int(sky[members[0]]),
                 kind=int(found.kind[members[0]]),

@@ -70,16 +70,17 @@ class ShiftSearch:
         zones = np.array_split(np.arange(scan.pixels), min(ZONES, scan.pixels))
         positions = slit_positions(scan.pixels)
         self.powers = np.array([[1, positions[zone].mean(), (positions[zone] ** 2).mean()] for zone in zones])
-        self.scatter = np.empty((len(zones), len(air), len(air)))
-        self.count = 0.0
-        for index, zone in enumerate(zones):
+
+        def scatter_of(zone: Array) -> tuple[Array, float]:
             contrast = warmup[:, zone[0] : zone[-1] + 1].reshape(-1, len(air)) - air
             contrast = contrast[np.abs(contrast).max(axis=1) < WILD]
             weights = BRIGHTEST / np.maximum(np.sqrt(np.mean(contrast**2, axis=1)), BRIGHTEST)
-            scaled = (contrast * weights[:, None] / noise).astype(float)
+            scaled, count = (contrast * weights[:, None] / noise).astype(float), float(weights @ weights)
             # Without the noise's share, a shift cannot score well merely by offering the model more freedom.
-            self.scatter[index] = scaled.T @ scaled - np.eye(len(air)) * float(weights @ weights)
-            self.count += float(weights @ weights)
+            return scaled.T @ scaled - np.eye(len(air)) * count, count
+
+        scatters, counts = zip(*scan.map(scatter_of, zones), strict=True)
+        self.scatter, self.count = np.array(scatters), sum(counts)
 
     def coarse(self, reach: float) -> float:
         """The best shift within ± `reach` µm, to a quarter of a band's width."""
@@ -145,12 +146,15 @@ class ShiftSearch:
 
     def _costs(self, chosen: Array, trials: list[tuple[float, float]]) -> Array:
         """(trial, zone), for trials of a shift and a stretch."""
-        bands, precisions = self.scan.bands[chosen], []
-        for shift, stretch in trials:
+        bands = self.scan.bands[chosen]
+
+        def precision(trial: tuple[float, float]) -> Array:
+            shift, stretch = trial
             moved = replace(bands, centres=bands.centres + stretch * (bands.centres - WINDOW_MIDDLE))
-            precisions.append(SceneModel(self.scan, moved).precision(shift).ravel())
-        scatter = self.scatter[:, chosen[:, None], chosen].reshape(len(self.scatter), -1)
-        return np.array(precisions) @ scatter.T
+            return SceneModel(self.scan, moved).precision(shift).ravel()
+
+        scatter = self.scatter.take(chosen, axis=1).take(chosen, axis=2).reshape(len(self.scatter), -1)
+        return np.array(self.scan.map(precision, trials)) @ scatter.T
 
 
 def _minima(offsets: Array, costs: Array) -> tuple[Array, Array]:

@@ -3,9 +3,15 @@
 import numpy as np
 
 from ader_stream import planck
-from ader_stream.toolkit import Array, Projection
+from ader_stream.toolkit import Array, kernel
+from ader_stream.toolkit.lanes import TILE, aligned, multiply_tile, padded
 
+from ..models.algebra import whitener
 from .scene_model import SceneModel
+
+# How many patterns make up the change that is linear in the offset, and the one that grows as its square.
+# For a smile of a quarter of a band, the rest are under a twentieth of the noise.
+PATTERNS = 36, 12
 
 
 class Straightener:
@@ -19,24 +25,62 @@ class Straightener:
     def __init__(self, model: SceneModel, offsets: Array, stated: float) -> None:
         bands, scan = model.bands, model.scan
         reach = offsets[np.abs(offsets).argmax()]
-        centre, changes = model.terms(0.0), []
         shifts = np.array([1.0, 0.5 if (offsets * reach >= 0).all() else -1.0])
-        for shift in shifts * reach:
+        centre = model.terms(0.0)
+
+        def change_at(shift: float) -> Array:
             here = model.terms(shift)
             own = model.covariance(here, here)
-            change = np.linalg.solve(own + np.eye(len(bands)), model.covariance(here, centre) - own)
-            changes.append(change * bands.noise / bands.noise[:, None])
+            whiten = whitener(own + np.eye(len(bands)))[0]
+            return np.asarray(whiten @ (whiten.T @ (model.covariance(here, centre) - own)))
+
         # The change is zero at the centre, and a parabola in the offset through the two computed.
-        self.terms = [Projection(term) for term in np.tensordot(np.linalg.inv(shifts[:, None] ** [1, 2]), changes, 1)]
-        self.shares = (offsets / reach).astype(np.float32)[:, None]
+        terms = np.tensordot(np.linalg.inv(shifts[:, None] ** [1, 2]), scan.map(change_at, shifts * reach), 1)
+        spectra = model.covariance(centre, centre) + np.eye(len(bands))
+        sizes_and_patterns = scan.map(lambda term: np.linalg.eigh(term.T @ spectra @ term), terms)
+        patterns = [each[1][:, -count:] for each, count in zip(sizes_and_patterns, PATTERNS, strict=True)]
+        to_amounts = np.hstack([term @ each for term, each in zip(terms, patterns, strict=True)])
+        powers = np.repeat([1, 2], [each.shape[1] for each in patterns])
+
+        self.to_amounts = padded(to_amounts / bands.noise[:, None])
+        self.patterns = padded(np.hstack(patterns).T * bands.noise)
+        self.shares = ((offsets / reach)[:, None] ** powers).astype(np.float32)
         self.air = scan.air_radiance.astype(np.float32)
         own_centres = bands.centres + (1 - stated) * offsets[:, None]
         self.own_air = planck(own_centres, scan.weather.air_temperature).astype(np.float32)
 
     def apply(self, radiance: Array) -> None:
         """In place, on (frame, pixel, band)."""
-        with np.errstate(invalid="ignore", over="ignore"):
-            for frame in radiance:
-                frame -= self.own_air
-                linear, square = (term(frame) for term in self.terms)
-                frame += self.air + self.shares * (linear + self.shares * square)
+        tables = self.to_amounts, self.patterns
+        contrast, amounts, change = (aligned(TILE, width) for width in (len(self.air), *(t.shape[1] for t in tables)))
+        _straighten(radiance, self.own_air, self.air, self.shares, *tables, contrast, amounts, change)
+
+
+@kernel
+def _straighten(
+    radiance: Array,
+    own_air: Array,
+    air: Array,
+    shares: Array,
+    to_amounts: Array,
+    patterns: Array,
+    contrast: Array,
+    amounts: Array,
+    change: Array,
+) -> None:
+    frames, pixels, bands = radiance.shape
+    rows = np.arange(TILE)
+    for frame in range(frames):
+        for first in range(0, pixels, TILE):
+            for row in range(TILE):
+                pixel = min(first + row, pixels - 1)
+                for band in range(bands):
+                    contrast[row, band] = radiance[frame, pixel, band] - own_air[pixel, band]
+            multiply_tile(contrast, rows, to_amounts, amounts, 0)
+            for row in range(min(TILE, pixels - first)):
+                for pattern in range(len(patterns)):
+                    amounts[row, pattern] *= shares[first + row, pattern]
+            multiply_tile(amounts, rows, patterns, change, 0)
+            for row in range(min(TILE, pixels - first)):
+                for band in range(bands):
+                    radiance[frame, first + row, band] = contrast[row, band] + change[row, band] + air[band]

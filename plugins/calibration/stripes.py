@@ -85,10 +85,12 @@ def _mean_bends(warmup: Array, noise: Array, smooth: Array) -> tuple[Array, Arra
 def _scene_directions(warmup: Array, noise: Array) -> Array | None:
     """(band, direction): those in which the spectra change most from frame to frame, where stripes cancel."""
     changes = np.diff(warmup[:: max(1, len(warmup) // 16)], axis=0).reshape(-1, len(noise))
-    changes = changes[np.isfinite(changes).all(axis=1)] / noise
+    changes = changes[np.isfinite(changes).all(axis=1)] / noise.astype(np.float32)
     if len(changes) < len(noise):
         return None
-    return np.asarray(np.linalg.eigh(np.cov(changes.T))[1][:, -min(SCENE_DIRECTIONS, len(noise) // 2) :])
+    return np.asarray(
+        np.linalg.eigh((changes.T @ changes).astype(float))[1][:, -min(SCENE_DIRECTIONS, len(noise) // 2) :]
+    )
 
 
 def _unbend(bends: Array, variance: float, doubts: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from ader_stream import Bands, Scan, planck
 from ader_stream.toolkit import WINDOW_MIDDLE, Array, Paths, planck_slope, surface_kinds, window_place
 
+from ..models.algebra import whitener
 from .patches import Patches
 from .samples import MOST_AVERAGED, ROUGH_RESPONSE
 from .shift import FEWEST_BANDS, Alignment, NothingToLearn
@@ -61,7 +62,7 @@ class _Trials:
     """The model for the most telling bands, tabulated wherever a move of up to `reach` µm may put them."""
 
     def __init__(self, scan: Scan, patches: Patches, step: float, reach: float) -> None:
-        chosen = _telling_bands(scan)
+        chosen, self.map = _telling_bands(scan), scan.map
         self.bands, self.temperature, self.spacing = scan.bands[chosen], scan.weather.air_temperature, step / 2
         self.noise = self.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
         self.spectra = patches.spectra[:: 1 + len(patches.spectra) // MOST_PATCHES, chosen]
@@ -79,24 +80,26 @@ class _Trials:
 
     def costs(self, shifts: Array, stretches: Array) -> Array:
         """(shift, stretch): −2 log of the probability."""
-        return np.array([[self._cost(shift, stretch) for stretch in stretches] for shift in shifts]) + _prior(
-            shifts, stretches
-        )
+        return np.array(self.map(lambda shift: self._costs(shift, stretches), shifts)) + _prior(shifts, stretches)
 
-    def _cost(self, shift: float, stretch: float) -> float:
-        centres = self.bands.centres + shift + stretch * (self.bands.centres - WINDOW_MIDDLE)
+    def _costs(self, shift: float, stretches: Array) -> Array:
+        centres = self.bands.centres + shift + stretches[:, None] * (self.bands.centres - WINDOW_MIDDLE)
         below, share = np.divmod(centres / self.spacing, 1)
-        rows, share = self.columns + below.astype(int), share[:, None, None].astype(np.float32)
+        rows, share = self.columns + below.astype(int), share[..., None, None].astype(np.float32)
         emitted, skies = ((1 - share) * table[rows] + share * table[rows + 1] for table in (self.emitted, self.skies))
-        emitted, skies = emitted.transpose(1, 0, 2), skies.transpose(1, 0, 2).astype(float)
-        rough = (ROUGH_RESPONSE * skies[..., :1]) ** 2 * np.eye(len(centres))
-        covariances = self.floor + emitted @ emitted.mT + self.reflectances[:, None] * (skies @ skies.mT + rough)
+        emitted, skies = emitted.swapaxes(1, 2), skies.swapaxes(1, 2).astype(float)
+        mirrored = skies @ skies.mT + (ROUGH_RESPONSE * skies[..., :1]) ** 2 * np.eye(len(self.bands))
+        covariances = self.floor + (emitted @ emitted.mT)[:, None] + self.reflectances[:, None] * mirrored[:, None]
 
-        roots = np.linalg.cholesky(covariances.reshape(-1, len(centres), len(centres)))
-        misfits = np.square(np.linalg.inv(roots) @ (self.spectra - planck(centres, self.temperature)).T).sum(axis=1)
-        sizes = 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        costs = sizes + (TAILS + len(centres)) * np.log1p(misfits / TAILS)
-        return -2 * self.weight * float(np.logaddexp.reduce(-costs / 2).sum())
+        # From here on: (stretch, surface, ...)
+        whiteners, sizes = whitener(covariances.reshape(len(stretches), -1, *self.floor.shape))
+        contrasts = self.spectra.T - planck(centres, self.temperature)[:, None, :, None]
+        whitened = whiteners.mT @ contrasts
+        misfits = np.einsum("tsbp,tsbp->tsp", whitened, whitened)
+        costs = sizes[..., None] + (TAILS + len(self.bands)) * np.log1p(misfits / TAILS)
+        lowest = costs.min(axis=1)
+        of_any_surface = lowest - 2 * np.log(np.exp((lowest[:, None] - costs) / 2).sum(axis=1))
+        return np.asarray(self.weight * of_any_surface.sum(axis=1))
 
 
 def _telling_bands(scan: Scan) -> Array:

@@ -32,7 +32,7 @@ class Sky(Ozone):
         self.view = shared_sky_view(self.surfaces, self.options.tolerance)
 
     def process(self, block: Block) -> Results:
-        projected, energy, handed_on = self.projected.of(block)
-        sky = self.view.match(projected, self.surfaces.contrast(energy)).reshape(block.shape) != NOT_SKY
+        seen = self.projected.ranged(block)
+        sky = self.view.match(seen.projected, seen.contrast, seen.found).reshape(block.shape) != NOT_SKY
         surface = super().process(block).get("surface", block["surface"])
-        return {"surface": np.where(sky, np.uint8(Surface.SKY), surface), **handed_on}
+        return {"surface": np.where(sky, np.uint8(Surface.SKY), surface), **seen.to_hand_on}

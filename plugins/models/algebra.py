@@ -1,18 +1,32 @@
-"""Covariances and their inverses."""
+"""Covariances and their inverses. SciPy's triangular routines would keep other threads waiting."""
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ader_stream.toolkit import Array
+from ader_stream.toolkit import Array, kernel
 
 
-def whitener(covariance: Array) -> tuple[Array, float]:
-    """The upper triangular W for which W Wᵀ is the inverse of a covariance; and the log of its determinant."""
-    root = np.linalg.cholesky(covariance)
-    return lapack.dtrtri(root, lower=True)[0].T, 2 * float(np.log(np.diag(root)).sum())
+def whitener(covariance: Array) -> tuple[Array, Array]:
+    """For covariances (..., row, row): the upper triangular W for which W Wᵀ is the inverse, and log det."""
+    root = np.linalg.cholesky(covariance.astype(float, copy=False))
+    inverted = np.zeros(root.shape)
+    _invert(*(np.ascontiguousarray(each.reshape(-1, *root.shape[-2:])) for each in (root, inverted)))
+    return inverted.mT, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 def inverse(covariance: Array) -> Array:
-    """By Cholesky's method, which takes half the time of a general inverse."""
-    lower = lapack.dpotri(np.linalg.cholesky(covariance), lower=True)[0]
-    return np.asarray(lower + np.tril(lower, -1).T)
+    whiten = whitener(covariance)[0]
+    return np.asarray(whiten @ whiten.T)
+
+
+@kernel
+def _invert(lower: Array, inverted: Array) -> None:
+    """Lower triangles (matrix, row, column), into zeros, a row at a time."""
+    for matrix in range(len(lower)):
+        for row in range(lower.shape[1]):
+            scale, own = 1 / lower[matrix, row, row], inverted[matrix, row]
+            for earlier in range(row):
+                factor, known = scale * lower[matrix, row, earlier], inverted[matrix, earlier]
+                # Past its diagonal a row is zero, so the loop may run on to the end of a vector.
+                for column in range(min(earlier // 16 * 16 + 16, len(own))):
+                    own[column] -= factor * known[column]
+            own[row] = scale

@@ -15,7 +15,7 @@ FURTHER = 1.3  # times each probe: the change over this step is what distance do
 FILTER_SHARE = 0.7  # of the directions measure distance; the rest tell the kinds apart
 
 
-def informative_directions(scan: Scan, reach: float, rank: int) -> Array:
+def informative_directions(scan: Scan, reflectances: Array, reach: float, rank: int) -> Array:
     """An orthonormal basis (band, rank) for spectra in units of the noise, for distances up to `reach` m.
 
     First come the matched filters that would measure emission, reflected sky, and the change of both with distance,
@@ -25,20 +25,24 @@ def informative_directions(scan: Scan, reach: float, rank: int) -> Array:
     if len(identity) <= rank:
         return identity
     kinds, weights = surface_kinds(), 1 / scan.bands.noise
-    reflectances = kinds.reflectance_moments(scan.bands.centres)
     probes = np.unique(np.minimum(PROBES, reach / FURTHER))
     paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, np.r_[probes, FURTHER * probes])
     signals = np.stack([paths.emitted[:, 0], paths.skies[:, 0]], axis=1) * weights
 
-    filters, noise_share = [], np.zeros_like(identity)
-    for probe in range(len(probes)):
-        cues = np.vstack([signals[probe], signals[len(probes) + probe] - signals[probe]])
-        emitted, reflected = (moment * np.outer(weights, weights) for moment in paths.moments(probe))
-        for reflectance, share in zip(reflectances, kinds.shares, strict=True):
-            precision = inverse(identity + emitted + reflected * reflectance)
-            noise_share += share * precision
-            matched = cues @ precision
+    moments = [[moment * np.outer(weights, weights) for moment in paths.moments(probe)] for probe in range(len(probes))]
+
+    def examine(kind: int) -> tuple[Array, Array]:
+        """Its filters, and its precision summed over the probes."""
+        filters, precisions = [], np.zeros_like(identity)
+        for probe, (emitted, reflected) in enumerate(moments):
+            precision = inverse(identity + emitted + reflected * reflectances[kind])
+            precisions += precision
+            matched = np.vstack([signals[probe], signals[len(probes) + probe] - signals[probe]]) @ precision
             filters.append(matched / (np.linalg.norm(matched, axis=1, keepdims=True) + 1e-30))
+        return np.vstack(filters), precisions
+
+    filters, precisions = zip(*scan.map(examine, range(len(reflectances))), strict=True)
+    noise_share = np.tensordot(kinds.shares, precisions, 1)
 
     measuring = np.linalg.svd(np.vstack(filters), full_matrices=False)[2][: int(rank * FILTER_SHARE)].T
     taken = measuring @ measuring.T

@@ -7,17 +7,21 @@ from functools import cache
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Paths, Projection, as_input, planck_slope, surface_kinds
-from ader_stream.toolkit.lanes import LANES, padded
+from ader_stream.toolkit import Array, Paths, Projection, as_input, kernel, planck_slope, surface_kinds
+from ader_stream.toolkit.lanes import LANES, aligned, fma, load, padded, splat, spread, store
 
 from .algebra import whitener
 from .directions import informative_directions
 from .log_axis import LogAxis
-from .posterior import FIGURES, STENCIL, Steps, Tables, posterior
+from .misfits import Gaussians, packed
+from .moments import project_moments
+from .posterior import FIGURES, STEPS, Steps, posterior
+from .search import STENCIL, Tables
 
 REACH = 1500.0  # m: by here humid air has hidden any surface
 NODES = 21
 RANK = 48
+PILOT_STRIDE = 3  # nodes between those at which the rough distance is looked for
 # A material's features grow with its contrast to the air, so each spectrum is judged at the contrast that it shows.
 CONTRASTS = np.array([6.0, 20.0])  # K
 SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the spread of its temperature in K
@@ -36,7 +40,12 @@ class Estimates:
     misfit: Array  # the whitened sum of squares of the likeliest kind and distance
     kind: Array  # that kind
     node: Array  # and its nearest node
-    readouts: Array  # (spectrum, 1 + readout band): the expected emission, and reflection in each readout band
+
+    @classmethod
+    def of(cls, figures: Array) -> "Estimates":
+        """From the same as one array (figure, spectrum)."""
+        distance, deviation, beyond, cost, misfit, kind, node = figures
+        return cls(distance, deviation, beyond, cost, misfit, kind.astype(int), node.astype(int))
 
 
 class Likelihood:
@@ -50,17 +59,18 @@ class Likelihood:
         self.scan, self.axis = scan, LogAxis(reach)
         self.distances = self.axis.even(nodes)
         self.paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, self.distances)
-        self.basis = informative_directions(scan, reach, rank)
+        reflectances = surface_kinds().reflectance_moments(scan.bands.centres)
+        self.basis = informative_directions(scan, reflectances, reach, rank)
         self.project = Projection(self.basis, scan.air_radiance, 1 / scan.bands.noise)
         self.rank = self.basis.shape[1]
         # Emission is read at the band that the air passes best.
         self.clearest = int(scan.transmittance(self.distances[-1:])[0].argmax())
         self.readout_bands = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
-        self.moments = _project_moments(self, self.readout_bands)
-        self.steps = _steps(self.axis, nodes)
+        self.moments = project_moments(scan, reflectances, self.paths, self.basis, self.clearest, self.readout_bands)
+        self.steps, self.node_prior = _steps(self.axis, nodes)
         slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
-        self.tables = cache(self._tables)
+        self.tables, self.readout_tables = cache(self._tables), cache(self._readout_tables)
 
     def contrast(self, energy: Array, from_noise: Array | None = None) -> Array:
         """A spectrum's rms difference from the air's in K, from its sum of squares in units of the noise."""
@@ -69,14 +79,26 @@ class Likelihood:
 
     def estimate(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Estimates:
         """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's."""
-        figures = np.empty((FIGURES, len(projected)), np.float32)
-        readouts = np.empty((len(projected), padded(self.moments.emission_readout).shape[-1]), np.float32)
-        levels, projected = contrast_levels(contrast), as_input(projected)
+        return Estimates.of(self.figures(projected, contrast, noise))
+
+    def figures(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Array:
+        """The estimates as one array, which a stage can hand on."""
+        figures, levels = np.empty((FIGURES, len(projected)), np.float32), contrast_levels(contrast)
         for level, share in itertools.product(range(len(CONTRASTS)), np.unique(noise).tolist()):
             if len(rows := np.flatnonzero((levels == level) & (noise == share))):
-                posterior(projected, rows, self.tables(level, share), self.steps, figures, readouts)
-        distance, spread, beyond, cost, misfit, kind, node = figures
-        return Estimates(distance, spread, beyond, cost, misfit, kind.astype(int), node.astype(int), readouts)
+                tables, pilot, pilot_offsets = self.tables(level, share)
+                starts = _rough_nodes(pilot.misfits(projected, rows) + pilot_offsets[:, None])
+                order = np.argsort(starts.astype(np.uint8), kind="stable")
+                posterior(projected, self.rank, rows[order], starts[order], tables, self.steps, figures)
+        return figures
+
+    def read_out(self, projected: Array, contrast: Array, found: Estimates) -> Array:
+        """(spectrum, 1 + readout band): the expected emission, and the reflection in each readout band."""
+        tables = self.readout_tables()
+        numbers = np.ravel_multi_index((contrast_levels(contrast), found.kind, found.node), tables.shape[:3])
+        readouts = aligned(len(projected), tables.shape[-1])
+        _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
+        return readouts
 
     def left_out(self, kind: Array, contrast: Array) -> Array:
         """The expected sum of squares of the signal that the projection misses."""
@@ -84,27 +106,27 @@ class Likelihood:
             self.moments.missed_sky[kind] + np.maximum(contrast, CONTRASTS[0]) ** 2 * self.moments.missed_warmth[kind]
         )
 
-    def _tables(self, level: int, noise: float) -> Tables:
-        moments, shares = self.moments, surface_kinds().shares
-        # What a mirror shows is the sky's contrast, which says nothing of its own.
-        contrasts = np.where(
-            surface_kinds().levels > SHINY, np.minimum(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level]
-        )
-        variance = contrasts[:, None, None, None] ** 2
-        covariances = moments.sky + variance * moments.warmth + noise**2 * np.eye(self.rank)
-        # The pilot, last, is the average of all kinds. It finds the rough distance before the kind is known.
-        covariances = np.concatenate([covariances, np.tensordot(shares, covariances, 1)[None]])
-        width = self.project.table.shape[1]
-        whiteners = np.zeros((*covariances.shape[:2], width, width), np.float32)
-        offsets = np.empty(covariances.shape[:2], np.float32)
-        for index in np.ndindex(*offsets.shape):
-            whiteners[index][: self.rank, : self.rank], offsets[index] = whitener(covariances[index])
-        offsets[:-1] -= 2 * np.log(shares)[:, None]
+    def _covariances(self, level: int, noise: float) -> Array:
+        """(kind, node, rank, rank)"""
+        return self.moments.sky + _variances(level) * self.moments.warmth + noise**2 * np.eye(self.rank)
 
-        wanted = np.zeros((*moments.sky_readout.shape[:2], width, moments.sky_readout.shape[-1]), np.float32)
-        wanted[:, :, : self.rank] = moments.sky_readout + variance * moments.emission_readout
-        readouts = whiteners[:-1] @ (whiteners[:-1].mT @ wanted)
-        return Tables(whiteners, offsets, padded(readouts))
+    def _tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
+        """Also the pilot and its offsets. It is the average of all kinds, and finds the rough distance."""
+        covariances, shares = self._covariances(level, noise), surface_kinds().shares
+        whiteners, sizes = whitener(covariances)
+        offsets = sizes - 2 * np.log(shares)[:, None]
+        tables = Tables(packed(whiteners), offsets.astype(np.float32), self.node_prior[None])
+        whiteners, sizes = whitener(np.tensordot(shares, covariances[:, 1::PILOT_STRIDE], 1))
+        return tables, Gaussians(whiteners), sizes.astype(np.float32) + self.node_prior[1::PILOT_STRIDE]
+
+    def _readout_tables(self) -> Array:
+        """(level, kind, node, rank, readout)"""
+        tables = []
+        for level in range(len(CONTRASTS)):
+            wanted = self.moments.sky_readout + _variances(level) * self.moments.emission_readout
+            whiteners = whitener(self._covariances(level, 1.0))[0]
+            tables.append(whiteners @ (whiteners.mT @ wanted))
+        return padded(np.array(tables))
 
 
 def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likelihood:
@@ -121,61 +143,56 @@ def contrast_levels(contrast: Array) -> Array:
     return np.searchsorted(np.sqrt(CONTRASTS[1:] * CONTRASTS[:-1]), contrast)
 
 
-@dataclass(frozen=True, eq=False)
-class _Moments:
-    """Second moments in the projected directions, (kind, node, rank, ...). Warmth and emission are for one kelvin."""
-
-    sky: Array
-    warmth: Array
-    sky_readout: Array  # with what is read out
-    emission_readout: Array
-    missed_sky: Array  # (kind,): the sums of squares that the projection leaves out
-    missed_warmth: Array
+def _variances(level: int) -> Array:
+    """Of each kind's temperature, in K². What a mirror shows is the sky's contrast, which says nothing of its own."""
+    contrasts = np.where(surface_kinds().levels > SHINY, min(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level])
+    return contrasts[:, None, None, None] ** 2
 
 
-def _project_moments(likelihood: Likelihood, readout_bands: Array) -> _Moments:
-    paths, bands = likelihood.paths, likelihood.scan.bands
-    reflectances = surface_kinds().reflectance_moments(bands.centres)
-    directions = likelihood.basis / bands.noise[:, None]
-    shape = len(reflectances), len(likelihood.distances), likelihood.rank
-    sky, warmth = np.empty((2, *shape, likelihood.rank))
-    sky_readout, emission_readout = np.zeros((2, *shape, 1 + len(readout_bands)))
-    for node, emitted in enumerate(paths.emitted):
-        reflected_sky = (reflectances * paths.sky_moment(node)) @ directions
-        withheld = emitted[0, :, None] * (reflectances @ (emitted[0, :, None] * directions))
-        emission = emitted @ directions
-        sky[:, node] = directions.T @ reflected_sky
-        warmth[:, node] = directions.T @ withheld + emission.T @ emission
-        sky_readout[:, node, :, 1:] = reflected_sky[:, readout_bands].mT
-        emission_readout[:, node, :, 1:] = withheld[:, readout_bands].mT
-        emission_readout[:, node, :, 0] = paths.emitted[0, :, likelihood.clearest] @ emission
-
-    middle = len(likelihood.distances) // 4
-    reflected = np.diagonal(reflectances, axis1=1, axis2=2) / bands.noise**2
-    whole_sky = reflected @ np.diag(paths.sky_moment(middle))
-    whole_warmth = reflected @ paths.emitted[middle, 0] ** 2 + np.sum((paths.emitted[middle] / bands.noise) ** 2)
-    missed_sky = np.maximum(whole_sky - np.trace(sky[:, middle], axis1=1, axis2=2), 0)
-    missed_warmth = np.maximum(whole_warmth - np.trace(warmth[:, middle], axis1=1, axis2=2), 0)
-    return _Moments(sky, warmth, sky_readout, emission_readout, missed_sky, missed_warmth)
+@kernel
+def _rough_nodes(costs: Array) -> Array:
+    """The node nearest to the lowest point of a parabola through the best three of the pilot's costs."""
+    nodes = np.empty(costs.shape[1], np.int64)
+    for spectrum in range(len(nodes)):
+        best = 0
+        for trial in range(1, len(costs)):
+            best = trial if costs[trial, spectrum] < costs[best, spectrum] else best
+        nodes[spectrum] = 1 + PILOT_STRIDE * best
+        if 0 < best < len(costs) - 1:
+            rise_before = costs[best - 1, spectrum] - costs[best, spectrum]
+            rise_after = costs[best + 1, spectrum] - costs[best, spectrum]
+            nodes[spectrum] += int(rise_before > 2 * rise_after) - int(rise_after > 2 * rise_before)
+    return nodes
 
 
-def _steps(axis: LogAxis, nodes: int) -> Steps:
-    """Each interval between two nodes is cut into as many steps as a vector has lanes."""
-    edges = axis.even((nodes - 1) * LANES + 1)
+@kernel
+def _read_out(projected: Array, numbers: Array, tables: Array, rank: int, readouts: Array) -> None:
+    for row in range(len(projected)):
+        for column in range(0, tables.shape[1], LANES):
+            sums = splat(0.0)
+            for direction in range(rank):
+                weights = load(tables, numbers[row] * rank + direction, column)
+                sums = fma(spread(projected, row, direction), weights, sums)
+            store(readouts, row, column, sums)
+
+
+def _steps(axis: LogAxis, nodes: int) -> tuple[Steps, Array]:
+    """The steps between the nodes, and −2 log of the prior probability of a step at each node."""
+    edges = axis.even((nodes - 1) * STEPS + 1)
     near, far = PRIOR_KNEES
     tail = np.log((edges + far) / (edges + near))  # the prior's integral from each edge on
     prior = -np.diff(tail)
     node_prior = np.interp(np.linspace(0, 1, nodes), np.linspace(0, 1, len(prior)), prior)
 
-    # The cubic through four nodes, for an interval that is the first, second or third between them.
-    within = (np.arange(LANES) + 0.5) / LANES
+    # In the power of distance by which lines grow, each node is the same factor beyond the one before.
     ratio = (1 + axis.limit / axis.knee) ** (GROWTH / (nodes - 1))
     from_powers = np.linalg.inv(np.vander(ratio ** np.arange(STENCIL)))
-    cubics = [(np.vander(ratio ** (interval + within), STENCIL) @ from_powers).T for interval in range(STENCIL - 1)]
-    return Steps(
-        edges.astype(np.float32),
-        padded(-2 * np.log(prior).reshape(-1, LANES)),
-        (-2 * np.log(node_prior)).astype(np.float32),
-        np.float32(-2 * np.log(tail[-1])),
-        padded(np.vstack(cubics)),
+    within, outside = 1 + (np.arange(STEPS) + 0.5) / STEPS, np.array([-1, STENCIL])
+    cubic, onward = (as_input(np.vander(ratio**places, STENCIL) @ from_powers) for places in (within, outside))
+
+    starts, lengths, per_metre, costs = (
+        as_input(each.reshape(-1, STEPS))
+        for each in (edges[:-1], np.diff(edges), 1 / np.diff(edges), -2 * np.log(prior))
     )
+    steps = Steps(starts, lengths, per_metre, costs, -2 * np.log(tail[-1]), float(edges[-1]), cubic, onward)
+    return steps, (-2 * np.log(node_prior)).astype(np.float32)

@@ -1,11 +1,14 @@
 """From the likelihood's estimates to the store's arrays: what the ranger and the pooling refiner both report."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ader_stream import Block, Output, Scan
 from ader_stream.toolkit import Array
 
 from .likelihood import Estimates, Likelihood
+from .posterior import FIGURES
 
 RANGER = "marginal"  # the key under which the ranger shares its likelihood and its least contrast
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
@@ -35,25 +38,46 @@ def at_bound(found: Estimates) -> Array:
     return (found.beyond > MAY_BE_BEYOND) | (found.distance < AT_THE_LENS)
 
 
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """A block's spectra as the likelihood sees them, each (spectrum, ...)."""
+
+    projected: Array  # padded rows
+    energy: Array  # the whole spectrum's sum of squares, in noises
+    contrast: Array  # K
+    found: Estimates
+    to_hand_on: dict[str, Array]  # what to add to the stage's results
+
+
 class Projected:
-    """A block's spectra in the likelihood's directions, which the first stage that needs them hands on to the rest."""
+    """Projects and ranges a block's spectra. The first stage that needs them hands them on to the rest."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, key = likelihood, (Projected, likelihood)
         shared = likelihood.scan.shared
         self.handed_on = key in shared
         number = shared.setdefault(key, len(shared))
-        width = {"direction": likelihood.project.table.shape[1]}
         self.outputs = (
-            Output(f"projection_{number}", dimensions=width, stored=False),
+            Output(f"projection_{number}", dimensions={"direction": likelihood.project.table.shape[1]}, stored=False),
             Output(f"energy_{number}", stored=False),
+            Output(f"figures_{number}", dimensions={"figure": FIGURES}, stored=False),
         )
 
-    def of(self, block: Block) -> tuple[Array, Array, dict[str, Array]]:
-        """The padded rows, their spectra's sums of squares in noises, and what to add to the stage's results."""
-        rows, energy = (output.name for output in self.outputs)
+    def of(self, block: Block) -> tuple[Array, Array]:
+        """The padded rows, and their spectra's sums of squares in noises."""
+        rows, energy, _ = (output.name for output in self.outputs)
         if self.handed_on and rows in block.results:
-            return block[rows].reshape(-1, block[rows].shape[-1]), block[energy].ravel(), {}
-        projected, energies = self.likelihood.project.padded(block.spectra)
-        results = {rows: projected.reshape(*block.shape, -1), energy: energies.reshape(block.shape)}
-        return projected, energies, results if rows in block.results else {}
+            return block[rows].reshape(-1, block[rows].shape[-1]), block[energy].ravel()
+        return self.likelihood.project.padded(block.spectra)
+
+    def ranged(self, block: Block) -> Seen:
+        names = [output.name for output in self.outputs]
+        projected, energy = self.of(block)
+        contrast, declared = self.likelihood.contrast(energy), names[-1] in block.results
+        if self.handed_on and declared:
+            figures = block[names[-1]].reshape(-1, FIGURES).T.copy()
+            return Seen(projected, energy, contrast, Estimates.of(figures), {})
+        figures = self.likelihood.figures(projected, contrast)
+        arrays = (each.reshape(*block.shape, *each.shape[1:]) for each in (projected, energy, figures.T.copy()))
+        to_hand_on = dict(zip(names, arrays, strict=True)) if declared else {}
+        return Seen(projected, energy, contrast, Estimates.of(figures), to_hand_on)

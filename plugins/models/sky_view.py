@@ -4,10 +4,11 @@ from math import lgamma
 
 import numpy as np
 
-from ader_stream.toolkit import Array, Projection, sky_roughness, surface_kinds
+from ader_stream.toolkit import Array, sky_roughness, surface_kinds
 
 from .algebra import whitener
-from .likelihood import SHINY, Likelihood
+from .likelihood import SHINY, Estimates, Likelihood
+from .misfits import Gaussians
 
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
@@ -26,39 +27,32 @@ class SkyView:
         self.surfaces, scan = surfaces, surfaces.scan
         directions, rough = surfaces.basis / scan.bands.noise[:, None], sky_roughness(scan.bands.centres, tolerance)
         self.faintest = FAINTEST + min(AIR_DOUBTS * scan.weather.air_doubt, MOST_ADDED)
-        self.skies, offsets = [], []
         views = scan.atmosphere.sky_in_view(scan.bands, scan.weather)
-        for sky, ways in zip(views[:, 0], views[:, 1:] @ directions, strict=True):
-            scaled = sky[:, None] * directions
-            root, log_determinant = whitener(np.eye(surfaces.rank) + ways.T @ ways + scaled.T @ rough @ scaled)
-            self.skies.append(Projection(root, sky @ directions))
-            offsets.append(log_determinant - 2 * np.log(SKY_ODDS / len(views)))
-        self.offsets = np.array(offsets, np.float32)
+        ways, scaled = views[:, 1:] @ directions.astype(views.dtype), views[:, 0, :, None] * directions
+        covariances = np.eye(surfaces.rank) + ways.mT.astype(float) @ ways + scaled.mT @ (rough @ scaled)
+        self.means, (self.whiteners, sizes) = views[:, 0] @ directions, whitener(covariances)
+        self.skies = Gaussians(self.whiteners, self.means)
+        self.offsets = (sizes - 2 * np.log(SKY_ODDS / len(views))).astype(np.float32)
 
-    def match(self, projected: Array, contrast: Array) -> Array:
+    def match(self, projected: Array, contrast: Array, as_surface: Estimates) -> Array:
         """For rows from the surfaces' projection: the index of the sky that each shows, or NOT_SKY."""
-        within = np.ascontiguousarray(projected[:, : self.surfaces.rank])
-        misfits = np.stack([sky.padded(within)[0] for sky in self.skies], axis=1)
-        misfits = np.square(misfits).sum(axis=2)
-        costs = _with_heavy_tails(misfits, self.surfaces.rank) + self.offsets
-        doubtful = np.flatnonzero((misfits.min(axis=1) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
-        as_surface = self.surfaces.estimate(projected[doubtful], contrast[doubtful])
+        misfits = self.skies.misfits(projected, np.arange(len(projected)))
+        costs = _with_heavy_tails(misfits, self.surfaces.rank) + self.offsets[:, None]
+        plausible = (misfits.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest)
         # A mirror at no distance in particular is the surfaces' way of describing the sky.
         far_mirror = (as_surface.spread > ANYWHERE) & (surface_kinds().levels[as_surface.kind] > SHINY)
-        sky = doubtful[(costs[doubtful].min(axis=1) < as_surface.cost) | far_mirror]
+        sky = plausible & ((costs.min(axis=0) < as_surface.cost) | far_mirror)
         matches = np.full(len(projected), NOT_SKY)
-        matches[sky] = costs[sky].argmin(axis=1)
+        matches[sky] = costs[:, sky].argmin(axis=0)
         return matches
 
     def best_amounts(self, projected: Array, skies: Array, pattern: Array) -> tuple[Array, Array]:
         """How much of a `pattern` (direction,) each row shows on top of its sky, and the doubt of that."""
-        amounts, doubts = np.empty((2, len(projected)))
-        for index in np.unique(skies):
-            whiten, rows = self.skies[index], skies == index
-            whitened = pattern @ whiten.table[:, : len(pattern)]
-            amounts[rows] = whiten(projected[rows, : len(pattern)]) @ whitened / (whitened @ whitened)
-            doubts[rows] = 1 / np.linalg.norm(whitened)
-        return amounts, doubts
+        whitened = pattern @ self.whiteners
+        information = np.sum(whitened**2, axis=1)
+        filters = np.einsum("sdw,sw->sd", self.whiteners, whitened) / information[:, None]
+        amounts = np.sum((projected[:, : len(pattern)] - self.means[skies]) * filters[skies], axis=1)
+        return amounts, information[skies] ** -0.5
 
 
 def shared_sky_view(surfaces: Likelihood, tolerance: float = TOLERANCE) -> SkyView:

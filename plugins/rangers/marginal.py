@@ -6,8 +6,9 @@ from pydantic import Field
 from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
-from ..models.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
-from ..models.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
+from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..models.marginal_results import RANGER, Projected, Seen, air_of, at_bound, full_spread
+from ..models.misfits import sums_of_squares
 from ..models.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
@@ -41,31 +42,30 @@ class Marginal(Ranger):
         self.warming = (warming[:, points] / warming[0, self.likelihood.clearest]).astype(np.float32)
 
     def process(self, block: Block) -> Results:
-        projected, energy, handed_on = self.projected.of(block)
-        contrast = self.likelihood.contrast(energy)
-        found = self.likelihood.estimate(projected, contrast)
+        seen = self.projected.ranged(block)
+        found, contrast = seen.found, seen.contrast
+        readouts = self.likelihood.read_out(seen.projected, contrast, found)
         warming, air_doubt = air_of(block, self.scan)
         arrays = {"distance": found.distance, "distance_std": full_spread(self.scan, found, contrast, air_doubt)}
-        arrays["temperature"] = self._temperature(found) + warming
+        arrays["temperature"] = self._temperature(readouts) + warming
         if len(self.scan.control_points):
-            arrays["emissivity"] = self._emissivity(found)
+            arrays["emissivity"] = self._emissivity(readouts, found.node)
         faint = contrast < self.options.min_contrast
-        poor = self._fits_poorly(found, projected, energy, contrast)
-        return {**finish(block, arrays, faint, at_bound(found), poor), **handed_on}
+        return {**finish(block, arrays, faint, at_bound(found), self._fits_poorly(seen)), **seen.to_hand_on}
 
-    def _temperature(self, found: Estimates) -> Array:
+    def _temperature(self, readouts: Array) -> Array:
         band = self.likelihood.clearest
-        leaving = found.readouts[:, 0] + np.float32(self.scan.air_radiance[band])
+        leaving = readouts[:, 0] + np.float32(self.scan.air_radiance[band])
         return brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
 
-    def _emissivity(self, found: Estimates) -> Array:
-        emission, reflection = found.readouts[:, :1], found.readouts[:, 1 : 1 + len(self.scan.control_points)]
-        mirror = self.sky[found.node] - emission * self.warming[found.node]
+    def _emissivity(self, readouts: Array, node: Array) -> Array:
+        emission, reflection = readouts[:, :1], readouts[:, 1 : 1 + len(self.scan.control_points)]
+        mirror = self.sky[node] - emission * self.warming[node]
         return np.clip(1 - reflection / np.minimum(mirror, np.float32(FAINTEST_MIRROR)), 0, 1)
 
-    def _fits_poorly(self, found: Estimates, projected: Array, energy: Array, contrast: Array) -> Array:
+    def _fits_poorly(self, seen: Seen) -> Array:
         """In the directions that the projection keeps, or in the rest, which hold noise and a little signal."""
         rank, bands = self.likelihood.rank, len(self.scan.bands)
-        left_out = energy - np.square(projected).sum(axis=1)
-        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(found.kind, contrast)
-        return is_poor_fit(found.misfit, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))
+        left_out = seen.energy - sums_of_squares(seen.projected)
+        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(seen.found.kind, seen.contrast)
+        return is_poor_fit(seen.found.misfit, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ader_stream import Block
-from ader_stream.toolkit import Array, Paths, Projection, as_input
-from ader_stream.toolkit.lanes import padded
+from ader_stream.toolkit import Array, Paths, Projection
 
 from ..models.likelihood import Likelihood
 from .neighbours import Looks, Weighing, pooled_means
@@ -36,26 +35,26 @@ class Looker:
         distance, spread = block["distance"].ravel(), block["distance_std"].ravel()
         ranged = (distance >= 0) & np.isfinite(distance) & np.isfinite(spread)
         past_knee = np.where(ranged, distance, np.float32(UNKNOWN_DISTANCE)) + np.float32(DISTANCE_KNEE)
-        traits = np.column_stack([self.to_traits(projected), np.log(past_knee)])
-        variances = np.ones_like(traits)
-        variances[:, -1] = np.where(ranged, (spread / past_knee) ** 2, UNKNOWN_VARIANCE)
+        traits = self.to_traits.padded(projected)[0]
+        traits[:, TRAITS - 1] = np.log(past_knee)
+        variances = np.ones((TRAITS, len(traits)), np.float32)
+        variances[-1] = np.where(ranged, (spread / past_knee) ** 2, UNKNOWN_VARIANCE)
 
         noisy = _as_looks(traits, variances, usable, block.shape)
         nearest = Weighing(GUIDE, GUIDE, ALIKE, UNLIKE, levelling=0.0)
-        smoothed, counts, _ = pooled_means(noisy, as_input(padded(traits)), 0, block.shape[0], nearest)
-        return _as_looks(smoothed[:, :TRAITS], variances / counts[:, None], usable, block.shape)
+        smoothed, counts, _ = pooled_means(noisy, traits, 0, block.shape[0], nearest)
+        return _as_looks(smoothed, variances / counts, usable, block.shape)
 
 
-def _as_looks(traits: Array, variances: Array, usable: Array, shape: tuple[int, int]) -> Looks:
+def _as_looks(rows: Array, variances: Array, usable: Array, shape: tuple[int, int]) -> Looks:
+    """From padded `rows` (pixel, trait) and their `variances` (trait, pixel)."""
+    traits = rows[:, :TRAITS].T.copy()
     within_surface = np.float32(TEXTURE**2) * traits**2
-    within_surface[:, -1] = RELIEF**2
-    strictness = 1 / (2 * (variances + within_surface))
-    strictness[:, -1] *= DISTANCE_WEIGHT
-    traits = np.where(usable[:, None], traits, np.float32(np.inf))
-    traits, strictness = (
-        np.ascontiguousarray(each.reshape(*shape, -1).swapaxes(1, 2)) for each in (traits, strictness)
-    )
-    return Looks(traits, traits, strictness)
+    within_surface[-1] = RELIEF**2
+    strictness = np.float32(0.5) / (variances + within_surface)
+    strictness[-1] *= DISTANCE_WEIGHT
+    traits[:, ~usable] = np.inf
+    return Looks(*(each.reshape(TRAITS, *shape) for each in (traits, traits, strictness)))
 
 
 def take_sides(looks: Looks, weighing: Weighing) -> tuple[Looks, Array]:
@@ -65,16 +64,16 @@ def take_sides(looks: Looks, weighing: Weighing) -> tuple[Looks, Array]:
     gap between the two surfaces' last traits, or zero.
     """
     sought, strictness = looks.sought.copy(), looks.strictness.copy()
-    gaps = np.zeros((len(sought), sought.shape[2]), np.float32)
+    gaps = np.zeros(sought.shape[1:], np.float32)
     for axis in (axis for axis, reach in enumerate((weighing.frames, weighing.pixels)) if reach):
-        warmth = np.moveaxis(looks.traits[:, WARMTH], axis, 0)
+        warmth = np.moveaxis(looks.traits[WARMTH], axis, 0)
         before, own, after = warmth[:-2], warmth[1:-1], warmth[2:]
         with np.errstate(invalid="ignore"):
             cancelled = (before * after < 0) & np.isfinite(before + after)
         cancelled &= np.abs(own) < CANCELLED * np.minimum(np.abs(before), np.abs(after))
         step = np.where(own * after > 0, 1, -1)[cancelled] * np.eye(2, dtype=int)[axis, :, None]
         place = np.array(np.nonzero(cancelled)[:: 1 - 2 * axis]) + np.eye(2, dtype=int)[axis, :, None]
-        here, ruling, other = ((frame, slice(None), pixel) for frame, pixel in (place, place + step, place - step))
+        here, ruling, other = ((slice(None), frame, pixel) for frame, pixel in (place, place + step, place - step))
         sought[here], strictness[here] = looks.traits[ruling], looks.strictness[ruling]
-        gaps[tuple(place)] = np.abs(looks.traits[ruling][:, -1] - looks.traits[other][:, -1])
+        gaps[tuple(place)] = np.abs(looks.traits[ruling][-1] - looks.traits[other][-1])
     return Looks(looks.traits, sought, strictness), gaps

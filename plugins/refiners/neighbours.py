@@ -1,15 +1,15 @@
-"""Weighted means over the neighbours that look like the same surface."""
+"""Weighted means over the neighbours that look like the same surface. A vector holds 16 pixels of one frame."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ader_stream.toolkit import Array, inlined, kernel
-from ader_stream.toolkit.lanes import LANES, fma, load, splat, spread, store
+from ader_stream.toolkit.lanes import LANES, aligned, fma, higher, load, lower, padded, splat, spread, store
 
 
 class Looks(NamedTuple):
-    """What tells surfaces apart, (frame, trait, pixel). A pixel that may not be pooled has an infinite trait."""
+    """What tells surfaces apart, (trait, frame, pixel). A pixel that may not be pooled has an infinite trait."""
 
     traits: Array
     sought: Array  # the traits that a pixel looks for in its neighbours: as a rule its own
@@ -26,96 +26,111 @@ class Weighing(NamedTuple):
     levelling: float  # from 0 to 1: how far weights are tilted to centre them, so that a slope biases nothing
 
 
-@kernel
+class _Pooled(NamedTuple):
+    means: Array  # (frame × pixel, value)
+    counts: Array  # (frame, pixel)
+    rows: Array
+
+
 def pooled_means(looks: Looks, values: Array, first: int, end: int, weighing: Weighing) -> tuple[Array, Array, Array]:
-    """For the frames from `first` to `end`: the means of `values` (frame × pixel, padded), and what they are worth.
+    """For the frames from `first` to `end`: the means of `values` (frame × pixel, value), and what they are worth.
 
-    The worth is the number of pixels, and of rows of the slit, that a plain mean with as little noise would have.
+    The means are padded. The worth is the number of pixels, and of rows of the slit, that a plain mean with as little
+    noise would have.
     """
-    frames, _, pixels = looks.traits.shape
-    across = 2 * weighing.pixels + 1
-    means = np.zeros(((end - first) * pixels, values.shape[1]), np.float32)
-    counts, rows = np.zeros(len(means), np.float32), np.zeros(len(means), np.float32)
-    weights = np.zeros(((2 * weighing.frames + 1) * across, pixels), np.float32)
-    row_sums, tilt = np.empty((across, pixels), np.float32), np.empty((across, pixels), np.float32)
-    for frame in range(first, end):
-        low, high = max(frame - weighing.frames, 0), min(frame + weighing.frames + 1, frames)
-        for other in range(low, high):
+    traits, frames, pixels = looks.traits.shape
+    sought, strictness = (padded(each.reshape(-1, pixels)) for each in (looks.sought, looks.strictness))
+    # Past the slit's ends, nothing looks like anything.
+    offered = np.full((traits * frames, sought.shape[1] + 2 * weighing.pixels), np.inf, np.float32)
+    offered[:, weighing.pixels : weighing.pixels + pixels] = looks.traits.reshape(-1, pixels)
+
+    values, across = padded(values), 2 * weighing.pixels + 1
+    out = _Pooled(aligned((end - first) * pixels, values.shape[1]), *aligned(2, end - first, sought.shape[1]))
+    weights, row_sums = aligned((2 * weighing.frames + 1) * across, LANES), aligned(across, LANES)
+    _pool(Looks(offered, sought, strictness), values, frames, first, weighing, weights, row_sums, out)
+    return out.means, out.counts[:, :pixels].ravel(), out.rows[:, :pixels].ravel()
+
+
+@kernel
+def _pool(
+    looks: Looks, values: Array, frames: int, first: int, weighing: Weighing, weights: Array, sums: Array, out: _Pooled
+) -> None:
+    pixels, across = len(values) // frames, len(sums)
+    for left in range(0, pixels, LANES):
+        for frame in range(first, first + len(out.counts)):
+            low, high = max(frame - weighing.frames, 0), min(frame + weighing.frames + 1, frames)
             for step in range(across):
-                _weigh(looks, frame, other, step - weighing.pixels, weighing, weights[(other - low) * across + step])
-        used = weights[: (high - low) * across]
-        out = slice((frame - first) * pixels, (frame - first + 1) * pixels)
-        _normalise(used, weighing, row_sums, tilt, counts[out], rows[out])
-        for pixel in range(pixels):
-            _add_up(used, values, low, pixel, weighing.pixels, means, out.start + pixel)
-    return means, counts, rows
+                row_sum = splat(0.0)
+                for other in range(low, high):
+                    weight = _weigh(looks, frames, frame, left, other, step, weighing)
+                    store(weights, (other - low) * across + step, 0, weight)
+                    row_sum = fma(weight, splat(1.0), row_sum)
+                store(sums, step, 0, row_sum)
+            counts, rows = _normalise(weights, high - low, sums, weighing)
+            store(out.counts, frame - first, left, counts)
+            store(out.rows, frame - first, left, rows)
+            for other in range(low, high):
+                for pixel in range(left, min(left + LANES, pixels)):
+                    steps = max(weighing.pixels - pixel, 0), min(pixels + weighing.pixels - pixel, across)
+                    theirs, own = other * pixels + pixel - weighing.pixels, (frame - first) * pixels + pixel
+                    _add(weights, (other - low) * across, pixel - left, steps, values, theirs, out.means, own)
 
 
 @inlined
-def _weigh(looks: Looks, frame: int, other: int, offset: int, weighing: Weighing, weights: Array) -> None:
-    """The weight that each pixel of `frame` gives to the one `offset` further along the slit in `other`."""
-    first, end = max(-offset, 0), min(len(weights) - offset, len(weights))
-    weights[:] = 0
-    if end <= first:
-        return
-    misfits = weights[first:end]
-    for trait in range(looks.traits.shape[1]):
-        sought, strictness = looks.sought[frame, trait, first:end], looks.strictness[frame, trait, first:end]
-        theirs = looks.traits[other, trait, first + offset : end + offset]
-        for pixel in range(len(misfits)):
-            misfits[pixel] += (theirs[pixel] - sought[pixel]) ** 2 * strictness[pixel]
-    unlike, fade = np.float32(weighing.unlike), np.float32(1 / (weighing.unlike - weighing.alike))
-    for pixel in range(len(misfits)):
-        weight = (unlike - misfits[pixel]) * fade
-        misfits[pixel] = min(weight, np.float32(1)) if weight > 0 else np.float32(0)
+def _weigh(looks: Looks, frames: int, frame: int, left: int, other: int, step: int, weighing: Weighing) -> Any:
+    """The weight that the pixels from `left` on in `frame` give to their neighbours of that `step` in `other`."""
+    misfit = splat(0.0)
+    for row in range(0, len(looks.traits), frames):
+        gap = load(looks.traits, row + other, left + step) - load(looks.sought, row + frame, left)
+        misfit = fma(gap * gap, load(looks.strictness, row + frame, left), misfit)
+    weight = (splat(weighing.unlike) - misfit) * splat(1 / (weighing.unlike - weighing.alike))
+    return lower(higher(weight, splat(0.0)), splat(1.0))
 
 
 @inlined
-def _normalise(weights: Array, weighing: Weighing, row_sums: Array, tilt: Array, counts: Array, rows: Array) -> None:
-    """Scale the weights (neighbour, pixel) to a sum of one, and to a centre on the pixel's own row."""
-    across, pixels = row_sums.shape
-    row_sums[:] = 0
-    for neighbour in range(len(weights)):
-        sums, some = row_sums[neighbour % across], weights[neighbour]
-        for pixel in range(pixels):
-            sums[pixel] += some[pixel]
+def _normalise(weights: Array, frames: int, row_sums: Array, weighing: Weighing) -> tuple[Any, Any]:
+    """Scale the weights to a sum of one, and to a centre on the pixel's own row. Returns what they are worth."""
+    one, tiny = splat(1.0), splat(1e-9)
+    whole, centre, variance = tiny, splat(0.0), splat(0.0)
+    for step in range(len(row_sums)):
+        offset, row_sum = splat(step - weighing.pixels), load(row_sums, step, 0)
+        whole = fma(row_sum, one, whole)
+        centre = fma(row_sum, offset, centre)
+        variance = fma(row_sum, offset * offset, variance)
+    share = one / whole
+    centre *= share
+    # As in a straight line fitted through the rows, which a few rows cannot fix.
+    slope = splat(weighing.levelling) * centre / (variance * share - centre * centre + one)
 
-    for pixel in range(pixels):
-        whole, centre, variance = np.float32(1e-9), np.float32(0), np.float32(0)
-        for step in range(across):
-            offset = np.float32(step - weighing.pixels)
-            whole += row_sums[step, pixel]
-            centre += row_sums[step, pixel] * offset
-            variance += row_sums[step, pixel] * offset**2
-        centre /= whole
-        # As in a straight line fitted through the rows, which a few rows cannot fix.
-        slope = np.float32(weighing.levelling) * centre / (variance / whole - centre**2 + np.float32(1))
-        squares = np.float32(1e-9)
-        for step in range(across):
-            tilt[step, pixel] = (1 - slope * (np.float32(step - weighing.pixels) - centre)) / whole
-            squares += (tilt[step, pixel] * row_sums[step, pixel]) ** 2
-        rows[pixel] = 1 / squares
-
-    counts[:] = 1e-9
-    for neighbour in range(len(weights)):
-        factors, some = tilt[neighbour % across], weights[neighbour]
-        for pixel in range(pixels):
-            some[pixel] *= factors[pixel]
-            counts[pixel] += some[pixel] ** 2
-    for pixel in range(pixels):
-        counts[pixel] = 1 / counts[pixel]
+    squares, row_squares = tiny, tiny
+    for step in range(len(row_sums)):
+        tilt = (one - slope * (splat(step - weighing.pixels) - centre)) * share
+        row_weight = tilt * load(row_sums, step, 0)
+        row_squares = fma(row_weight, row_weight, row_squares)
+        for neighbour in range(step, frames * len(row_sums), len(row_sums)):
+            weight = load(weights, neighbour, 0) * tilt
+            store(weights, neighbour, 0, weight)
+            squares = fma(weight, weight, squares)
+    return one / squares, one / row_squares
 
 
 @inlined
-def _add_up(weights: Array, values: Array, low: int, pixel: int, reach: int, means: Array, out: int) -> None:
-    pixels, across = weights.shape[1], 2 * reach + 1
-    first, end = max(reach - pixel, 0), min(pixels + reach - pixel, across)
-    for column in range(0, values.shape[1], LANES):
-        total = splat(0.0)
-        for frame in range(len(weights) // across):
-            start = (low + frame) * pixels + pixel - reach
-            part = splat(0.0)
-            for step in range(first, end):
-                part = fma(spread(weights, frame * across + step, pixel), load(values, start + step, column), part)
-            total = fma(part, splat(1.0), total)
-        store(means, out, column, total)
+def _add(
+    weights: Array, row: int, lane: int, steps: tuple[int, int], values: Array, theirs: int, means: Array, own: int
+) -> None:
+    """Add one frame's neighbours, whose values start at `theirs` and weights at `row`, to the mean `own`."""
+    # Three columns at once hide the time that each sum takes. Past the last, one is simply done again.
+    last = values.shape[1] - LANES
+    for first in range(0, values.shape[1], 3 * LANES):
+        second, third = min(first + LANES, last), min(first + 2 * LANES, last)
+        s1 = s2 = s3 = splat(0.0)
+        if row > 0:
+            s1, s2, s3 = load(means, own, first), load(means, own, second), load(means, own, third)
+        for step in range(steps[0], steps[1]):
+            weight = spread(weights, row + step, lane)
+            s1 = fma(weight, load(values, theirs + step, first), s1)
+            s2 = fma(weight, load(values, theirs + step, second), s2)
+            s3 = fma(weight, load(values, theirs + step, third), s3)
+        store(means, own, first, s1)
+        store(means, own, second, s2)
+        store(means, own, third, s3)

@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream import BaseOptions, Block, Output, Quality, Refiner, Scan, Surface
-from ader_stream.toolkit import Array, Results, as_input
+from ader_stream.toolkit import Array, Results
 
 from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..models.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
+from ..models.misfits import sums_of_squares
 from ..models.ranging import MIN_CONTRAST
 from .looks import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, Looker, take_sides
 from .neighbours import Weighing, pooled_means
@@ -61,7 +62,7 @@ class Pool(Refiner):
         # not: those of the material and of the sky.
         noise = np.sqrt(1 / counts + self.scan.stripes**2 / (rows + STRIPE_ROWS))
         nearest_level = np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)
-        contrast = self.likelihood.contrast(np.square(means).sum(axis=1), from_noise=noise**2 * self.likelihood.rank)
+        contrast = self.likelihood.contrast(sums_of_squares(means), from_noise=noise**2 * self.likelihood.rank)
         found = self.likelihood.estimate(means, contrast, NOISE_LEVELS[nearest_level])
         between_surfaces = EITHER_SIDE * gaps * (found.distance + np.float32(DISTANCE_KNEE))
         found = replace(found, spread=TAMENESS * found.spread)
@@ -84,14 +85,14 @@ class Pool(Refiner):
         """For each of the core's pixels that may be pooled: its flat place in the block, its mean spectrum, the pixels
         and the rows in that, and the gap between two surfaces that it straddles.
         """
-        projected, energy, _ = self.projected.of(block)
+        projected, energy = self.projected.of(block)
         usable = (block["surface"] != Surface.SKY) & (block["quality"] & LEFT_ALONE.value == 0)
         usable = usable.ravel() & np.isfinite(energy)
         if not np.isfinite(energy).all():
             projected = np.where(usable[:, None], projected, 0)
         first, end, _ = block.core.indices(len(block.frames))
         looks, gaps = take_sides(self.looker.look(block, projected, usable), self.weighing)
-        means, counts, rows = pooled_means(looks, as_input(projected), first, end, self.weighing)
+        means, counts, rows = pooled_means(looks, projected, first, end, self.weighing)
         start = first * block.shape[1]
         chosen = np.flatnonzero(usable[start : start + len(means)])
         return start + chosen, means[chosen], counts[chosen], rows[chosen], gaps.ravel()[start + chosen]

@@ -14,7 +14,8 @@ def test_the_kernel_matches_plain_numpy():
     traits, strictness = rng.normal(0, 1, (7, 2, 9)).astype("f4"), rng.uniform(0.5, 2, (7, 2, 9)).astype("f4")
     traits[3, :, 4] = np.inf
     values = rng.normal(0, 1, (63, 32)).astype("f4")
-    means, counts, rows = pooled_means(Looks(traits, traits, strictness), values, 1, 6, Weighing(2, 3, 1.0, 4.0, 0.5))
+    looks = Looks(*(each.swapaxes(0, 1) for each in (traits, traits, strictness)))
+    means, counts, rows = pooled_means(looks, values, 1, 6, Weighing(2, 3, 1.0, 4.0, 0.5))
     for index, (frame, pixel) in enumerate((frame, pixel) for frame in range(1, 6) for pixel in range(9)):
         if (frame, pixel) == (3, 4):
             continue
