@@ -43,7 +43,7 @@ def search_air(scan: Scan, patches: Patches, candidates: list[Terms]) -> Terms:
     """The likeliest of some `candidates` that share their bands, with the likeliest `air`."""
     scan = replace(scan, bands=candidates[0].bands(scan.bands))
     likelihood = sorting_likelihood(scan, patches)
-    spectra = patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), rough_bands(scan)]
+    spectra = patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), rough_bands(scan, patches)]
     scan, spectra = likelihood.scan, _surfaces(likelihood, spectra)
     spectra = spectra[:: max(len(spectra) // MOST_PATCHES, 1)]
 

@@ -17,6 +17,7 @@ TILE = 4, 4  # frames and pixels
 TILE_NOISE = 0.32  # of one pixel's, stripes included
 MOST_TILES, FEWEST_TILES = 160, 12
 TEXTURE = 0.25  # the share of a tile's signal by which its pixels may differ from each other
+NEAREST = 10.0  # m: a nearer surface, such as a lens cap, shows no lines and so nothing of the air
 STEPS = np.array([0.3, 0.15])  # K: between trials of the level and of the slope
 TRIALS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
 LONGEST_STEP = 3.0  # steps: a parabola through the trials says nothing beyond
@@ -57,11 +58,12 @@ class AirReader:
         scatter = sums_of_squares(tiles.reshape(-1, tiles.shape[-1])).reshape(tiles.shape[:2]).mean(axis=1) - energy
         even = scatter < 1.5 * likelihood.rank + TEXTURE**2 * energy
         self.means, self.contrast = means[even], likelihood.contrast(energy[even], np.zeros(1))
-        self.skies = self.view.match(self.means, self.contrast, likelihood.estimate(self.means, self.contrast))
+        found = likelihood.estimate(self.means, self.contrast)
+        self.skies, self.distances = self.view.match(self.means, self.contrast, found), found.distance
 
     def surfaces(self) -> tuple[Reading, Reading] | None:
         """Of the level and of the slope."""
-        chosen = np.flatnonzero((self.skies == NOT_SKY) & (self.contrast > FAINTEST))
+        chosen = np.flatnonzero((self.skies == NOT_SKY) & (self.contrast > FAINTEST) & (self.distances > NEAREST))
         if len(chosen) < FEWEST_TILES:
             return None
         chosen = chosen[:: 1 + len(chosen) // MOST_TILES]

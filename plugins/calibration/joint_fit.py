@@ -18,7 +18,7 @@ from .shift import NothingToLearn
 from .terms import NAMES, Terms
 
 SAMPLES = 16, 32  # The patches are sorted again, and more finely, once the calibration is nearly right.
-STEPS = 2  # for each sorting. Only the very last takes all the bands.
+STEPS = 2  # for each sorting
 LONGEST_STEP = 0.5  # in the log of a sample's distance
 LEAST_SKY_DOUBT = 0.05  # of the first doubt stays, since each surface faces its own part of the sky
 LIMITS = {"stretch": 0.03, "widening": 0.7, "skew": 2.0}  # beyond these the model of the bands breaks down
@@ -48,11 +48,11 @@ def fit_jointly(scan: Scan, patches: Patches, start: Terms, prior: Prior) -> Fin
     findings = Findings(Belief(start.vector(), np.zeros((len(NAMES), len(NAMES)))), np.empty(0), np.empty(0))
     unknowns = Unknowns(scan, start.bands(scan.bands))
     amounts = np.zeros(unknowns.amounts)
-    for most in SAMPLES:
+    for most, used in zip(SAMPLES, (rough_bands(scan, patches), slice(None)), strict=True):
         samples = _samples(scan, patches, findings, most)
         for step in range(STEPS):
             terms, last = findings.belief.terms, (most, step) == (SAMPLES[-1], STEPS - 1)
-            model = Linearised(scan, slice(None) if last else rough_bands(scan), unknowns, terms, samples)
+            model = Linearised(scan, used, unknowns, terms, samples)
             equations = scan.map(partial(model.equations, amounts), range(len(samples)))
             belief, change, variances = _solve(equations, terms, amounts, prior, last)
             samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]

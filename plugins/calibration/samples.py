@@ -12,7 +12,7 @@ from ..models.likelihood import Likelihood, contrast_levels
 from ..models.sky_view import FAINTEST, NOT_SKY, SkyView
 from .patches import Patches
 
-ROUGH_BANDS = 160  # Of more, every second or third is enough until the calibration is nearly right.
+ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
 SORTING_RANK = 32  # directions of the spectrum: enough to tell kinds and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
@@ -32,13 +32,14 @@ class Sample:
     contrast: float  # K
 
 
-def rough_bands(scan: Scan) -> slice:
-    return slice(None, None, 1 + len(scan.bands) // ROUGH_BANDS)
+def rough_bands(scan: Scan, patches: Patches) -> slice:
+    """Single spectra are noisy, and can spare none."""
+    return slice(None, None, 1 + len(scan.bands) // ROUGH_BANDS if patches.count > 1 else 1)
 
 
 def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
     """For the rough bands."""
-    bands = scan.bands[rough_bands(scan)]
+    bands = scan.bands[rough_bands(scan, patches)]
     noise = bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
     atmosphere = copy(scan.atmosphere)
     atmosphere.sky_roughness = max(atmosphere.sky_roughness, ROUGH_RESPONSE)
@@ -48,7 +49,7 @@ def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
 def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> list[Sample]:
     """The `most` largest samples. `corrected` is the patches' radiance under the calibration that `scan` stands for."""
     likelihood = sorting_likelihood(scan, patches)
-    projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan)])
+    projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan, patches)])
     contrast = likelihood.contrast(energy)
     found = likelihood.estimate(projected, contrast)
     sky = SkyView(likelihood).match(projected, contrast, found)

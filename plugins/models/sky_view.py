@@ -16,7 +16,7 @@ FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum 
 AIR_DOUBTS, MOST_ADDED = 3.0, 1.0  # times the doubt in the air's radiance are added to that, up to this many K
 SKY_ODDS = 0.1  # against a surface, before the spectrum is seen
 TAILS = 6.0  # degrees of freedom: the doubts may well be half or twice as wide
-ANYWHERE = 250.0  # m: the spread of a mirror whose distance does not show
+ANYWHERE = 150.0  # m: the spread of a mirror whose distance does not show. A panel nearby has about 50.
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum that misfits every sky by more is none
 
 

@@ -36,7 +36,7 @@ def test_selection_repeats_and_beats_the_baselines(world, twenty):
 
 def test_selection_comes_close_to_an_exhaustive_search(world):
     sensor = ader.load_sensor(world.sensor).changed(subsets={"some": "0-13"})
-    brief = Brief(DesignSettings(**world.settings | {"sensor": sensor, "bands": "some"}), print)
+    brief = Brief(DesignSettings(**world.settings | {"sensor": sensor, "bands": "some"}), print, runs=False)
     design = brief.design()
     best = min(np.log(design.precision(np.array(bands))).mean() for bands in itertools.combinations(range(14), 4))
     assert np.log(design.precision(brief.choose(design, "covariance", 4))).mean() < best + 0.03

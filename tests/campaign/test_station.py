@@ -8,9 +8,13 @@ from itertools import islice
 import numpy as np
 import pytest
 from PIL import Image
-from support import PIXELS, assert_same, camera, cheap, command, free_address
+from support import PIXELS, assert_same, camera, cheap, command, free_address, wait_until
 
 import ader_stream as ader
+
+
+def status_of(store):
+    return ader.Store(store).status if (store / "zarr.json").exists() else None
 
 
 def scan(name, cube, end=True, first=0, **header):
@@ -56,7 +60,7 @@ def test_a_bad_scan_harms_no_other_and_every_id_gets_its_own_safe_folder(world, 
         *scan("same", cube, end=False),
         *scan("same", other),
         *scan("paused", cube[:10], end=False),
-        lambda: time.sleep(1.5),
+        lambda: wait_until(lambda: status_of(tmp_path / "out/paused.zarr") == "interrupted"),
         *islice(scan("paused", cube, first=10), 1, None),
     ]
     with camera(messages) as address:
