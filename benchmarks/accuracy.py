@@ -19,19 +19,14 @@ SEEDS, FRAMES, PIXELS = (11, 12, 13), 480, 32
 WEATHER = {"air_temperature": "290K", "humidity": "12hPa", "pressure": "1010hPa"}
 PLAIN = {"pipeline": "paper", "refiner": "none"}
 RANGERS = {
-    "default (`marginal`)": {},
+    "default (`marginal`, `pool`)": {},
+    "`marginal` alone": {"refiner": "none"},
     "paper (`decoupled`, `downwelling`)": {"pipeline": "paper"},
     "`decoupled` alone": PLAIN,
     "`decoupled`, `per-band`": {"pipeline": "paper", "refiner": "per-band"},
     "`joint`": PLAIN | {"ranger": "joint"},
     "`quadspectral`": PLAIN | {"ranger": "quadspectral"},
     "`bispectral`": PLAIN | {"ranger": "bispectral"},
-}
-MISTAKES = {
-    "air 1 K too warm": {"air_temperature": "291K"},
-    "air 1 K too cold": {"air_temperature": "289K"},
-    "vapour 10% too high": {"humidity": "13.2hPa"},
-    "vapour 10% too low": {"humidity": "10.8hPa"},
 }
 
 
@@ -43,13 +38,13 @@ def held_out(library, folder):
 
 
 def process(scenes, out, **settings):
-    """Distance and spread of all scenes, and the ranger's and refiner's time for each pixel in s."""
+    """Distance and spread of all scenes, and the time after calibration for each pixel in s."""
     distance, spread, seconds = [], [], []
     for scene in scenes:
         summary = ader.run(scene.scan, out, overwrite=True, threads=1, **scene.settings | settings)
         distance.append(ader.Store(out)["distance"])
         spread.append(ader.Store(out)["distance_std"])
-        seconds.append(sum(value for stage, value in summary.stage_seconds.items() if stage.startswith("r")))
+        seconds.append(sum(value for stage, value in summary.stage_seconds.items() if not stage.startswith("cal")))
     return np.array(distance), np.array(spread), min(seconds) / (FRAMES * PIXELS)
 
 
@@ -58,19 +53,17 @@ def row(*cells):
 
 
 def rank(scenes, out):
-    """Print a row for each ranger. Returns the default's distances and the groups' masks."""
     truth, group = (np.array([np.load(scene.truth)[key] for scene in scenes]) for key in ("distance", "group"))
     masks = {name: group == index for index, name in enumerate(MATERIAL_GROUPS)}
     row("Ranger", *masks, "time, default = 1")
     row(*["---"] * 6)
-    results = []
+    times = []
     for name, settings in RANGERS.items():
         distance, spread, seconds = process(scenes, out, **settings)
-        results.append((distance, seconds))
+        times.append(seconds)
         figures = compare_groups(distance, spread, truth, masks).values()
         cells = [f"{each['median_error'] or np.inf:.1f} ({each['coverage']:.2f})" for each in figures]
-        row(name, *cells, f"{seconds / results[0][1]:.1f}")
-    return results[0][0], masks
+        row(name, *cells, f"{seconds / times[0]:.1f}")
 
 
 def main(folder, library):
@@ -85,13 +78,7 @@ def main(folder, library):
     for title, condition in conditions.items():
         print(f"\n**{title}**\n")
         scenes = [ader.simulate(folder / str(seed), seed=seed, overwrite=True, **common | condition) for seed in SEEDS]
-        usual, masks = rank(scenes, out)
-    print("\nMedian change in the default pipeline's distance.\n")
-    row("Given", *masks)
-    row(*["---"] * 5)
-    for name, settings in MISTAKES.items():
-        change = process(scenes, out, **settings)[0] / usual - 1
-        row(name, *(f"{np.nanmedian(change[mask]):+.0%}" for mask in masks.values()))
+        rank(scenes, out)
 
 
 if __name__ == "__main__":

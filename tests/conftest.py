@@ -6,6 +6,7 @@ from hypothesis import settings
 from support import World, start
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of commands start, and each would compile the package.
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
 
@@ -28,6 +29,17 @@ def data():
 def reference(world):
     """The store that the world's scan gives when it is read from its file."""
     return world.run(world.scan, world.folder / "reference.zarr").path
+
+
+@pytest.fixture(scope="session")
+def plain(world):
+    """The world without a warm-up to wait for, for tests in which the calibration plays no part."""
+    return world.changed(calibration="none")
+
+
+@pytest.fixture(scope="session")
+def plain_reference(plain):
+    return plain.run(plain.scan, plain.folder / "plain-reference.zarr").path
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """A small made-up world for tests, rendered with none of the product's physics."""
 
+import copy
 import os
 import socket
 import subprocess
@@ -106,9 +107,17 @@ class World:
             "attenuation": self.attenuation,
             "sky": self.sky,
         }
-        self.flags = [part for key, value in self.settings.items() for part in (f"--{key.replace('_', '-')}", value)]
         self.cube, self.distance = self.make()
         self.scan = self.save(folder / "scan.hdr", self.cube)
+
+    @property
+    def flags(self):
+        return [part for key, value in self.settings.items() for part in (f"--{key.replace('_', '-')}", value)]
+
+    def changed(self, **settings):
+        other = copy.copy(self)
+        other.settings = self.settings | settings
+        return other
 
     def make(self, frames=150, shift=0.0, smile=0.0, noise=0.01, seed=0):
         """Microflicks (frame, pixel, band), and distances."""

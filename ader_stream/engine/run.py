@@ -125,7 +125,7 @@ class Run:
             Gate(self.inputs, settings.overwrite or (settings.resume and holds_calibration(saved, out))).allow(saved)
 
     def _say_compiling(self, writer: StoreWriter, resumed: bool) -> None:
-        self._tell("Compiling for this machine. That is done once, and takes about 15 s.")
+        self._tell("Compiling for this machine. That is done once, and takes about 20 s.")
         if not resumed:
             writer.announce("compiling")
 

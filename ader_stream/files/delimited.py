@@ -93,6 +93,8 @@ def to_number(cell: str) -> float | None:
     """A cell's number, with a decimal point or comma and perhaps grouped thousands, or None."""
     if len(cell) > 40:
         return None
+    if _NUMBER.fullmatch(cell):
+        return float(cell)
     if grouped := _GROUPED.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     cell = cell.replace(",", ".")

@@ -17,6 +17,8 @@ WATER_FILE, ISOTOPES_FILE, DRY_FILE = (FOLDER / f"{name}_lines.csv" for name in 
 CONTINUUM_FILE, OZONE_FILE, SKY_FILE = FOLDER / "continuum.toml", FOLDER / "ozone.csv", FOLDER / "sky.toml"
 
 BOLTZMANN = 1.380649e-23  # J/K
+SMOOTH_POINTS = 10  # of the fine grid share one value of anything that has no lines
+SMOOTH_GRID = WAVENUMBERS.reshape(-1, SMOOTH_POINTS).mean(axis=1)
 OZONE_CENTRE = 1043.0  # cm⁻¹
 # The strongest bands of CFC-11 and CFC-12, as (centre, standard deviation) in cm⁻¹.
 HALOCARBON_BANDS = np.array([(846.0, 6.0), (922.0, 8.0), (1085.0, 6.0), (1102.0, 7.0), (1161.0, 7.0)])
@@ -28,8 +30,12 @@ def molecules_per_metre(pressure: float, temperature: float) -> float:
     return per_cubic_metre * 1e-4
 
 
+def _on_fine_grid(smooth: Array) -> Array:
+    return np.repeat(smooth, SMOOTH_POINTS)
+
+
 def gaussian_bands(centres: Array, spreads: Array, peaks: Array, wavenumbers: Array) -> Array:
-    return np.asarray(peaks @ np.exp(-0.5 * ((wavenumbers - centres[:, None]) / spreads[:, None]) ** 2))
+    return np.asarray(peaks @ np.exp(-0.5 * np.minimum(((wavenumbers - centres[:, None]) / spreads[:, None]) ** 2, 80)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class Gases:
     def water_absorption(self, temperature: float, pressure: float, vapour: float) -> Array:
         """Of ordinary water's lines and the continuum, in m⁻¹."""
         state = temperature, pressure, vapour
-        section = self.water.cross_section(*state) + continuum(self.continuum, WAVENUMBERS, *state)
+        section = self.water.cross_section(*state) + _on_fine_grid(continuum(self.continuum, SMOOTH_GRID, *state))
         return section * molecules_per_metre(vapour, temperature)
 
     def isotope_absorption(self, temperature: float, pressure: float, vapour: float) -> Array:
@@ -74,9 +80,11 @@ class Gases:
         The bands were fitted at room temperature. In the cold stratosphere they draw in, to `narrowing` of their span.
         """
         centres, spreads, peaks = self.ozone.T
-        return gaussian_bands(centres, spreads, peaks, OZONE_CENTRE + (WAVENUMBERS - OZONE_CENTRE) / narrowing)
+        return _on_fine_grid(
+            gaussian_bands(centres, spreads, peaks, OZONE_CENTRE + (SMOOTH_GRID - OZONE_CENTRE) / narrowing)
+        )
 
     def halocarbon_depth(self) -> Array:
         """Their optical depth straight up. Along the ground it is too small to matter."""
         centres, spreads = HALOCARBON_BANDS.T
-        return gaussian_bands(centres, spreads, np.array(self.sky["halocarbons"]), WAVENUMBERS)
+        return _on_fine_grid(gaussian_bands(centres, spreads, np.array(self.sky["halocarbons"]), SMOOTH_GRID))

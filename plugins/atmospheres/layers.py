@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ader_stream import planck
-from ader_stream.toolkit import Array, saturation_pressure
+from ader_stream.toolkit import Array, inlined, kernel, saturation_pressure
 
 from .gases import Gases
 from .line_list import STEP, WAVENUMBERS
@@ -82,15 +82,7 @@ class Sky:
         slant = np.diff(np.sqrt(radii**2 - (EARTH_RADIUS * np.sin(np.radians(zenith))) ** 2))
         airmass = slant / np.diff(HEIGHTS)
         dobsons = np.cumsum(airmass * self.dobsons).astype(np.float32)
-        weights, depth = np.empty_like(self.depths), np.zeros_like(self.ozone)
-        passed = np.ones_like(depth)
-        for layer, mass in enumerate(airmass.astype(np.float32)):
-            depth += mass * self.depths[layer]
-            # Ozone's lines are too many to list, so its bands saturate as a random band model says.
-            ozone = dobsons[layer] * self.ozone
-            beyond = np.exp(-np.minimum(depth + ozone / np.sqrt(1 + self.saturation * ozone), 30))
-            weights[layer], passed = passed - beyond, beyond
-        return weights
+        return _weights(self.depths, airmass.astype(np.float32), self.ozone, dobsons, self.saturation)
 
     def radiance(self, weights: Array) -> Array:
         """Along the line of sight that has these `weights`, under the column's own cloud."""
@@ -104,6 +96,34 @@ class Sky:
         below = int(np.searchsorted(HEIGHTS, base))
         reaching = 1 - weights[:below].sum(axis=0)
         return np.einsum("lw,lw->w", weights[:below], self.sources[:below]) + reaching * self.sources[below]
+
+
+@kernel
+def _weights(depths: Array, airmass: Array, ozone: Array, dobsons: Array, saturation: np.float32) -> Array:
+    layers, points = depths.shape
+    weights = np.empty((layers, points), np.float32)
+    depth, passed = np.zeros(points, np.float32), np.ones(points, np.float32)
+    for layer in range(layers):
+        mass, ozone_so_far = airmass[layer], dobsons[layer]
+        for point in range(points):
+            depth[point] += mass * depths[layer, point]
+            # Ozone's lines are too many to list, so its bands saturate as a random band model says.
+            unsaturated = ozone_so_far * ozone[point]
+            beyond = _transmittance(depth[point] + unsaturated / np.sqrt(np.float32(1) + saturation * unsaturated))
+            weights[layer, point] = passed[point] - beyond
+            passed[point] = beyond
+    return weights
+
+
+@inlined
+def _transmittance(depth: np.float32) -> np.float32:
+    """exp(−depth) to within 2e-6, as the 16th power of a series, which vectorises."""
+    x, power = min(depth, np.float32(16)) * np.float32(-1 / 16), np.float32(1)
+    for order in range(6, 0, -1):
+        power = np.float32(1) + power * x * np.float32(1 / order)
+    for _ in range(4):
+        power *= power
+    return power
 
 
 def _vertical_depths(gases: Gases, column: Column) -> Array:

@@ -11,6 +11,7 @@ STEP = 0.02  # cm⁻¹: a third of a line's half-width at the ground
 WAVENUMBERS = np.arange(710.0, 1565.0, STEP)  # cm⁻¹
 WING = 25.0  # cm⁻¹: by the continuum's convention a line ends here, and what lies beyond or beneath is continuum
 NARROWEST = 0.6 * STEP  # cm⁻¹: a narrower line would fall between the grid's points and lose its area
+USUAL_STRENGTH = 1e-24  # cm⁻¹ per molecule per cm²: in this unit, the sums stay within float32's range
 LISTED_TEMPERATURE = 296.0  # K
 LISTED_PRESSURE = 1013.25  # hPa
 KELVIN_PER_WAVENUMBER = 14387.7688 * 1e-4  # h c / k, cm K
@@ -47,19 +48,21 @@ class LineList:
         widths = (self.air_width * (pressure - vapour) + self.self_width * vapour) / LISTED_PRESSURE
         widths = widths * (LISTED_TEMPERATURE / temperature) ** self.width_exponent
         centres = self.position + self.pressure_shift * pressure / LISTED_PRESSURE
-        return _sum_of_lorentzians(centres, self.strengths_at(temperature), np.maximum(widths, NARROWEST), WAVENUMBERS)
+        strengths, widths = self.strengths_at(temperature) / USUAL_STRENGTH, np.maximum(widths, NARROWEST)
+        return USUAL_STRENGTH * _sum_of_lorentzians(centres, strengths, widths, WAVENUMBERS).astype(float)
 
 
 @kernel
 def _sum_of_lorentzians(centres: Array, strengths: Array, widths: Array, grid: Array) -> Array:
-    section = np.zeros(len(grid))
+    section = np.zeros(len(grid), np.float32)
     for line in range(len(centres)):
         first = max(int(np.ceil((centres[line] - WING - grid[0]) / STEP)), 0)
         last = max(int(np.ceil((centres[line] + WING - grid[0]) / STEP)), 0)
-        near, covered = grid[first:last], section[first:last]
-        centre, width_squared = centres[line], widths[line] ** 2
-        height = strengths[line] * widths[line] / np.pi
-        pedestal = 1 / (WING**2 + width_squared)
-        for point in range(len(near)):
-            covered[point] += height * (1 / ((near[point] - centre) ** 2 + width_squared) - pedestal)
+        covered = section[first:last]
+        # Counted from the line's centre, wavenumbers are small enough for float32, which divides faster.
+        start, width_squared = np.float32(grid[0] + first * STEP - centres[line]), np.float32(widths[line] ** 2)
+        height, pedestal = np.float32(strengths[line] * widths[line] / np.pi), np.float32(1 / (WING**2 + width_squared))
+        for point in range(len(covered)):
+            offset = start + np.float32(np.int32(point)) * np.float32(STEP)
+            covered[point] += height * (np.float32(1) / (offset * offset + width_squared) - pedestal)
     return section

@@ -55,7 +55,7 @@ def _compute(column: Column) -> Array:
     sources = np.vstack([np.ones_like(air), skies, doubted[0, 1:]])
     depth = np.outer(gases.absorption(column.temperature, column.pressure, column.vapour), DISTANCES)
     passed = np.exp(-np.minimum(depth, 30)).astype(np.float32)
-    along_path = [(to_bins @ (passed * source[:, None])).T for source in sources]
+    along_path = [(to_bins * source @ passed).T for source in sources]
     in_view = [(to_bins @ each.T).T for each in doubted[1:]]
     return np.concatenate([np.ravel(along_path), np.ravel(in_view)]).astype("<f4")
 

@@ -8,7 +8,7 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array
 
-from ..models.algebra import whitener
+from ..models.algebra import for_each, whitener
 from .beliefs import Belief, Prior
 from .learned_sky import LearnedSky
 from .linearised import Equations, Linearised, Unknowns
@@ -53,7 +53,7 @@ def fit_jointly(scan: Scan, patches: Patches, start: Terms, prior: Prior) -> Fin
         for step in range(STEPS):
             terms, last = findings.belief.terms, (most, step) == (SAMPLES[-1], STEPS - 1)
             model = Linearised(scan, used, unknowns, terms, samples)
-            equations = scan.map(partial(model.equations, amounts), range(len(samples)))
+            equations = for_each(model.scan, partial(model.equations, amounts), range(len(samples)))
             belief, change, variances = _solve(equations, terms, amounts, prior, last)
             samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]
             amounts = amounts + change[len(NAMES) :]

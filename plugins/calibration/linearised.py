@@ -83,11 +83,12 @@ class Linearised:
         self.air_with_shift = (terms.air_as_read(nudged[0], temperature) - self.air) / NUDGES["shift"]
 
         distances = np.array([max(sample.distance, NEAREST) for sample in samples])
-        variants = [*((each, distances) for each in (bands, *nudged)), (bands, FURTHER * distances)]
-        self.paths, *self.changed_paths = scan.map(lambda variant: self._paths(*variant), variants)
+        self.paths = self._paths(bands, distances)
+        self.changed_paths = [self._paths(each, distances) for each in nudged]
+        self.changed_paths.append(self._paths(bands, FURTHER * distances))
         self.sky_errors = scan.atmosphere.sky_errors(bands, scan.weather, distances)
         if any(sample.sky != NOT_SKY for sample in samples):
-            self.views = scan.map(lambda each: scan.atmosphere.sky_in_view(each, scan.weather), (bands, *nudged))
+            self.views = [scan.atmosphere.sky_in_view(each, scan.weather) for each in (bands, *nudged)]
             self.view_roughness = sky_roughness(centres)
 
         self.reflectances = surface_kinds().reflectance_moments(centres)

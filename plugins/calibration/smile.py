@@ -6,7 +6,7 @@ from ader_stream import planck
 from ader_stream.toolkit import Array, kernel
 from ader_stream.toolkit.lanes import TILE, aligned, multiply_tile, padded
 
-from ..models.algebra import whitener
+from ..models.algebra import for_each, whitener
 from .scene_model import SceneModel
 
 # How many patterns make up the change that is linear in the offset, and the one that grows as its square.
@@ -35,9 +35,11 @@ class Straightener:
             return np.asarray(whiten @ (whiten.T @ (model.covariance(here, centre) - own)))
 
         # The change is zero at the centre, and a parabola in the offset through the two computed.
-        terms = np.tensordot(np.linalg.inv(shifts[:, None] ** [1, 2]), scan.map(change_at, shifts * reach), 1)
+        terms = np.tensordot(
+            np.linalg.inv(shifts[:, None] ** [1, 2]), [change_at(shift * reach) for shift in shifts], 1
+        )
         spectra = model.covariance(centre, centre) + np.eye(len(bands))
-        sizes_and_patterns = scan.map(lambda term: np.linalg.eigh(term.T @ spectra @ term), terms)
+        sizes_and_patterns = for_each(scan, lambda term: np.linalg.eigh(term.T @ spectra @ term), terms)
         patterns = [each[1][:, -count:] for each, count in zip(sizes_and_patterns, PATTERNS, strict=True)]
         to_amounts = np.hstack([term @ each for term, each in zip(terms, patterns, strict=True)])
         powers = np.repeat([1, 2], [each.shape[1] for each in patterns])

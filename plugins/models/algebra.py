@@ -1,8 +1,20 @@
 """Covariances and their inverses. SciPy's triangular routines would keep other threads waiting."""
 
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
 import numpy as np
 
+from ader_stream import Scan
 from ader_stream.toolkit import Array, kernel
+
+MANY_BANDS = 160  # With fewer, threads spend longer waiting for the interpreter than on their matrices.
+Value = TypeVar("Value")
+
+
+def for_each(scan: Scan, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
+    """For work on matrices (band, band): on the run's threads, if that pays."""
+    return scan.map(function, items) if len(scan.bands) >= MANY_BANDS else list(map(function, items))
 
 
 def whitener(covariance: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array, Paths, surface_kinds
 
-from .algebra import inverse
+from .algebra import for_each, inverse
 
 PROBES = np.array([30.0, 130.0, 500.0])  # m: near, middling and far surfaces, whose lines saturate differently
 FURTHER = 1.3  # times each probe: the change over this step is what distance does there
@@ -41,7 +41,7 @@ def informative_directions(scan: Scan, reflectances: Array, reach: float, rank: 
             filters.append(matched / (np.linalg.norm(matched, axis=1, keepdims=True) + 1e-30))
         return np.vstack(filters), precisions
 
-    filters, precisions = zip(*scan.map(examine, range(len(reflectances))), strict=True)
+    filters, precisions = zip(*for_each(scan, examine, range(len(reflectances))), strict=True)
     noise_share = np.tensordot(kinds.shares, precisions, 1)
 
     measuring = np.linalg.svd(np.vstack(filters), full_matrices=False)[2][: int(rank * FILTER_SHARE)].T

@@ -7,6 +7,8 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array, Paths
 
+from .algebra import for_each
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -42,7 +44,7 @@ def project_moments(
         warmth[:, node] += emission.T @ emission
         emission_readout[:, node, :, 0] = paths.emitted[0, :, emission_band] @ emission
 
-    scan.map(project, range(nodes))
+    for_each(scan, project, range(nodes))
     middle = nodes // 4
     reflected = np.diagonal(reflectances, axis1=1, axis2=2) / noise**2
     whole_sky = reflected @ np.diag(paths.sky_moment(middle))

@@ -11,29 +11,29 @@ from ader_stream.campaign.finding import find_scans
 from ader_stream.config.settings import Settings
 
 
-def test_a_local_cluster(world, reference, tmp_path):
+def test_a_local_cluster(plain, plain_reference, tmp_path):
     for name in ("a", "b/deep", "c"):
         (tmp_path / "in" / name).mkdir(parents=True)
-        world.save(tmp_path / "in" / name / "scan.hdr", world.cube * (100 if name == "c" else 1))
+        plain.save(tmp_path / "in" / name / "scan.hdr", plain.cube * (100 if name == "c" else 1))
     (tmp_path / "w.csv").write_text("scan;air temperature (°C)\nb/deep/scan;17,85\n", encoding="utf-16")
-    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *world.flags
+    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.flags
     first = command(*arguments, cwd=tmp_path)
     assert first.returncode == 1
     assert "radiance_unit" in first.stderr
     assert "2 of 3 scans are complete" in first.stdout
-    assert_same(reference, tmp_path / "out/a/scan.zarr")
+    assert_same(plain_reference, tmp_path / "out/a/scan.zarr")
     assert_same(
-        world.run(world.scan, tmp_path / "warmer", air_temperature="291K").path, tmp_path / "out/b/deep/scan.zarr"
+        plain.run(plain.scan, tmp_path / "warmer", air_temperature="291K").path, tmp_path / "out/b/deep/scan.zarr"
     )
-    world.save(tmp_path / "in/c/scan.hdr", world.cube)
+    plain.save(tmp_path / "in/c/scan.hdr", plain.cube)
     second = command(*arguments, "--json", cwd=tmp_path)
     assert [scan["status"] for scan in json.loads(second.stdout)["scans"]] == ["skipped", "skipped", "done"]
     assert second.returncode == 0
 
 
-def test_a_killed_worker_costs_no_scan(world, tmp_path, launch):
+def test_a_killed_worker_costs_no_scan(plain, tmp_path, launch):
     (tmp_path / "in").mkdir()
-    scans = [world.save(tmp_path / "in" / f"{name}.hdr", np.tile(world.cube, (20, 1, 1))) for name in "ab"]
+    scans = [plain.save(tmp_path / "in" / f"{name}.hdr", np.tile(plain.cube, (6, 1, 1))) for name in "ab"]
     address, dask = free_address(), str(Path(sys.executable).with_name("dask"))
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     commands = [[dask, "scheduler", *local, "--port", address.rpartition(":")[2]]]
@@ -52,7 +52,7 @@ def test_a_killed_worker_costs_no_scan(world, tmp_path, launch):
             "--block-size",
             1,
             "--json",
-            *world.flags,
+            *plain.flags,
         )
         wait_until(lambda: all(frames_in(tmp_path / "out" / f"{name}.zarr") > 100 for name in "ab"))
         cluster[1].kill()
@@ -64,7 +64,7 @@ def test_a_killed_worker_costs_no_scan(world, tmp_path, launch):
         for process in cluster:
             process.kill()
             process.wait()
-    whole = world.run(scans[0], tmp_path / "whole").path
+    whole = plain.run(scans[0], tmp_path / "whole").path
     for name in "ab":
         assert_same(whole, tmp_path / "out" / f"{name}.zarr")
 

@@ -64,22 +64,22 @@ def test_a_short_file_and_a_wrong_unit_write_nothing(world, tmp_path):
     assert not out.parent.exists()
 
 
-def test_overwrite_replaces_only_a_store_and_only_on_request(world, tmp_path):
+def test_overwrite_replaces_only_a_store_and_only_on_request(plain, tmp_path):
     out = tmp_path / "out"
-    world.run(world.scan, out, emissivity=True)
+    plain.run(plain.scan, out, emissivity=True)
     (out / "notes.txt").write_text("mine")
     with pytest.raises(ader.InputError, match="--overwrite"):
-        world.run(world.scan, out)
+        plain.run(plain.scan, out)
     with pytest.raises(ader.InputError, match="radiance_unit"):
-        world.run(world.cube * 100, out, overwrite=True)
+        plain.run(plain.cube * 100, out, overwrite=True)
     assert ader.Store(out).frames == 150
-    assert world.run(world.cube[:70], out, overwrite=True).frames == 70
+    assert plain.run(plain.cube[:70], out, overwrite=True).frames == 70
     assert (out / "notes.txt").exists()
     assert not (out / "emissivity").exists()
 
     shutil.copy(out / "distance" / "zarr.json", out)
     with pytest.raises(ader.InputError, match="not a distance store"):
-        world.run(world.scan, out, overwrite=True)
+        plain.run(plain.scan, out, overwrite=True)
     assert (out / "distance").is_dir()
 
 
@@ -96,10 +96,15 @@ def test_common_slips_are_named(world, tmp_path):
 
 
 @pytest.mark.parametrize("pipeline", ["paper", "default"])
-def test_freshly_compiled_kernels_agree_with_cached_ones(world, tmp_path, pipeline):
-    env = os.environ | {"ADER_CACHE_DIR": str(tmp_path / "cache")}
-    for name in ("fresh", "cached"):
-        command("run", world.scan, *world.flags, "--pipeline", pipeline, "--out", tmp_path / name, env=env)
+def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cached_one(world, tmp_path, pipeline):
+    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "ADER_CACHE_DIR": os.devnull}
+    words = "run", world.scan, *world.flags[:6], "--humidity", "60%", "--pipeline", pipeline, "--out"
+    fresh = command(*words, tmp_path / "fresh", env=os.environ | nowhere)
+    assert (fresh.returncode, "Compiling" in fresh.stderr) == (0, True)
+    cached = command(*words, tmp_path / "cached")
+    if "Compiling" in cached.stderr:  # No earlier test has filled the cache.
+        cached = command(*words, tmp_path / "cached", "--overwrite")
+    assert (cached.returncode, "Compiling" in cached.stderr) == (0, False)
     assert_same(tmp_path / "fresh", tmp_path / "cached")
 
 

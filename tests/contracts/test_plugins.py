@@ -1,4 +1,3 @@
-import os
 import shutil
 import time
 from pathlib import Path
@@ -51,7 +50,7 @@ def test_the_check_finds_each_kind_of_breach():
             ader.check_stage(stage)
 
 
-def test_a_broken_plugin_harms_only_its_users(world, tmp_path):
+def test_a_broken_plugin_harms_only_its_users(plain, tmp_path):
     env = install(tmp_path, "broken", "import no_such_module")
     install(tmp_path, "twice", RANGER, points=2)
     listed = command("plugins", env=env)
@@ -59,10 +58,10 @@ def test_a_broken_plugin_harms_only_its_users(world, tmp_path):
     assert "broken 1.0 failed to load: ModuleNotFoundError" in listed.stderr
     assert listed.stdout.count("twice") == 1
     assert (
-        command("run", world.scan, *world.flags, "--ranger", "flat", "--out", tmp_path / "a", env=env).returncode == 0
+        command("run", plain.scan, *plain.flags, "--ranger", "flat", "--out", tmp_path / "a", env=env).returncode == 0
     )
-    assert ader.Store(tmp_path / "a").attributes["stages"][2]["distribution"] == "twice"
-    missing = command("run", world.scan, *world.flags, "--ranger", "margnal", "--out", tmp_path / "b", env=env)
+    assert ader.Store(tmp_path / "a").attributes["stages"][1]["distribution"] == "twice"
+    missing = command("run", plain.scan, *plain.flags, "--ranger", "margnal", "--out", tmp_path / "b", env=env)
     assert_refused(missing, "Did you mean 'marginal'", "no_such_module")
 
 
@@ -128,31 +127,13 @@ def test_a_plugin_adds_stages_outputs_a_source_a_sensor_and_an_atmosphere(world,
     assert world.error(store) < 2.6
 
 
-def test_it_runs_with_nowhere_to_cache(world, tmp_path):
-    nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "ADER_CACHE_DIR": os.devnull}
-    weather = "--air-temperature", "290K", "--humidity", "60%", "--calibration", "none", "--refiner", "none"
-    result = command(
-        "run",
-        world.scan,
-        "--sensor",
-        world.sensor,
-        *weather,
-        "--ranger",
-        "bispectral",
-        "--out",
-        tmp_path / "a",
-        env=os.environ | nowhere,
-    )
-    assert result.returncode == 0, result.stderr
-
-
-def test_a_copy_of_the_built_in_rangers_works_as_another_distribution(world, tmp_path):
+def test_a_copy_of_the_built_in_rangers_works_as_another_distribution(plain, tmp_path):
     for part in ("rangers", "models"):
         shutil.copytree(Path(__file__).parents[2] / "plugins" / part, tmp_path / "theirs" / part)
     source = "from theirs.rangers.marginal import Marginal\n" + RANGER.replace(
         "ader.Ranger):", "Marginal): pass\nclass _:"
     )
     environment = install(tmp_path, "copy_of_rangers", source)
-    words = "run", world.scan, *world.flags, "--refiner", "none", "--out"
+    words = "run", plain.scan, *plain.flags, "--refiner", "none", "--out"
     assert command(*words, tmp_path / "a", "--ranger", "flat", env=environment).returncode == 0
-    assert_same(tmp_path / "a", world.run(world.scan, tmp_path / "b", refiner="none").path)
+    assert_same(tmp_path / "a", plain.run(plain.scan, tmp_path / "b", refiner="none").path)

@@ -30,9 +30,15 @@ class Smoothing(ader.Refiner):
 
 
 @pytest.fixture
-def run(world):
+def run(world, tmp_path_factory):
+    # Each of several hundred runs reads the tables, so they are cut to the bands in use.
+    tables, folder = {}, tmp_path_factory.mktemp("tables")
+    for name in ("attenuation", "sky"):
+        tables[name] = folder / f"{name}.csv"
+        tables[name].write_text("\n".join(world.settings[name].read_text().splitlines()[:200:2]))
+
     def once(out, **settings):
-        stages = cheap(calibration=Creeping(), refiner=Smoothing(), bands="few", threads=1)
+        stages = cheap(calibration=Creeping(), refiner=Smoothing(), bands="few", threads=1, **tables)
         return world.run(world.scan, out, **stages | settings)
 
     return once

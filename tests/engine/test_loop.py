@@ -55,7 +55,7 @@ def test_a_bad_value_flags_its_pixel_alone(world, tmp_path, pipeline):
     np.testing.assert_array_equal(single(store)[~bad], single(clean)[~bad])
 
 
-def test_a_failing_stage_is_named_and_earlier_frames_are_kept(world, tmp_path):
+def test_a_failing_stage_is_named_and_earlier_frames_are_kept(plain, tmp_path):
     class Brittle(Counting):
         def process(self, block):
             if block.frames[-1] >= 100:
@@ -63,20 +63,20 @@ def test_a_failing_stage_is_named_and_earlier_frames_are_kept(world, tmp_path):
             return super().process(block)
 
     with pytest.raises(ader.StageError, match=r"ranger 'brittle' failed on frames .*snap"):
-        world.run(world.scan, tmp_path / "out", ranger=Brittle(), refiner="none", threads=3)
+        plain.run(plain.scan, tmp_path / "out", ranger=Brittle(), refiner="none", threads=3)
     store = ader.Store(tmp_path / "out")
     assert store.status == "interrupted"
     np.testing.assert_array_equal(store["distance"][:, 0], np.arange(96))
     assert not [thread for thread in threading.enumerate() if thread.name == "ader-writer"]
 
 
-def test_a_slow_stage_holds_the_source_back(world, tmp_path):
+def test_a_slow_stage_holds_the_source_back(plain, tmp_path):
     leads, done = [], [0]
 
     def frames():
         for number in range(3000):
             leads.append(number - done[0])
-            yield world.cube[number % 150]
+            yield plain.cube[number % 150]
 
     class Slow(Counting):
         def process(self, block):
@@ -84,26 +84,26 @@ def test_a_slow_stage_holds_the_source_back(world, tmp_path):
             done[0] = int(block.frames[-1])
             return super().process(block)
 
-    store = world.run(frames(), tmp_path / "out", ranger=Slow(), refiner="none", threads=1)
+    store = plain.run(frames(), tmp_path / "out", ranger=Slow(), refiner="none", threads=1)
     np.testing.assert_array_equal(store["distance"][:, 0], np.arange(3000))
     assert max(leads) < 450
 
 
-def test_a_failing_iterable_keeps_what_it_gave(world, tmp_path):
+def test_a_failing_iterable_keeps_what_it_gave(plain, tmp_path):
     def frames():
-        yield from world.cube[:90]
-        yield world.cube[90].T
+        yield from plain.cube[:90]
+        yield plain.cube[90].T
 
     with pytest.raises(ader.InputError, match=r"Frame 90 .* \(pixel, band\)"):
-        world.run(frames(), tmp_path / "out")
+        plain.run(frames(), tmp_path / "out")
     assert ader.Store(tmp_path / "out").frames == 90 - HELD
 
 
-def test_a_camera_may_reuse_its_buffer(world, reference, tmp_path):
+def test_a_camera_may_reuse_its_buffer(plain, plain_reference, tmp_path):
     def frames():
-        buffer = np.empty_like(world.cube[0])
-        for frame in world.cube:
+        buffer = np.empty_like(plain.cube[0])
+        for frame in plain.cube:
             buffer[:] = frame
             yield buffer
 
-    assert_same(reference, world.run(frames(), tmp_path / "out").path)
+    assert_same(plain_reference, plain.run(frames(), tmp_path / "out").path)

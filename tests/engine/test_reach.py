@@ -47,18 +47,18 @@ class Lopsided(ader.Refiner):
 
 
 @pytest.fixture(scope="module")
-def filtered(world):
-    plain = world.run(world.scan, world.folder / "plain", refiner="none", overwrite=True)
-    return median_filter(np.nan_to_num(plain["distance"]), 3, mode="nearest")
+def filtered(plain):
+    unrefined = plain.run(plain.scan, plain.folder / "unrefined", refiner="none", overwrite=True)
+    return median_filter(np.nan_to_num(unrefined["distance"]), 3, mode="nearest")
 
 
 @pytest.mark.parametrize("block_size", [1, 5, 16])
-def test_a_median_is_that_of_the_whole_scan(world, filtered, tmp_path, block_size):
-    store = world.run(world.scan, tmp_path / "out", refiner=Median(), block_size=block_size)
+def test_a_median_is_that_of_the_whole_scan(plain, filtered, tmp_path, block_size):
+    store = plain.run(plain.scan, tmp_path / "out", refiner=Median(), block_size=block_size)
     np.testing.assert_array_equal(store["distance"], filtered)
 
 
-def test_each_frame_is_ranged_once_and_passes_follow_each_other(world, filtered, tmp_path):
+def test_each_frame_is_ranged_once_and_passes_follow_each_other(plain, filtered, tmp_path):
     seen = []
 
     class Counting(ader.Refiner):
@@ -66,21 +66,21 @@ def test_each_frame_is_ranged_once_and_passes_follow_each_other(world, filtered,
             seen.extend(block.frames)
             return {}
 
-    store = world.run(world.cube, tmp_path / "out", refiner=[Counting(), Median(), Counting(), Median()], block_size=7)
+    store = plain.run(plain.cube, tmp_path / "out", refiner=[Counting(), Median(), Counting(), Median()], block_size=7)
     np.testing.assert_array_equal(store["distance"], median_filter(filtered, 3, mode="nearest"))
     assert sorted(seen) == sorted([*range(150)] * 2)
 
 
-def test_a_killed_run_resumes_with_its_margins(world, filtered, tmp_path, launch):
-    words = "run", "-", *world.flags, "--refiner", "median", "--out", tmp_path / "out", "--resume"
+def test_a_killed_run_resumes_with_its_margins(plain, filtered, tmp_path, launch):
+    words = "run", "-", *plain.flags, "--refiner", "median", "--out", tmp_path / "out", "--resume"
     options = {"env": install(tmp_path, "median", PLUGIN), "stdin": subprocess.PIPE, "text": False}
     process = launch(*words, **options)
-    process.stdin.write(world.cube[:100].tobytes())
+    process.stdin.write(plain.cube[:100].tobytes())
     process.stdin.flush()
     wait_until(lambda: frames_in(tmp_path / "out") == 99)
     process.kill()
     process.wait()
-    launch(*words, **options).communicate(world.cube.tobytes(), timeout=120)
+    launch(*words, **options).communicate(plain.cube.tobytes(), timeout=120)
     np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], filtered)
 
 
@@ -93,21 +93,21 @@ def send(socket, world, numbers, end=False):
         socket.send_json({"type": "end", "scan": "a", "frames": 150})
 
 
-def test_a_stream_that_never_repeats_a_frame_resumes_exactly(world, filtered, tmp_path, launch):
+def test_a_stream_that_never_repeats_a_frame_resumes_exactly(plain, filtered, tmp_path, launch):
     address, out = free_address(), tmp_path / "out"
-    words = "run", address, *world.flags, "--refiner", "median", "--out", out, "--resume"
+    words = "run", address, *plain.flags, "--refiner", "median", "--out", out, "--resume"
     environment = install(tmp_path, "median", PLUGIN)
     with zmq.Context() as context, context.socket(zmq.PUSH) as camera:
         camera.linger = 0
         camera.bind(address)
         first = launch(*words, env=environment)
-        send(camera, world, range(100))
+        send(camera, plain, range(100))
         wait_until(lambda: frames_in(out) == 99)
         first.send_signal(signal.SIGTERM)
         assert first.wait(60) == 130
         assert len(list(out.rglob("backlog.npz"))) == 1
         second = launch(*words, env=environment)
-        send(camera, world, range(100, 150), end=True)
+        send(camera, plain, range(100, 150), end=True)
         assert second.wait(120) == 0
     np.testing.assert_array_equal(ader.Store(out)["distance"], filtered)
     assert not list(out.rglob("backlog.npz"))
@@ -138,13 +138,13 @@ def test_a_source_that_fails_leaves_only_final_rows(world, tmp_path):
     assert_same(resumed.path, world.run(world.cube, tmp_path / "whole", refiner=Lopsided()).path)
 
 
-def test_a_failure_in_a_later_pass_ends_the_run(world, tmp_path):
+def test_a_failure_in_a_later_pass_ends_the_run(plain, tmp_path):
     class Failing(Median):
         def process(self, block):
             return {"distance": block["distance"] + 1 // int(120 not in block.frames)}
 
     with pytest.raises(ader.StageError, match=r"refiner 'failing' failed on frames 1.*ZeroDivision"):
-        world.run(world.cube, tmp_path / "out", refiner=Failing(), block_size=2)
+        plain.run(plain.cube, tmp_path / "out", refiner=Failing(), block_size=2)
     assert 100 < frames_in(tmp_path / "out") < 120
 
 

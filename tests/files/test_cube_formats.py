@@ -33,9 +33,7 @@ def cube(world):
 def check(world, cube, tmp_path):
     def compare(path, **options):
         stage, settings = FirstBands(), {f"source.{key}": value for key, value in options.items()}
-        store = world.run(
-            path, tmp_path / "out", ranger=stage, calibration="none", refiner="none", overwrite=True, options=settings
-        )
+        store = world.run(path, tmp_path / "out", overwrite=True, options=settings, **cheap(ranger=stage))
         np.testing.assert_allclose(stage.bands.centres, CENTRES, atol=2e-6)
         np.testing.assert_allclose(stage.bands.widths, 0.04, atol=2e-6)
         np.testing.assert_allclose(store["distance"], cube / 100 @ CENTRES, rtol=1e-6)

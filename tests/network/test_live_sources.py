@@ -37,31 +37,31 @@ def test_replay_gives_the_files_result(world, reference, tmp_path, launch, recei
     np.testing.assert_allclose(np.diff(ader.Store(tmp_path / "out")["time"]), 0.002, atol=1e-5)
 
 
-def test_repeats_disorder_and_gaps_never_shift_the_picture(world, reference, tmp_path):
+def test_repeats_disorder_and_gaps_never_shift_the_picture(plain, plain_reference, tmp_path):
     order = [1, 0, 0, *range(2, 80), 83, 81, 80, 81, 82, 5, *range(90, 147)]
-    with camera([message(**HEADER), *(frame(world, n) for n in order), message(type="end", frames=150)]) as address:
-        store = world.run(address, tmp_path / "out")
+    with camera([message(**HEADER), *(frame(plain, n) for n in order), message(type="end", frames=150)]) as address:
+        store = plain.run(address, tmp_path / "out")
     lost = np.isin(np.arange(150), [*range(84, 90), 147, 148, 149])
     assert (store["quality"][lost] == MISSING).all()
-    np.testing.assert_array_equal(single(store)[~lost], single(ader.Store(reference))[~lost])
+    np.testing.assert_array_equal(single(store)[~lost], single(ader.Store(plain_reference))[~lost])
     assert (store.attributes["counts"]["missing_frame"], store.attributes["counts"]["repeated_or_late"]) == (9, 3)
 
 
-def test_a_late_receiver_catches_up_or_is_told(world, tmp_path):
-    early, later = ([frame(world, n) for n in numbers] for numbers in (range(40, 50), range(50, 150)))
+def test_a_late_receiver_catches_up_or_is_told(plain, tmp_path):
+    early, later = ([frame(plain, n) for n in numbers] for numbers in (range(40, 50), range(50, 150)))
     with camera([*early, message(**HEADER), *later, message(type="end", frames=150)]) as address:
-        store = world.run(address, tmp_path / "a")
+        store = plain.run(address, tmp_path / "a")
     np.testing.assert_array_equal(store["quality"][:, 10] == MISSING, np.arange(150) < 40)
     assert "mid-scan" in store.attributes["notes"][0]
     with camera([*early, message(type="end", frames=50)]) as address, pytest.raises(ader.AderError, match="mid-scan"):
-        world.run(address, tmp_path / "b")
+        plain.run(address, tmp_path / "b")
 
 
 @pytest.mark.parametrize(
     ("ending", "stay", "phrase"),
     [
         (lambda: [], False, "vanished"),
-        (lambda: [], True, "silent for 4 s"),
+        (lambda: [], True, "silent for 3 s"),
         (lambda: [[b"{not json"]], True, "malformed"),
         (lambda: [[*message(type="frame", number=70), b"short"]], True, "5 bytes"),
         (lambda: [[*message(type="frame", number=70), bytes(2**26 + 1)]], True, "over the limit"),
@@ -69,26 +69,26 @@ def test_a_late_receiver_catches_up_or_is_told(world, tmp_path):
         (lambda: [message(**HEADER | {"scan": "next"})], True, "without ending"),
     ],
 )
-def test_a_bad_ending_leaves_a_readable_store(world, reference, tmp_path, ending, stay, phrase):
-    messages = [message(**HEADER), *(frame(world, n) for n in range(70)), *ending()]
+def test_a_bad_ending_leaves_a_readable_store(plain, plain_reference, tmp_path, ending, stay, phrase):
+    messages = [message(**HEADER), *(frame(plain, n) for n in range(70)), *ending()]
     with (
         camera(messages, stay) as address,
         pytest.raises(ader.AderError, match=phrase),
     ):
-        world.run(address, tmp_path / "out", quiet_time=4)
+        plain.run(address, tmp_path / "out", quiet_time=3)
     assert ader.Store(tmp_path / "out").status == "interrupted"
     np.testing.assert_array_equal(
-        ader.Store(tmp_path / "out")["distance"], ader.Store(reference)["distance"][: 70 - HELD]
+        ader.Store(tmp_path / "out")["distance"], ader.Store(plain_reference)["distance"][: 70 - HELD]
     )
 
 
-def test_a_part_filled_block_is_published(world, tmp_path):
+def test_a_part_filled_block_is_published(plain, tmp_path):
     def frames():
-        yield from world.cube[:67]
+        yield from plain.cube[:67]
         wait_until(lambda: frames_in(tmp_path / "out") == 67 - HELD)
-        yield world.cube[67]
+        yield plain.cube[67]
 
-    assert world.run(frames(), tmp_path / "out", block_size=1000).frames == 68
+    assert plain.run(frames(), tmp_path / "out", block_size=1000).frames == 68
 
 
 def test_dropped_frames_keep_their_rows(world, tmp_path):
@@ -110,28 +110,28 @@ def test_dropped_frames_keep_their_rows(world, tmp_path):
     np.testing.assert_allclose(store["distance"][kept], world.cube[np.flatnonzero(kept) % 150, :, 0] / 100, rtol=1e-6)
 
 
-def test_standard_input(world, reference, tmp_path):
+def test_standard_input(plain, plain_reference, tmp_path):
     def piped(name, data, *extra):
         (tmp_path / "raw").write_bytes(data)
         with subprocess.Popen(["cat", tmp_path / "raw"], stdout=subprocess.PIPE) as sender:
-            return command("run", "-", *world.flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
+            return command("run", "-", *plain.flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
 
-    cut = piped("a", world.cube.tobytes()[: 90 * PIXELS * 240 * 4 + 7])
+    cut = piped("a", plain.cube.tobytes()[: 90 * PIXELS * 240 * 4 + 7])
     assert (cut.returncode, frames_in(tmp_path / "a")) == (2, 90 - HELD)
     assert "ended in frame 90, after 7 of" in cut.stderr
-    turned = world.cube.transpose(0, 2, 1).astype(">f8").tobytes()
+    turned = plain.cube.transpose(0, 2, 1).astype(">f8").tobytes()
     form = [
         word
         for option in ("dtype=float64", "byte_order=big", "interleave=bil")
         for word in ("--set", f"source.{option}")
     ]
     assert piped("a", turned, "--resume", *form).returncode == 0
-    assert_same(reference, tmp_path / "a")
+    assert_same(plain_reference, tmp_path / "a")
 
 
-def test_a_growing_file(world, reference, tmp_path, launch):
-    data = world.save(tmp_path / "whole.hdr", world.cube, "samples", interleave="bil").with_suffix(".img").read_bytes()
-    process = launch("run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *world.flags, "--out", tmp_path / "out")
+def test_a_growing_file(plain, plain_reference, tmp_path, launch):
+    data = plain.save(tmp_path / "whole.hdr", plain.cube, "samples", interleave="bil").with_suffix(".img").read_bytes()
+    process = launch("run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *plain.flags, "--out", tmp_path / "out")
     (tmp_path / "x.hdr").write_text((tmp_path / "whole.hdr").read_text().replace("lines = 150", "lines = 0"))
     with (tmp_path / "x.bil").open("wb", buffering=0) as file:
         file.write(data[: len(data) // 2 + 11])
@@ -141,26 +141,26 @@ def test_a_growing_file(world, reference, tmp_path, launch):
             time.sleep(0.05)
         file.write(data[place:])
     assert process.wait(60) == 0
-    assert_same(reference, tmp_path / "out")
+    assert_same(plain_reference, tmp_path / "out")
     with pytest.raises(ader.InputError, match=r"BSQ.*cannot grow"):
-        world.run(world.scan, tmp_path / "refused", follow=True)
+        plain.run(plain.scan, tmp_path / "refused", follow=True)
 
 
-def test_a_watched_folder(world, reference, tmp_path, launch):
+def test_a_watched_folder(plain, plain_reference, tmp_path, launch):
     inbox, out = tmp_path / "in", tmp_path / "out"
     inbox.mkdir()
-    arguments = "watch", inbox, "--out", out, "--settle", 0.2, "--quiet-time", 60, "--json", *world.flags
-    watcher, data = launch(*arguments), world.scan.with_suffix(".img").read_bytes()
-    shutil.copy(world.scan, inbox / "good.hdr")
+    arguments = "watch", inbox, "--out", out, "--settle", 0.2, "--quiet-time", 60, "--json", *plain.flags
+    watcher, data = launch(*arguments), plain.scan.with_suffix(".img").read_bytes()
+    shutil.copy(plain.scan, inbox / "good.hdr")
     (inbox / "good.img").write_bytes(data[:5000])
-    world.save(inbox / "bad.hdr", world.cube * 100)
+    plain.save(inbox / "bad.hdr", plain.cube * 100)
     assert json.loads(watcher.stdout.readline())["status"] == "failed"
     assert not out.exists()
     (inbox / "good.img").write_bytes(data)
     assert json.loads(watcher.stdout.readline())["status"] == "done"
     watcher.send_signal(signal.SIGTERM)
     assert watcher.wait(60) == 130
-    assert_same(reference, out / "good.zarr")
+    assert_same(plain_reference, out / "good.zarr")
     written, again = (out / "good.zarr/zarr.json").stat().st_mtime_ns, launch(*arguments)
     assert sorted(json.loads(again.stdout.readline())["status"] for _ in range(2)) == ["failed", "skipped"]
     assert (out / "good.zarr/zarr.json").stat().st_mtime_ns == written

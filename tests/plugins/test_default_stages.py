@@ -147,3 +147,13 @@ def test_comparators_are_exact_where_their_assumptions_hold(world):
 def test_a_missing_pair_is_named(world):
     with pytest.raises(ader.InputError, match=r"quadspectral.*9\.49 and 9\.57"):
         Quadspectral().prepare(world.context(bands="clear"))
+
+
+def test_a_spectrums_result_does_not_depend_on_its_company(world):
+    spectra, scan = varied_spectra(200)[0], world.context()
+    spectra[17] = np.nan
+    stage = Marginal()
+    together = apply(stage, scan, spectra)
+    for some in (np.random.default_rng(0).permutation(200)[:90], [3]):
+        for name, values in apply(stage, scan, spectra[some]).items():
+            np.testing.assert_array_equal(values, together[name][some], err_msg=name)

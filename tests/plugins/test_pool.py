@@ -72,12 +72,12 @@ def test_sky_and_bad_pixels_stay_out(scene):
     assert np.isfinite(store["distance"][:, 3:]).sum() == FRAMES * (PIXELS - 3) - 1
 
 
-def test_the_single_estimate_is_kept_and_another_ranger_is_left_alone(world, reference, tmp_path):
-    plain = world.run(world.scan, tmp_path / "a", refiner="none")
-    np.testing.assert_array_equal(ader.Store(reference)["single_distance_std"], plain["distance_std"])
-    assert "pooled" not in world.run(world.scan, tmp_path / "b", ranger="decoupled").layers
-    assert world.run(world.scan, tmp_path / "c", ranger="decoupled", refiner="pool")["pooled"].max() > 5
-    narrow = world.run(world.scan, tmp_path / "d", options={"refiner.reach_frames": 0, "refiner.reach_pixels": 1})
+def test_the_single_estimate_is_kept_and_another_ranger_is_left_alone(plain, plain_reference, tmp_path):
+    unrefined = plain.run(plain.scan, tmp_path / "a", refiner="none")
+    np.testing.assert_array_equal(ader.Store(plain_reference)["single_distance_std"], unrefined["distance_std"])
+    assert "pooled" not in plain.run(plain.scan, tmp_path / "b", ranger="decoupled").layers
+    assert plain.run(plain.scan, tmp_path / "c", ranger="decoupled", refiner="pool")["pooled"].max() > 5
+    narrow = plain.run(plain.scan, tmp_path / "d", options={"refiner.reach_frames": 0, "refiner.reach_pixels": 1})
     assert narrow["pooled"].max() == 3
 
 
