@@ -17,7 +17,7 @@ from ader_stream.engine.range_scale import Scaler
 from ader_stream.engine.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
 
-PUBLISH_WAIT = 0.15  # s that a finished frame waits for others, since a write costs the same for one as for many
+PUBLISH_WAIT = 0.1  # s that a finished frame waits for others, since a write costs the same for one as for many
 RECORDING_WAIT = 1.0  # s: the same where nobody waits for each frame
 
 

@@ -16,9 +16,9 @@ from .misfits import misfit
 
 STENCIL = 4  # nodes that a cubic passes through
 # In cost, above the best: a weight of exp(−cost / 2).
-FIRST_MARGIN = 24.0  # for a kind whose best node may be still to come
-MARGIN = 10.0  # for a kind whose best node is known: under 1% of the weight
-TAIL = 12.0  # for a node: under 0.3%
+FIRST_MARGIN = 16.0  # for a kind whose best node may be still to come
+MARGIN = 8.0  # for a kind whose best node is known: under 2% of the weight
+TAIL = 10.0  # for a node: under 1%
 
 
 class Tables(NamedTuple):
