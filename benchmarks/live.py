@@ -89,7 +89,7 @@ def report_station(folder, cube, scans):
     np.save(folder / "cube.npy", cube)
     out, peaks = folder / "station", []
     with camera(folder / "cube.npy", scans, len(cube), None) as address:
-        station = subprocess.Popen([ADER, "watch", address, *FLAGS, "--out", out], **SILENT)
+        station = subprocess.Popen([ADER, "watch", address, *FLAGS, "--carry-calibration", "--out", out], **SILENT)
         for scan in range(scans):
             peaks.append(max(own_memory(station.pid) for _ in ader.follow(out / f"{scan}.zarr")))
         station.terminate()
@@ -101,6 +101,6 @@ def report_station(folder, cube, scans):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if len(sys.argv) > 1:
-            report_station(Path(scratch), simulated_cube(Path(scratch), 96), int(sys.argv[1]))
+            report_station(Path(scratch), simulated_cube(Path(scratch), 72), int(sys.argv[1]))
         else:
             report(Path(scratch), simulated_cube(Path(scratch)))
