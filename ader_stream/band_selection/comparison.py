@@ -74,6 +74,8 @@ def compare_bands(
             filters = brief.design(width)
             trials.append((methods[0], width, filters, brief.choose(filters, methods[0], featured)))
         note(f"Simulating {len(trials)} sensors.")
+        if "panel" not in _averaged_groups(brief.scan):
+            note("Shiny panels are left out of the means, since their distance rests on a sky that nobody measured.")
         rows = [_row(brief, chosen, *trial) for trial in trials]
         save_figure(draw_comparison(rows, brief.scan, featured), folder / "comparison.png", dpi=100)
     table = io.StringIO()
@@ -107,16 +109,23 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
     if not figures:
         raise InputError("The simulated landscape spans 21–190 m and has nothing within --distances. Widen them.")
     errors = {name: each["median_error"] and round(each["median_error"], 2) for name, each in figures.items()}
-    found = [error for error in errors.values() if error is not None]
-    bounds = predicted(_sampled(scan, view, materials, {name: masks[name] for name in figures}), np.arange(len(picked)))
+    averaged = [name for name in figures if name in _averaged_groups(brief.scan)] or list(figures)
+    masks = {name: masks[name] for name in averaged}
+    found = [error for name, error in errors.items() if name in masks and error is not None]
+    bounds = predicted(_sampled(scan, view, materials, masks), np.arange(len(picked)))
 
     row: Row = {"method": method, "bands": len(picked), "width_nm": round(1e3 * float(np.median(scan.bands.widths)), 1)}
     row |= {"filters": width is not None} | {name: errors.get(name) for name in MATERIAL_GROUPS}
-    row["mean"] = round(float(np.mean(found)), 2) if len(found) == len(errors) else None
+    row["mean"] = round(float(np.mean(found)), 2) if len(found) == len(masks) else None
     alone = [each["median_error"] for each in compare_groups(*single, view.distance, masks).values()]
     row["single_pixel"] = None if None in alone else round(float(np.mean(np.array(alone))), 2)
     row["predicted"] = round(MEDIAN_OF_NORMAL * float(np.mean(list(bounds.values()))), 2)
     return row | {"centres_um": scan.bands.centres.round(4).tolist()}
+
+
+def _averaged_groups(scan: Scan) -> list[str]:
+    modelled_sky = scan.sky_errors(np.zeros(1)).any()
+    return [name for name in MATERIAL_GROUPS if name != "panel" or not modelled_sky]
 
 
 def _sampled(scan: Scan, view: View, materials: dict[str, Array], masks: dict[str, Array]) -> Design:

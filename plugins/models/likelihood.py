@@ -25,6 +25,7 @@ PILOT_STRIDE = 3  # nodes between those at which the rough distance is looked fo
 # A material's features grow with its contrast to the air, so each spectrum is judged at the contrast that it shows.
 CONTRASTS = np.array([6.0, 20.0])  # K
 SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the spread of its temperature in K
+GLOSSY, SKY_LIT = 0.25, 5.0  # A surface that reflects this much, and looks this many K colder than the air, shows sky.
 GROWTH = 0.7  # Lines deepen as this power of distance, so in that power a cost is nearly a parabola.
 PRIOR_KNEES = 100.0, 300.0  # m: the prior is level at first, and beyond these falls as 1 / d², as level ground does
 
@@ -62,6 +63,7 @@ class Likelihood:
         reflectances = surface_kinds().reflectance_moments(scan.bands.centres)
         self.basis = informative_directions(scan, reflectances, reach, rank)
         self.project = Projection(self.basis, scan.air_radiance, 1 / scan.bands.noise)
+        self._sky_is_modelled = bool(scan.sky_errors(np.zeros(1)).any())
         self.rank = self.basis.shape[1]
         # Emission is read at the band that the air passes best.
         self.clearest = int(scan.transmittance(self.distances[-1:])[0].argmax())
@@ -70,6 +72,7 @@ class Likelihood:
         self.steps, self.node_prior = _steps(self.axis, nodes)
         slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
+        self._warming = padded(slope / scan.bands.noise @ self.basis)
         self.tables, self.readout_tables = cache(self._tables), cache(self._readout_tables)
 
     def contrast(self, energy: Array, from_noise: Array | None = None) -> Array:
@@ -99,6 +102,12 @@ class Likelihood:
         readouts = aligned(len(projected), tables.shape[-1])
         _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
         return readouts
+
+    def mirrors_modelled_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
+        """Which spectra are mostly reflected sky, where no table gives that sky."""
+        mirror = (surface_kinds().levels[found.kind] > GLOSSY) & (contrast > SKY_LIT) & self._sky_is_modelled
+        mirror[mirror] = np.sum(projected[mirror] * self._warming, axis=1) < 0
+        return np.asarray(mirror)
 
     def left_out(self, kind: Array, contrast: Array) -> Array:
         """The expected sum of squares of the signal that the projection misses."""

@@ -8,7 +8,7 @@ from ader_stream import Block, Output, Scan
 from ader_stream.toolkit import Array
 
 from .likelihood import Estimates, Likelihood
-from .posterior import FIGURES
+from .posterior import DEVIATIONS, FIGURES
 
 RANGER = "marginal"  # the key under which the ranger shares its likelihood and its least contrast
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
@@ -24,14 +24,17 @@ def air_of(block: Block, scan: Scan) -> tuple[Array, Array]:
     return np.repeat(temperature - np.float32(weather.air_temperature), pixels), np.repeat(doubt, pixels)
 
 
-def full_spread(scan: Scan, found: Estimates, contrast: Array, air_doubt: Array) -> Array:
+def full_spread(likelihood: Likelihood, projected: Array, found: Estimates, contrast: Array, air_doubt: Array) -> Array:
     """The posterior's spread, with the errors that a spectrum cannot show: those of the weather and the atmosphere."""
+    # A mirror that faces low sky shows the air beyond it as well, so its interval must reach down to no distance.
+    scan, mirror = likelihood.scan, likelihood.mirrors_modelled_sky(projected, contrast, found)
+    spread = np.maximum(found.spread, mirror * found.distance / np.float32(DEVIATIONS))
     # The lines give the product of distance, vapour and contrast, so all three are uncertain by the same share.
     from_air = air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
     if scan.weather.relative_humidity is not None and scan.atmosphere.needs_humidity:
         from_air = np.hypot(from_air, SATURATION_RISE * air_doubt)
     from_path = np.float32(np.hypot(scan.atmosphere.path_doubt, scan.weather.vapour_std))
-    return np.asarray(np.sqrt(found.spread**2 + found.distance**2 * (from_air**2 + from_path**2)))
+    return np.asarray(np.sqrt(spread**2 + found.distance**2 * (from_air**2 + from_path**2)))
 
 
 def at_bound(found: Estimates) -> Array:

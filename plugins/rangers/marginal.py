@@ -46,7 +46,8 @@ class Marginal(Ranger):
         found, contrast = seen.found, seen.contrast
         readouts = self.likelihood.read_out(seen.projected, contrast, found)
         warming, air_doubt = air_of(block, self.scan)
-        arrays = {"distance": found.distance, "distance_std": full_spread(self.scan, found, contrast, air_doubt)}
+        spread = full_spread(self.likelihood, seen.projected, found, contrast, air_doubt)
+        arrays = {"distance": found.distance, "distance_std": spread}
         arrays["temperature"] = self._temperature(readouts) + warming
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(readouts, found.node)

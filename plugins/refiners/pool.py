@@ -66,7 +66,7 @@ class Pool(Refiner):
         found = self.likelihood.estimate(means, contrast, NOISE_LEVELS[nearest_level])
         between_surfaces = EITHER_SIDE * gaps * (found.distance + np.float32(DISTANCE_KNEE))
         found = replace(found, spread=TAMENESS * found.spread)
-        spread = full_spread(self.scan, found, contrast, air_of(block, self.scan)[1][places])
+        spread = full_spread(self.likelihood, means, found, contrast, air_of(block, self.scan)[1][places])
         pooled = {
             "distance": found.distance,
             "distance_std": np.hypot(spread, between_surfaces),

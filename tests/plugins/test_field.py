@@ -62,3 +62,12 @@ def test_an_overcast_sky_is_sky(tmp_path):
     made = ader.simulate(tmp_path, sensor=sensor, frames=64, noise=0.5, options=cloud, **WEATHER)
     ader.run(made.scan, tmp_path / "out", **made.settings | {"options": {}})
     assert np.mean(ader.Store(tmp_path / "out")["surface"][np.isinf(np.load(made.truth)["distance"])] == 3) > 0.9
+
+
+def test_a_mirror_under_a_modelled_sky_may_be_at_any_nearer_distance(tmp_path):
+    sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=32)
+    made = ader.simulate(tmp_path, sensor=sensor, frames=300, seed=11, noise=0.5, **WEATHER)
+    store, truth = ader.Store(ader.run(made.scan, tmp_path / "out", **made.settings).store), np.load(made.truth)
+    panel = truth["group"] == list(truth["groups"]).index("panel")
+    assert panel.sum() > 100
+    assert np.mean((np.abs(store["distance"] - truth["distance"]) < 1.96 * store["distance_std"])[panel]) > 0.9
