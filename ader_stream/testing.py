@@ -41,6 +41,11 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
     It must return known arrays of the right shapes and types, leave its block alone, look no further than its `reach`,
     keep no state, and give the same result from several threads and after a resume. The stage takes its kind's place in
     the default pipeline. `conditions`, such as `sensor` and `bands`, are those of `run`.
+
+    >>> class Flat(ader.Ranger):
+    ...     def process(self, block):
+    ...         return {"distance": block.radiance[..., 0]}
+    >>> ader.check_stage(Flat(), bands="best20v2")
     """
     with single_threaded_blas():
         twin = _twin(stage)

@@ -57,11 +57,12 @@ def main(scratch, given, baseline):
         "default": command,
         "`--refiner none`": lambda: command("--refiner", "none"),
         "20 bands": lambda: command("--bands", TWENTY),
-        "`--pipeline paper`": lambda: command("--pipeline", "paper"),
     }
     in_turns(whole, 1)
     for name, figures in (whole := in_turns(whole, REPEATS)).items():
         row(f"start to exit, {name}", *figures)
+    command("--pipeline", "paper", scan=write_bsq(scratch / "other.hdr", cube[:64]))
+    row("start to exit, `--pipeline paper`", *command("--pipeline", "paper"))
     steady = {
         "1 thread": lambda: steady_time(cube, scratch / "out", threads=1),
         f"{cores} threads": lambda: steady_time(cube, scratch / "out", threads=cores),

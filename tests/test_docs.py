@@ -1,10 +1,15 @@
+import doctest
+import inspect
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 from support import free_address
 
@@ -59,3 +64,25 @@ def test_the_public_api_is_the_documented_one():
     text = (ROOT / "docs/toolkit.md").read_text()
     assert [name for name in (*toolkit.__all__, *toolkit.lanes.__all__) if not re.search(rf"`{name}\b", text)] == []
     assert all(callable(getattr(ader, name)) for name in ader.__all__)
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    writer = runpy.run_path(str(ROOT / "scripts/write_reference.py"))
+    assert writer["page"]() == writer["PAGE"].read_text(), "Run scripts/write_reference.py."
+    functions = {name for name in ader.__all__ if inspect.isfunction(getattr(ader, name))}
+    assert functions == {name for names in writer["SECTIONS"].values() for name in names}
+
+
+def test_the_references_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    centres = ader.load_sensor("ih-lwhsi1").bands.centres_um
+    table = np.column_stack([centres, 100 * ader.planck(np.subtract(centres, 0.12), 295.0)])
+    np.savetxt("spectra.csv", table, delimiter=",", header="wavelength_um,wall", comments="")
+    # These wait for a partner, or take long and have tests of their own. Their arguments are checked.
+    for name in ("replay", "watch", "view", "batch", "demo", "compare_bands"):
+        monkeypatch.setattr(ader, name, mock.create_autospec(getattr(ader, name), return_value=mock.MagicMock()))
+    examples = doctest.DocTestParser().get_doctest((ROOT / "docs/python.md").read_text(), {}, "python.md", None, 0)
+    any_output = mock.Mock(check_output=lambda *arguments: True)
+    doctest.DebugRunner(any_output).run(examples)
+    assert ader.Store("out.zarr").frames == 64
+    assert (tmp_path / "twenty.toml").exists()

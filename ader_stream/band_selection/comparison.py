@@ -54,6 +54,10 @@ def compare_bands(
     """Write `comparison.csv` and `comparison.png` into the folder `out`, and return the table's rows.
 
     By default: every method at 10, 20, 40 and 80 bands; all bands; and 20 filters of 1, 2 and 4 times the bands' width.
+    `counts`, `methods` and `widths` choose others.
+    `settings` are those of `select_bands`, and the faults of `simulate`.
+
+    >>> ader.compare_bands("comparison", counts=[10, 20], widths=["80nm"], **air)
     """
     chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out).expanduser()
     Gate(chosen.inputs(), chosen.overwrite).allow(folder / "comparison.csv", folder / "comparison.png")

@@ -42,6 +42,9 @@ def select_bands(
 
     With a `width` such as "80nm", the profile is instead that of a new sensor with just `count` such filters.
     `settings` are the other options of `ader bands select`.
+    `method` names the selector, or is one.
+
+    >>> ader.select_bands(20, "twenty", "twenty.toml", **air).centres
     """
     chosen = validate(DesignSettings, settings, "select_bands")
     if out is not None:

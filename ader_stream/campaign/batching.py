@@ -37,6 +37,8 @@ def batch(
 
     `weather` is a file with a row for each scan, or a logger's rows by time. `settings` are those of `run`.
     A cluster's workers must see the same files at the same paths. `finished` is called as each scan ends.
+
+    >>> ader.batch("scans", "stores", sensor="ih-lwhsi1", weather="mast.csv")
     """
     try:
         import distributed

@@ -79,7 +79,7 @@ class Processing(Conditions):
 
 
 class Settings(Processing):
-    """docs/python.md explains each."""
+    """docs/python.md lists each."""
 
     blackbody: list[tuple[str, Path]] = Field(default_factory=list)
     weather: Path | None = None

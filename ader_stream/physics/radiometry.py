@@ -13,7 +13,10 @@ TYPICAL_AIR = 288.0  # K: for scales and first guesses, never for an estimate.
 
 
 def planck(wavelength: ArrayLike, temperature: ArrayLike) -> Array:
-    """Blackbody radiance in W m⁻² sr⁻¹ µm⁻¹ at a wavelength in µm and a temperature in K."""
+    """Blackbody radiance in W m⁻² sr⁻¹ µm⁻¹ at a wavelength in µm and a temperature in K.
+
+    >>> ader.planck([8.0, 10.0, 12.0], 290.0)
+    """
     wavelength = np.asarray(wavelength)
     return FIRST_CONSTANT / (wavelength**5 * np.expm1(SECOND_CONSTANT / (wavelength * np.asarray(temperature))))
 

@@ -15,7 +15,12 @@ from ader_stream.store.reader import Store
 
 
 def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = None) -> dict[str, Any]:
-    """Facts about a store or a source, as plain JSON values."""
+    """Facts about a store or a source, as plain JSON values.
+
+    `target` is its path. A `sensor` tells a cube's axes apart.
+
+    >>> ader.info("out.zarr")["frames"]
+    """
     path = Path(target).expanduser()
     if folder.is_store(path):
         if sensor is not None:
@@ -45,7 +50,10 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
 
 
 def list_plugins(name: str | None = None) -> dict[str, Any]:
-    """What is registered, each with its options, and the problems found. `name` keeps only those of that name."""
+    """What is registered, each with its options, and the problems found. `name` keeps only those of that name.
+
+    >>> ader.list_plugins("marginal")
+    """
     registry = Registry()
     entries = [entry for entry in registry.entries if name in (None, entry.name)]
     if not entries and name is not None and name.lower().endswith(".toml"):
@@ -71,11 +79,17 @@ def list_plugins(name: str | None = None) -> dict[str, Any]:
 
 
 def list_sensors() -> dict[str, Profile]:
-    """The registered sensor profiles, by name."""
+    """The registered sensor profiles, by name.
+
+    >>> list(ader.list_sensors())
+    """
     registry = Registry()
     return {entry.name: load_sensor(entry.item) for entry in registry.of_kind("sensor")}
 
 
 def load_sensor(sensor: str | Path) -> Profile:
-    """A sensor profile, by its registered name or its file."""
+    """A sensor profile, by its registered name or its file.
+
+    >>> ader.load_sensor("ih-lwhsi1").changed(pixels=64)
+    """
     return Registry().sensor(sensor)

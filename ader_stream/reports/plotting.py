@@ -19,7 +19,12 @@ def plot(
     max_std: MaxStd = None,
     overwrite: bool = False,
 ) -> None:
-    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std`."""
+    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std`.
+
+    A file is replaced only with `overwrite`.
+
+    >>> ader.plot("out.zarr", "map.png", layers=["distance", "spread"])
+    """
     picture_type(path := Path(out).expanduser())
     gate_for(store, overwrite).allow(path)
     arrays = read_trusted(store, max_std)

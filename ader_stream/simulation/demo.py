@@ -37,7 +37,12 @@ class Demo:
 def demo(
     out: str | PathLike[str] = "demo", *, progress: Callable[[Progress], None] | None = None, note: Note = ignore
 ) -> Demo:
-    """Write a simulated scan, its store `demo.zarr` and the picture `demo.png` into the folder `out`."""
+    """Write a simulated scan, its store `demo.zarr` and the picture `demo.png` into the folder `out`.
+
+    `progress` and `note` are as for `run`.
+
+    >>> ader.demo("demo").errors["vegetation"]["median_error"]
+    """
     folder = Path(out).expanduser()
     scene, picture = folder / "demo-scene", folder / "demo.png"
     # A second demo replaces the first, but nothing that the user made.

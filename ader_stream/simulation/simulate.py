@@ -60,6 +60,8 @@ def simulate(out: str | PathLike[str], *, note: Note = ignore, **settings: Any) 
 
     `settings` are the options of `ader simulate`, such as `sensor="ih-lwhsi1"`, `frames=320` and `smile=0.003`.
     With `from_scan`, the cube is a recorded one as the sensor would have seen it, and there is no truth.
+
+    >>> scene = ader.simulate("scene", frames=64, seed=7, **air)
     """
     chosen, folder = validate(SceneSettings, settings, "simulate"), Path(out).expanduser()
     headers = [folder / name for name in ("scan.hdr", *(VIEWS if chosen.raw else ()))]

@@ -51,7 +51,7 @@ def new_sensor(
     `pixels` along the slit, the `unit` of the values, the bands' `width` ("40nm") and their evenly spaced `wavelengths`
     ("8-12.5um") are for what the cube does not tell. `options` are the source's. `note` is told what to check.
 
-    >>> ader.new_sensor("scan.hdr", "mine.toml", pixels=260)
+    >>> ader.new_sensor("scene/scan.hdr", "mine.toml", pixels=260)
     """
     path, target = Path(cube).expanduser(), Path(out).expanduser()
     Gate([path], overwrite).allow(target)

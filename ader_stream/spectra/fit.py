@@ -59,6 +59,9 @@ def fit(
 
     The table has a column of wavelengths, as the sensor's headers give them, and a column for each spectrum in the
     profile's unit. `settings` are those of `run` that name the sensor, the weather and the stages.
+    `figure` names a picture to draw, which replaces a file only with `overwrite`.
+
+    >>> ader.fit("spectra.csv", figure="fit.png", **air)["wall"].distance
     """
     chosen = validate(Processing, settings, "fit")
     names, wavelengths, values, units = read_named_spectra(Path(table).expanduser(), note)

@@ -21,6 +21,10 @@ def follow(
 
     Waits up to `wait` s for a run to claim the store, and then for that run's first frames. `Store(path).status` tells
     how the run ended. All the rows are of one run: if another replaces it, InputError is raised.
+    `start` is the first frame wanted.
+
+    >>> for first, rows in ader.follow("out.zarr", "distance"):
+    ...     print(first, rows["distance"].shape)
     """
     store = _await_run(Path(path).expanduser(), wait)
     started = store.attributes["started"]

@@ -229,7 +229,10 @@ class StoreWriter:
 
 
 def mend(path: str | PathLike[str]) -> int:
-    """Cut the arrays of a killed run's store to its finished frames, and mark it interrupted. Returns how many."""
+    """Cut the arrays of a killed run's store to its finished frames, and mark it interrupted. Returns how many.
+
+    >>> ader.mend("out.zarr")
+    """
     folder.read_attributes(Path(path))
     with StoreWriter(Path(path), replace=True) as writer:
         if writer.attributes["status"] != "complete":
