@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure
+from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure, value_range
 from ader_stream.reports.trusted import MaxStd, SpreadLimit, gate_for, layer_name, read_trusted, require_filtered
+
+WIDE = 15  # Lengths that span more than this factor get a logarithmic scale.
 
 
 def plot(
@@ -39,6 +41,9 @@ def plot(
             draw_surface(axes, arrays[layer])
         else:
             label, unit, colours = LAYERS.get(layer, (layer, "", "viridis"))
-            draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours)
-            axes.set_title(hidden, loc="right", fontsize=8)
+            low, high = value_range(arrays[layer])
+            wide = unit == "m" and high > WIDE * low > 0
+            draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours, logarithmic=wide)
+            if not np.isfinite(arrays[layer]).all():
+                axes.set_title(hidden, loc="right", fontsize=8)
     save_figure(figure, path, dpi=300)
