@@ -105,6 +105,8 @@ class Auto(Calibration):
         if conditions == new_conditions and (frames == new_frames or len(warmup) < FEWEST_FRAMES):
             return saved
         lesson = {key: value for key, value in saved.items() if not key.startswith("air_")}
+        if "stretch" not in saved and len(warmup) >= FEWEST_FRAMES:
+            return self._complete(scan, warmup, lesson)
         fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS} | STRAIGHT
         return self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed) | lesson
 
@@ -136,6 +138,15 @@ class Auto(Calibration):
             return self.drift.air(block)
         flags = np.broadcast_to(self.correction.flags, block.shape)
         return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
+
+    def _complete(self, scan: Scan, warmup: Array, lesson: Learned) -> Learned:
+        """Version 0.1 measured no stretch, response or radiometry, and its shift made up for their absence."""
+        scan.note(
+            "The calibration is from version 0.1. Its dead elements, stripes, noise and smile carry over. Its shift is "
+            "refined on this scan, with the stretch, the response and the radiometry. --save-calibration keeps those."
+        )
+        fixed = self._fixed_terms() | STRAIGHT
+        return lesson | {"stretch": 0.0} | self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed)
 
     def _refuse_overruled(self, saved: Learned) -> None:
         """Version 0.1 saved no options, so the lesson itself is compared with them."""

@@ -61,8 +61,8 @@ def test_the_kernel_matches_a_dense_posterior(world, bands, rank, slack):
     found, resolved = apply(Marginal(rank=rank), scan, spectra), spread > 1.5
     assert resolved.sum() > 15
     # The search for kinds and distances is not exhaustive, so it misses a second peak now and then.
-    assert np.quantile((np.abs(found["distance"] - median) / spread)[resolved], 0.9) < slack
-    assert np.quantile(np.abs(found["distance_std"] / spread - 1)[resolved], 0.9) < slack
+    assert np.quantile(np.abs(found["distance"] - median)[resolved] / spread[resolved], 0.9) < slack
+    assert np.quantile(np.abs(found["distance_std"][resolved] / spread[resolved] - 1), 0.9) < slack
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.001])

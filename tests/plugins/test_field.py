@@ -1,5 +1,7 @@
 """The default pipeline on scans with a real sensor's faults, given the weather at the ground alone."""
 
+import json
+
 import numpy as np
 import pytest
 from support import assert_same, command
@@ -55,6 +57,19 @@ def test_a_saved_calibration_repeats_its_own_scan_and_serves_other_weather(scene
         first[key] for key in ("stretch", "skew", "bias_k")
     ]
     assert second["air_temperature"] == pytest.approx(first["air_temperature"], abs=0.2)
+
+
+def test_a_calibration_from_version_0_1_is_completed_with_what_it_never_measured(scene, store, tmp_path):
+    new = store.calibration["stages"][0]
+    kept = ("tilt_um", "smile_um", "noise", "noise_median", "dead", "dead_elements", "stripes", "stripes_rms")
+    old = {key: new[key] for key in kept} | {"shift_um": 0.006}  # With no stretch, the lines at 8 µm decide the shift.
+    (tmp_path / "old.json").write_text(json.dumps(store.calibration | {"stages": [old]}))
+    ader.run(scene.scan, tmp_path / "a", refiner="none", load_calibration=tmp_path / "old.json", **scene.settings)
+    found = ader.Store(tmp_path / "a").calibration["stages"][0]
+    assert found["shift_um"] == pytest.approx(0.014, abs=1e-3)
+    assert found["stretch"] == pytest.approx(0.005, abs=3e-4)
+    assert found["skew"] == pytest.approx(-0.5, abs=0.08)
+    assert [found[key] for key in kept] == [old[key] for key in kept]
 
 
 def test_an_overcast_sky_is_sky(tmp_path):
