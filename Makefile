@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/ader demo --out demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

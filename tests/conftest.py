@@ -1,7 +1,13 @@
 import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import pytest
+import quick_start
 from hypothesis import settings
 from support import World, start
 
@@ -9,6 +15,27 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of commands start, and each would compile the package.
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """One worker begins with the tests that compile for themselves, while the other fills the cache."""
+    items.sort(key=lambda item: "nowhere_to_cache" not in item.name)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_commands():
+    """Puts an `ader` that starts quickly, and this Python, first on the PATH."""
+    with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(f"{folder}/socket")
+        listener.listen()
+        Path(folder, "ader").write_text(quick_start.script(listener.getsockname()))
+        Path(folder, "ader").chmod(0o700)
+        os.environ["PATH"] = os.pathsep.join([folder, str(Path(sys.executable).parent), os.environ["PATH"]])
+        words = sys.executable, quick_start.__file__, "serve", str(listener.fileno())
+        with subprocess.Popen(words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], process_group=0) as server:
+            listener.close()
+            yield
+            os.killpg(server.pid, signal.SIGKILL)
 
 
 @pytest.fixture(scope="session")

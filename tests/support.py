@@ -69,8 +69,10 @@ def single(store, name="distance"):
     return store[f"single_{name}" if "pooled" in store.layers else name]
 
 
-def command(*arguments, **options):
-    return subprocess.run([ADER, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
+def command(*arguments, installed=False, **options):
+    """Run `ader`: the installed script, or the stand-in that quick_start.py describes."""
+    words = ADER if installed else "ader", *map(str, arguments)
+    return subprocess.run(words, capture_output=True, text=True, timeout=300, **options)
 
 
 def assert_refused(result, *phrases):

@@ -35,7 +35,8 @@ def script_of(page):
 def test_the_examples_run(page, tmp_path):
     # The tutorial's `pip install` goes to a folder of its own, and needs no network.
     env = {"PIP_TARGET": str(tmp_path / "site"), "PYTHONPATH": str(tmp_path / "site"), "PIP_NO_BUILD_ISOLATION": "0"}
-    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if page.name == "README.md":  # The other pages use the `ader` that starts quickly.
+        env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = script_of(page).replace("tcp://127.0.0.1:5555", free_address())
     with (tmp_path / "log").open("w") as log:
         shell = ["bash", "-euxo", "pipefail", "-c", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"]

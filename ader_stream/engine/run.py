@@ -118,8 +118,10 @@ class Run:
     def _check_outputs(self, location: Any, out: Path) -> None:
         settings, saved = self.settings, self.settings.save_calibration
         self.inputs = [path.resolve() for path in (*settings.inputs(), *record.source_files(location))]
-        for part in folder.own_parts(out) if settings.overwrite else ():
-            Gate(self.inputs, overwrite=True).spare_inputs(part)
+        if settings.overwrite:
+            gate = Gate(self.inputs, overwrite=True)
+            for part in folder.own_parts(out):
+                gate.spare_inputs(part)
         if saved is not None:
             if saved.resolve() == out.resolve() or out.resolve() in saved.resolve().parents:
                 raise InputError(

@@ -37,7 +37,8 @@ def read_columns(path: Path, what: str) -> Columns:
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: _merit(lines, mark))
     rows = [(number, split_cells(line, delimiter)) for number, line in lines]
     rows = [row for row in rows if any(row[1])]
-    patterns = [() if _is_comment(cells) else _numeric(cells) for _, cells in rows]
+    figures = [{} if _is_comment(cells) else _numbers(cells) for _, cells in rows]
+    patterns = list(map(tuple, figures))
     common = Counter(pattern for pattern in patterns if len(pattern) >= 2).most_common(1)
     if not common:
         raise InputError(f"The {what} {path} has no rows of two or more numbers. Save it as CSV, a row a wavelength.")
@@ -55,9 +56,9 @@ def read_columns(path: Path, what: str) -> Columns:
     names, headers = _names(above, filled, width)
     last = max(index for index, pattern in enumerate(patterns) if set(pattern) & set(filled))
     body = []
-    for (number, cells), pattern in zip(rows[first : last + 1], patterns[first:], strict=False):
-        if list(pattern) == filled:
-            body.append([to_number(cells[column]) for column in filled])
+    for (number, cells), by_column in zip(rows[first : last + 1], figures[first:], strict=False):
+        if list(by_column) == filled:
+            body.append(list(by_column.values()))
         elif cells not in headers and not _is_comment(cells):
             raise InputError(
                 f"Line {number} of the {what} {path}, {quoted(delimiter.join(cells))}, is not {len(filled)} numbers "
@@ -106,14 +107,15 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", cells[0])
 
 
-def _numeric(cells: list[str]) -> tuple[int, ...]:
-    return tuple(column for column, cell in enumerate(cells) if to_number(cell) is not None)
+def _numbers(cells: list[str]) -> dict[int, float]:
+    """By column."""
+    return {column: value for column, value in enumerate(map(to_number, cells)) if value is not None}
 
 
 def _merit(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:
     """How many of some lines a delimiter splits into numbers, and then how few other cells it leaves in them."""
     rows = [split_cells(line, delimiter) for _, line in lines[:: max(1, len(lines) // 50)]]
-    others = [sum(map(bool, cells)) - count for cells in rows if (count := len(_numeric(cells))) >= 2]
+    others = [sum(map(bool, cells)) - count for cells in rows if (count := len(_numbers(cells))) >= 2]
     return len(others), -sum(others)
 
 

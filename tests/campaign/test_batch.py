@@ -17,7 +17,7 @@ def test_a_local_cluster(plain, plain_reference, tmp_path):
         plain.save(tmp_path / "in" / name / "scan.hdr", plain.cube * (100 if name == "c" else 1))
     (tmp_path / "w.csv").write_text("scan;air temperature (°C)\nb/deep/scan;17,85\n", encoding="utf-16")
     arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.flags
-    first = command(*arguments, cwd=tmp_path)
+    first = command(*arguments, cwd=tmp_path, installed=True)
     assert first.returncode == 1
     assert "radiance_unit" in first.stderr
     assert "2 of 3 scans are complete" in first.stdout
@@ -26,7 +26,7 @@ def test_a_local_cluster(plain, plain_reference, tmp_path):
         plain.run(plain.scan, tmp_path / "warmer", air_temperature="291K").path, tmp_path / "out/b/deep/scan.zarr"
     )
     plain.save(tmp_path / "in/c/scan.hdr", plain.cube)
-    second = command(*arguments, "--json", cwd=tmp_path)
+    second = command(*arguments, "--json", cwd=tmp_path, installed=True)
     assert [scan["status"] for scan in json.loads(second.stdout)["scans"]] == ["skipped", "skipped", "done"]
     assert second.returncode == 0
 
@@ -89,7 +89,7 @@ def register_stages(register):
         world.save(tmp_path / "in" / f"{name}.hdr", world.cube[:frames])
     stages = "--calibration", "none", "--classifier", "none", "--ranger", "deadly"
     arguments = "batch", tmp_path / "in", "--out", tmp_path / "out", "--workers", 1, "--json", *stages, *world.flags
-    result = command(*arguments, env=install(tmp_path, "deadly", source))
+    result = command(*arguments, env=install(tmp_path, "deadly", source), installed=True)
     assert [scan["status"] for scan in json.loads(result.stdout)["scans"]] == ["failed", "done", "done"]
     assert "kills the process" in result.stderr
 

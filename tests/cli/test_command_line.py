@@ -99,7 +99,7 @@ def test_common_slips_are_named(world, tmp_path):
 def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cached_one(world, tmp_path, pipeline):
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "ADER_CACHE_DIR": os.devnull}
     words = "run", world.scan, *world.flags[:6], "--humidity", "60%", "--pipeline", pipeline, "--out"
-    fresh = command(*words, tmp_path / "fresh", env=os.environ | nowhere)
+    fresh = command(*words, tmp_path / "fresh", installed=True, env=os.environ | nowhere)
     assert (fresh.returncode, "Compiling" in fresh.stderr) == (0, True)
     cached = command(*words, tmp_path / "cached")
     if "Compiling" in cached.stderr:  # No earlier test has filled the cache.

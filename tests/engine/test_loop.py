@@ -45,8 +45,9 @@ def test_xarray_opens_the_store(world, tmp_path):
 
 
 @pytest.mark.parametrize("pipeline", ["paper", "default"])
-def test_a_bad_value_flags_its_pixel_alone(world, tmp_path, pipeline):
-    clean, cube = world.run(world.cube, tmp_path / "clean", pipeline=pipeline), world.cube.copy()
+def test_a_bad_value_flags_its_pixel_alone(world, reference, tmp_path, pipeline):
+    clean = ader.Store(reference) if pipeline == "default" else world.run(world.cube, tmp_path / "a", pipeline=pipeline)
+    cube = world.cube.copy()
     cube[3, 10, 5], cube[100, 3, 200], cube[101, 12, 0], cube[102, 13] = np.nan, np.inf, -3e38, 0
     store = world.run(cube, tmp_path / "bad", pipeline=pipeline)
     bad = (store["quality"] & ader.Quality.BAD_INPUT.value) > 0

@@ -193,7 +193,7 @@ def test_pieces_may_overlap_in_any_order_and_those_never_sent_are_flagged(world,
 
 
 def test_a_netcdf_export_follows_cf(world, tmp_path):
-    store = world.run(world.scan, tmp_path / "out", emissivity=True, bands="short")
+    store = world.run(world.scan, tmp_path / "out", emissivity=True, bands="short", calibration="none")
     ader.export(store.path, tmp_path / "a.nc", format="netcdf", max_std="5%")
     saved = xarray.load_dataset(tmp_path / "a.nc")
     sure = store["distance_std"] <= 0.05 * store["distance"]

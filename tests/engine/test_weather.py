@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ader_stream_plugins.rangers.marginal import Marginal
-from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, render
+from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, cheap, render
 
 import ader_stream as ader
 from ader_stream.physics.weather import parse_weather
@@ -152,4 +152,4 @@ def test_a_revision_must_be_numbers(world, tmp_path):
             return {"level": "high"}
 
     with pytest.raises(ader.StageError, match="finite numbers"):
-        world.run(world.scan, tmp_path / "out", calibration=Wordy())
+        world.run(world.scan, tmp_path / "out", **cheap(calibration=Wordy()))

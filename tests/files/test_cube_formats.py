@@ -94,10 +94,8 @@ def test_envi_gains_bad_bands_and_the_ignore_value(world, cube, check, tmp_path)
     assert np.argwhere(store["quality"] & ader.Quality.BAD_INPUT.value).tolist() == [[5, 9]]
     assert 3 not in store.attributes["bands"]["numbers"]
     small = {"data gain values": [5.0] * 240}
-    assert (
-        world.run(world.save(tmp_path / "y.hdr", (cube / 5).astype(np.uint8), metadata=small), tmp_path / "c").frames
-        == FRAMES
-    )
+    in_bytes = world.save(tmp_path / "y.hdr", (cube / 5).astype(np.uint8), metadata=small)
+    assert world.run(in_bytes, tmp_path / "c", **cheap()).frames == FRAMES
 
 
 def test_numpy_and_matlab(cube, check, tmp_path):
@@ -154,7 +152,7 @@ def test_an_absurd_header_is_refused_under_a_memory_cap(world, tmp_path, sizes):
     (tmp_path / "x.hdr").write_text("ENVI\nlines={}\nsamples={}\nbands={}\ndata type=4\ninterleave=bil".format(*sizes))
     (tmp_path / "x.bil").write_bytes(bytes(100))
     for arguments in (("info",), ("run", *world.flags, "--out", tmp_path / "out")):
-        assert_refused(command(*arguments, tmp_path / "x.hdr", preexec_fn=cap, env=os.environ), "x.hdr")
+        assert_refused(command(*arguments, tmp_path / "x.hdr", installed=True, preexec_fn=cap, env=os.environ), "x.hdr")
 
 
 def test_real_headers(world, data, tmp_path):
