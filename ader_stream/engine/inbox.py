@@ -73,7 +73,9 @@ class Inbox:
 
     def start_running(self) -> None:
         """The warm-up is over: from now on a full queue means overload."""
-        self._running = True
+        with self._changed:
+            self._running = True
+            self._changed.notify_all()
 
     def take(self, most: int) -> Rows | None:
         """The next rows, at most `most`; fewer after a short wait. None at the end."""
