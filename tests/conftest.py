@@ -11,7 +11,9 @@ import quick_start
 from hypothesis import settings
 from support import World, start
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from ader_stream.cli import tune_process
+
+tune_process()
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of commands start, and each would compile the package.
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

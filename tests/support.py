@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import quick_start
 import zmq
 from spectral.io import envi
 
@@ -149,7 +150,8 @@ class World:
         return path
 
     def run(self, source, out, **settings):
-        ader.run(source, out, **self.settings | settings)
+        """On one thread unless told otherwise, since the tests keep all the cores busy. Commands use several."""
+        ader.run(source, out, **{"threads": 1} | self.settings | settings)
         return ader.Store(out)
 
     def context(self, **settings):
@@ -160,9 +162,14 @@ class World:
         return np.median(np.nan_to_num(np.abs(single(store) - truth)[:, pixels], nan=np.inf))
 
 
+class Started(subprocess.Popen):
+    def kill(self):
+        self.send_signal(quick_start.KILL)
+
+
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([ADER, *map(str, arguments)], **pipes | options)
+    return Started(["ader", *map(str, arguments)], **pipes | options)
 
 
 def free_address():

@@ -114,9 +114,7 @@ def test_a_write_that_finds_no_room_leaves_a_readable_store(plain, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
     plain.run(plain.scan, tmp_path / "whole", emissivity=True)
-    result = command(
-        "run", plain.scan, *plain.flags, "--out", tmp_path / "out", "--emissivity", installed=True, preexec_fn=limit
-    )
+    result = command("run", plain.scan, *plain.flags, "--out", tmp_path / "out", "--emissivity", preexec_fn=limit)
     assert result.returncode == 1
     assert "frames are safe. Free some space" in result.stderr
     assert xarray.open_zarr(tmp_path / "out", consolidated=False).attrs["status"] == "interrupted"

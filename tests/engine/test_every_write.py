@@ -1,6 +1,7 @@
 """A run is stopped at each of its writes, syncs and renames in turn, and must resume to the same store."""
 
 import errno
+import json
 import os
 import shutil
 import threading
@@ -38,7 +39,7 @@ def run(world, tmp_path_factory):
         tables[name].write_text("\n".join(world.settings[name].read_text().splitlines()[:200:2]))
 
     def once(out, **settings):
-        stages = cheap(calibration=Creeping(), refiner=Smoothing(), bands="few", threads=1, **tables)
+        stages = cheap(calibration=Creeping(), refiner=Smoothing(), bands="few", **tables)
         return world.run(world.scan, out, **stages | settings)
 
     return once
@@ -78,6 +79,14 @@ def assert_resumes(run, out, whole):
         np.testing.assert_array_equal(store[name], whole[name])
 
 
+def state_of(out):
+    """All that is in a store's folder, less the clock's readings."""
+    files = {path.relative_to(out): path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    attributes = json.loads(files.pop(Path("zarr.json"), "{}")).get("attributes", {})
+    timeless = {key: value for key, value in attributes.items() if key not in ("started", "frames_per_second", "live")}
+    return frozenset(files.items()), json.dumps(timeless)
+
+
 def test_a_kill(run, tmp_path, monkeypatch):
     out, copies = tmp_path / "out", {}
 
@@ -97,7 +106,7 @@ def test_a_kill(run, tmp_path, monkeypatch):
 
 def test_a_full_disk(run, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    whole, failures = run(tmp_path / "whole"), 0
+    whole, failures, resumed = run(tmp_path / "whole"), 0, set()
     for turn in range(1, 1000):
         calls = iter(range(1, 10**6))
 
@@ -114,5 +123,8 @@ def test_a_full_disk(run, tmp_path, monkeypatch):
                 failures += 1
         if next(calls) <= turn:
             break
-        assert_resumes(run, tmp_path / str(turn), whole)
+        # A file's write, sync and rename all fail to the same state.
+        if (state := state_of(tmp_path / str(turn))) not in resumed:
+            resumed.add(state)
+            assert_resumes(run, tmp_path / str(turn), whole)
     assert failures == turn - 1 > 60

@@ -126,16 +126,16 @@ def test_margins_hold_radiance_and_flagged_missing_frames(world, tmp_path):
     assert np.isnan(store["earlier"][90]).all()
 
 
-def test_a_source_that_fails_leaves_only_final_rows(world, tmp_path):
+def test_a_source_that_fails_leaves_only_final_rows(plain, tmp_path):
     def broken():
-        yield from world.cube[:100]
+        yield from plain.cube[:100]
         raise OSError("unplugged")
 
     with pytest.raises(OSError, match="unplugged"):
-        world.run(broken(), tmp_path / "out", refiner=Lopsided())
+        plain.run(broken(), tmp_path / "out", refiner=Lopsided())
     assert frames_in(tmp_path / "out") == 98
-    resumed = world.run(iter(world.cube), tmp_path / "out", refiner=Lopsided(), resume=True)
-    assert_same(resumed.path, world.run(world.cube, tmp_path / "whole", refiner=Lopsided()).path)
+    resumed = plain.run(iter(plain.cube), tmp_path / "out", refiner=Lopsided(), resume=True)
+    assert_same(resumed.path, plain.run(plain.cube, tmp_path / "whole", refiner=Lopsided()).path)
 
 
 def test_a_failure_in_a_later_pass_ends_the_run(plain, tmp_path):

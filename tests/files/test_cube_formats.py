@@ -1,4 +1,3 @@
-import os
 import resource
 
 import h5py
@@ -152,7 +151,7 @@ def test_an_absurd_header_is_refused_under_a_memory_cap(world, tmp_path, sizes):
     (tmp_path / "x.hdr").write_text("ENVI\nlines={}\nsamples={}\nbands={}\ndata type=4\ninterleave=bil".format(*sizes))
     (tmp_path / "x.bil").write_bytes(bytes(100))
     for arguments in (("info",), ("run", *world.flags, "--out", tmp_path / "out")):
-        assert_refused(command(*arguments, tmp_path / "x.hdr", installed=True, preexec_fn=cap, env=os.environ), "x.hdr")
+        assert_refused(command(*arguments, tmp_path / "x.hdr", preexec_fn=cap), "x.hdr")
 
 
 def test_real_headers(world, data, tmp_path):
