@@ -71,14 +71,15 @@ def report(folder, cube):
     np.save(folder / "cube.npy", cube)
     due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE)
     delay, lost = seen - due, ader.Store(folder / "paced").attributes["counts"]["missing_frame"]
-    caught_up = np.argmax(delay <= PROMPT)
     print(f"Live, {FRAMES:,} frames at {RATE} a second: {lost} lost, peak memory {memory.max():.0f} MB.")
-    print(
-        f"The first result comes after {delay[0]:.1f} s, and the backlog is gone after {seen[caught_up] - due[0]:.1f} "
-        "s."
-    )
+    print(f"The first result comes after {delay[0]:.1f} s.")
+    caught_up = np.argmax(delay <= PROMPT)
+    if delay[caught_up] <= PROMPT:
+        prompt, when = np.mean(delay[caught_up:] <= PROMPT), seen[caught_up] - due[0]
+        print(f"The backlog is gone after {when:.1f} s. Then {prompt:.1%} of frames are readable within {PROMPT} s.")
+    else:
+        print(f"The run never catches up: no frame is readable within {PROMPT} s.")
     median, slowest = np.quantile(delay[caught_up:], [0.5, 0.99])
-    print(f"From then on, {np.mean(delay[caught_up:] <= PROMPT):.1%} of frames are readable within {PROMPT} s.")
     print(f"Their delay: median {median:.2f} s, 99th percentile {slowest:.2f} s.")
     _, seen, _ = stream(folder / "cube.npy", folder / "unpaced", None)
     settled = FRAMES // 4
