@@ -43,7 +43,6 @@ def settings(name):
 def entry(name):
     function = getattr(ader, name)
     text, _, example = inspect.getdoc(function).partition("\n\n>>> ")
-    text = text.replace("<stem>_depth.png", "`<stem>_depth.png`").replace("<stem>_depth files", "`<stem>_depth` files")
     parts = [f"### {name}", f"`{signature(function)}`", text, f"```pycon\n>>> {example}\n```"]
     if name in COMMANDS:
         own = settings(name)

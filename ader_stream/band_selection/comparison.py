@@ -113,7 +113,7 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
     if not figures:
         raise InputError("The simulated landscape spans 21–190 m and has nothing within --distances. Widen them.")
     errors = {name: each["median_error"] and round(each["median_error"], 2) for name, each in figures.items()}
-    averaged = [name for name in figures if name in _averaged_groups(brief.scan)] or list(figures)
+    averaged = [name for name in _averaged_groups(brief.scan) if name in figures] or list(figures)
     masks = {name: masks[name] for name in averaged}
     found = [error for name, error in errors.items() if name in masks and error is not None]
     bounds = predicted(_sampled(scan, view, materials, masks), np.arange(len(picked)))

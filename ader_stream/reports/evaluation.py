@@ -40,7 +40,7 @@ def evaluate(
 
     `patches` are each (first frame, frame after the last, first pixel, pixel after the last), and the `line` is (frame,
     pixel) of one end and then of the other. `figure` names a picture to draw. `max_std` and `fill` are as for `export`.
-    For a folder of stores and a folder of <stem>_depth.png files, it returns each of the "scenes" and their mean.
+    For a folder of stores and a folder of `<stem>_depth.png` files, it returns each of the "scenes" and their mean.
 
     >>> ader.evaluate("out.zarr", "scene/truth.npz")["overall"]["abs_rel"]
     """

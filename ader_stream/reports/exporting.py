@@ -36,7 +36,7 @@ def export(
     overwrite: bool = False,
     note: Note = ignore,
 ) -> dict[str, int]:
-    """Write a store to the file `out`, or a folder of stores to <stem>_depth files in the folder `out`.
+    """Write a store to the file `out`, or a folder of stores to `<stem>_depth` files in the folder `out`.
 
     `format` is "png16", "tiff", "envi", "ply" or "netcdf". `layer` names an array to write in place of the distance.
     Pixels with a spread over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that

@@ -43,7 +43,7 @@ def plot(
             label, unit, colours = LAYERS.get(layer, (layer, "", "viridis"))
             low, high = value_range(arrays[layer])
             wide = unit == "m" and high > WIDE * low > 0
-            draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours, logarithmic=wide)
+            draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours, (low, high), wide)
             if not np.isfinite(arrays[layer]).all():
                 axes.set_title(hidden, loc="right", fontsize=8)
     save_figure(figure, path, dpi=300)
