@@ -1,8 +1,7 @@
 """Runs the stages, in order, on the warm-up and then on each block."""
 
-import json
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,12 +25,13 @@ from ader_stream.contracts.stages import (
 )
 from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revision, declare_outputs, label, reach_of
 from ader_stream.engine.conversion import Conversion, Thermometer, TwoPointConversion, checksums, mean_radiance
-from ader_stream.engine.epochs import Epochs, InForce, Revisions, finished
+from ader_stream.engine.epochs import InForce, Revisions
 from ader_stream.engine.inbox import Rows
+from ader_stream.engine.teaching import adopt_all, teach
 from ader_stream.engine.warmup import empty_bands
-from ader_stream.engine.window import Job, Piece, Window, joined
-from ader_stream.errors import InputError, Note, StageError, ignore
-from ader_stream.physics import Array, read_only
+from ader_stream.engine.window import Job, Piece, joined
+from ader_stream.errors import InputError, Note, ignore
+from ader_stream.physics import Array
 from ader_stream.physics.splines import spline_count
 from ader_stream.toolkit import compiling
 from ader_stream.toolkit.products import as_input
@@ -86,7 +86,8 @@ class Chain:
         if isinstance(self.conversion, TwoPointConversion):
             # Counts need wavelengths to become radiance, and wavelengths are found from radiance. So go round twice.
             silent = replace(nominal, note=ignore)
-            moved = self._adopt_all(silent, self._teach(silent, self.conversion(parts)[0], saved)).bands.centres
+            first_lessons = teach(self.calibrations, silent, self.conversion(parts)[0], saved)
+            moved = adopt_all(self.calibrations, silent, first_lessons).bands.centres
             blackbody = {"blackbody_centres_um": moved.tolist()}
             radiance = self.conversion.at(moved)(parts)[0]
         else:
@@ -96,7 +97,7 @@ class Chain:
         sensor["empty_bands"] = empty
         names = [stage.name for stage in self.calibrations]
         vapour = {} if self.vapour is None else {"vapour_hpa": self.vapour}
-        lessons = {"names": names, "stages": self._teach(nominal, radiance, saved)}
+        lessons = {"names": names, "stages": teach(self.calibrations, nominal, radiance, saved)}
         options = [stage.options.model_dump(mode="json") for stage in self.calibrations]
         return (
             sensor | blackbody | vapour | lessons | {"options": options if saved is None else saved.get("options", [])}
@@ -122,25 +123,13 @@ class Chain:
             return self.nominal
         return replace(self.nominal, weather=replace(self.nominal.weather, vapour=vapour, relative_humidity=None))
 
-    def _teach(self, scan: Scan, radiance: Array, saved: Learned | None) -> list[Learned]:
-        lessons = []
-        for index, stage in enumerate(self.calibrations):
-            with blame(stage, "the warm-up"):
-                seen = read_only(radiance)
-                found = stage.learn(scan, seen) if saved is None else stage.relearn(scan, seen, saved["stages"][index])
-                lessons.append(json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist())))
-                if stage is not self.calibrations[-1]:
-                    scan = self._adopt(stage, scan, lessons[-1])
-                    radiance = stage.process(Block(np.arange(len(seen)), seen)).get("radiance", radiance)
-        return lessons
-
     def prepare(self, learned: Learned) -> None:
         """Freeze the calibrations, leave out bands that the atmosphere does not cover, and prepare the other stages."""
         self._leave_out(learned.get("empty_bands", []))
         scan = replace(self._with_vapour(learned.get("vapour_hpa")), note=self._note, shared={})
         if isinstance(self.conversion, TwoPointConversion):
             self.conversion = self.conversion.at(np.array(learned["blackbody_centres_um"]))
-        scan = self._adopt_all(scan, learned["stages"])
+        scan = adopt_all(self.calibrations, scan, learned["stages"])
         self.covered = _covered_bands(scan)
         scan = replace(scan, bands=scan.bands[self.covered])
         if self._emissivity:
@@ -247,26 +236,6 @@ class Chain:
         wide = joined(job.pieces, arrived)
         return self._estimate(self.passes[number].stages, wide, wide.between(job.first, job.end))
 
-    def process(self, blocks: Iterable[Rows], block_size: int, revising: bool = True) -> Iterator[Piece]:
-        """All the passes on a whole scan, on this thread."""
-        pieces = self._first_passes(blocks, revising and bool(self.revising))
-        for number in range(1, len(self.passes)):
-            pieces = self._through_window(number, pieces, block_size)
-        return pieces
-
-    def _first_passes(self, blocks: Iterable[Rows], revising: bool) -> Iterator[Piece]:
-        epochs = Epochs(self.revise if revising else None, lambda work: finished(work()), {})
-        for rows in (part for block in blocks for part in epochs.split(block)):
-            piece = self.first_pass(rows, epochs.in_force(rows))
-            epochs.saw(rows, finished(piece))
-            yield piece
-
-    def _through_window(self, number: int, pieces: Iterator[Piece], block_size: int) -> Iterator[Piece]:
-        window = Window(self.passes[number].reach, block_size)
-        for piece in pieces:
-            yield from (self.later_pass(number, job) for job in window.add(piece))
-        yield from (self.later_pass(number, job) for job in window.finish())
-
     def _estimate(self, stages: list[Stage], wide: Piece, core: Piece) -> Piece:
         """The first stage sees the `wide` piece, and the rest only its `core`."""
         flags, results = core.results["quality"], dict(core.results)
@@ -287,19 +256,6 @@ class Chain:
                 results[output.name][unusable] = output.blank(1, 1)[0, 0]
             results["quality"][unusable] = flags[unusable]
         return replace(core, results=results)
-
-    def _adopt_all(self, scan: Scan, lessons: list[Learned]) -> Scan:
-        for stage, lesson in zip(self.calibrations, lessons, strict=True):
-            with blame(stage, "preparing"):
-                scan = self._adopt(stage, scan, lesson)
-        return scan
-
-    def _adopt(self, stage: Calibration, scan: Scan, lesson: Learned) -> Scan:
-        adopted = stage.adopt(scan, lesson)
-        if not isinstance(adopted, Scan) or len(adopted.bands) != len(scan.bands):
-            raise StageError(f"The {label(stage)} must return from `adopt` a Scan with as many bands as it was given.")
-        stage.prepare(adopted)
-        return adopted
 
     def _call(self, stage: Stage, block: Block, allowed: dict[str, Array]) -> dict[str, Array]:
         started = compiling.working_time()

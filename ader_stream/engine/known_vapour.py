@@ -11,6 +11,7 @@ from ader_stream.contracts.stages import Learned
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.inbox import Rows
 from ader_stream.engine.range_scale import Sighting, fit_scale, residual_notes, sight
+from ader_stream.engine.serial import process_serially
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.known_ranges import KnownRange
 from ader_stream.physics import Array
@@ -32,7 +33,7 @@ class Lookout:
         found = []
         for frame in sorted({each.frame for each in ranges}):
             first, end = max(frame - chain.frames_before, 0), min(frame + chain.frames_after + 1, self.frames)
-            pieces = chain.process(self._read(first, int(end)), block_size=int(end) - first, revising=False)
+            pieces = process_serially(chain, self._read(first, int(end)), block_size=int(end) - first, revising=False)
             piece = next((each for each in pieces if each.first <= frame < each.end), None)
             if piece is None:
                 raise InputError(f"{self.request.location} has no frame {frame}, which a known range names. Remove it.")

@@ -17,6 +17,7 @@ from ader_stream.engine.chain import Chain
 from ader_stream.engine.conduct import label
 from ader_stream.engine.conversion import UnitConversion
 from ader_stream.engine.inbox import Rows
+from ader_stream.engine.serial import process_serially
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
@@ -76,7 +77,7 @@ def fit(
                 values[:, column] = known_unit(chain.conversion.unit).from_standard(standard, wavelengths)
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
         chain.prepare(chain.learn(frame.parts))
-        results, radiance = next(chain.process([frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
+        results, radiance = next(process_serially(chain, [frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
         fits = {
             name: _describe(chain.scan, radiance[0, column], {key: results[key][0, column] for key in RESULTS})
             for column, name in enumerate(names)
