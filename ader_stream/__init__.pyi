@@ -5,9 +5,7 @@ from .campaign.batching import batch as batch
 from .campaign.scans import Outcome as Outcome
 from .campaign.watching import watch as watch
 from .config.profile import Profile as Profile
-from .contracts.atmospheres import Atmosphere as Atmosphere
 from .contracts.hooks import hookimpl as hookimpl
-from .contracts.plugin import BaseOptions as BaseOptions
 from .contracts.selectors import Design as Design
 from .contracts.selectors import Selector as Selector
 from .contracts.sources import Frames as Frames
@@ -29,10 +27,12 @@ from .engine.run import run as run
 from .errors import AderError as AderError
 from .errors import InputError as InputError
 from .errors import StageError as StageError
+from .model.atmosphere import Atmosphere as Atmosphere
 from .network.replay import replay as replay
 from .physics.bands import Bands as Bands
 from .physics.radiometry import planck as planck
 from .physics.weather import Weather as Weather
+from .plugin import BaseOptions as BaseOptions
 from .reports.evaluation import evaluate as evaluate
 from .reports.exporting import export as export
 from .reports.inspection import info as info

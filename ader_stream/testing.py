@@ -14,7 +14,6 @@ import numpy as np
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Conditions
-from ader_stream.contracts.plugin import Plugin, validate
 from ader_stream.contracts.stages import EPOCH, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
@@ -25,6 +24,7 @@ from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.window import Piece, Window, joined
 from ader_stream.errors import StageError, ignore
+from ader_stream.plugin import Plugin, validate
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.simulate import MILD_DAY, choose_materials

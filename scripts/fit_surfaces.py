@@ -15,8 +15,15 @@ from scipy.special import softmax
 from ader_stream import Weather, load_sensor, planck
 from ader_stream.errors import ignore
 from ader_stream.files.spectra import read_spectrum
-from ader_stream.physics.kinds import KINDS_FILE, LENGTHS, PATTERN_SPAN, PATTERNS_FILE, pattern_basis, wiggle_shapes
-from ader_stream.physics.surfaces import Paths
+from ader_stream.model.paths import Paths
+from ader_stream.model.surface_prior import (
+    KINDS_FILE,
+    LENGTHS,
+    PATTERN_SPAN,
+    PATTERNS_FILE,
+    pattern_basis,
+    wiggle_shapes,
+)
 
 KINDS, PATTERNS, DRAWS, ROUNDS = 8, 4, 4000, 60
 NOISE, DISTANCE, AIR = 0.006, np.array([40.0]), 290.0

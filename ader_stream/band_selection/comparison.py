@@ -13,7 +13,6 @@ import numpy as np
 
 from ader_stream.band_selection.brief import Brief, DesignSettings, few_distances, predicted
 from ader_stream.band_selection.figure import Row, draw_comparison
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.selectors import Design
 from ader_stream.contracts.stages import STAGE_KINDS, Scan
 from ader_stream.engine.blas import single_threaded_blas
@@ -22,6 +21,7 @@ from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.disk import write_safely
 from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
+from ader_stream.plugin import validate
 from ader_stream.reports.maps import save_figure
 from ader_stream.reports.metrics import compare_groups
 from ader_stream.simulation.camera import Camera

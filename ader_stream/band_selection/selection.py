@@ -9,11 +9,11 @@ import numpy as np
 
 from ader_stream.band_selection.brief import Brief, DesignSettings, predicted
 from ader_stream.config.profile import Profile
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.selectors import Selector
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.gate import Gate
+from ader_stream.plugin import validate
 from ader_stream.simulation.cubes import profile_of
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.plugin import validate
 from ader_stream.engine.run import Run, run
 from ader_stream.errors import AderError, InputError, ignore
+from ader_stream.plugin import validate
 from ader_stream.store import folder as stores
 
 

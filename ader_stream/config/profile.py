@@ -10,7 +10,6 @@ import numpy as np
 import tomli_w
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from ader_stream.contracts.plugin import BaseOptions, validate
 from ader_stream.errors import InputError, quoted, unknown
 from ader_stream.files.disk import write_safely
 from ader_stream.files.envi import MAX_BANDS
@@ -19,6 +18,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands, Shape
 from ader_stream.physics.radiance_units import USUAL_UNITS, radiance_unit
 from ader_stream.physics.radiometry import LONG_WAVE
+from ader_stream.plugin import BaseOptions, validate
 
 MAX_PIXELS = 100_000
 MAX_USED_BANDS = 2048

@@ -12,9 +12,9 @@ import pluggy
 
 from ader_stream.config.profile import Profile, read_profile
 from ader_stream.contracts import hooks
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.errors import InputError, unknown
+from ader_stream.plugin import Plugin
 
 _HOOKS = {
     "register_stages": STAGE_KINDS,

@@ -8,9 +8,9 @@ from pydantic import ConfigDict, Field, SkipValidation, field_validator
 
 from ader_stream.config.pipeline import Choice
 from ader_stream.config.profile import Profile
-from ader_stream.contracts.atmospheres import Atmosphere
-from ader_stream.contracts.plugin import BaseOptions
 from ader_stream.files.times import DateOrder
+from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.plugin import BaseOptions
 
 _NAME_OR_FILE = ("sensor", "from_sensor", "pipeline", "options")
 

@@ -7,12 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.stages import Scan
+from ader_stream.model.paths import Paths
+from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.physics import Array
-from ader_stream.physics.kinds import surface_kinds
 from ader_stream.physics.radiometry import planck
-from ader_stream.physics.surfaces import Paths
+from ader_stream.plugin import Plugin
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import LONG_WAVE
+from ader_stream.plugin import Plugin
 
 if TYPE_CHECKING:
     from ader_stream.config.profile import Profile

@@ -9,13 +9,13 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from ader_stream.contracts.atmospheres import Atmosphere
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.errors import InputError, Note, ignore
+from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.weather import Weather
+from ader_stream.plugin import Plugin
 
 Value = TypeVar("Value")
 Results = Mapping[str, Array]
@@ -180,6 +180,15 @@ class Stage(Plugin, ABC):
     """Arrays of its own that the stage adds to the store. `prepare` may set them."""
     reach: tuple[int, int] = (0, 0)
     """How many frames before and after a frame its result depends on. `prepare` may set it. Not for calibrations."""
+    requires: Sequence[str] = ()
+    """The arrays that an earlier stage must provide. A pipeline that lacks one is refused."""
+    idle_without: Sequence[str] = ()
+    """The arrays without which the stage runs but changes nothing. A pipeline that lacks one gets a warning."""
+    provides: Sequence[str] | None = None
+    """The arrays that `process` fills, besides `outputs`. None stands for all that a stage of its kind may return."""
+
+    def chain_after(self, earlier: Sequence["Stage"]) -> None:
+        """Meet the stages that run before this one, before any frame is read. Raise InputError if they do not suit."""
 
     def prepare(self, scan: Scan) -> None:
         """Build what `process` needs. Raise InputError if the stage cannot serve this scan."""
@@ -230,6 +239,13 @@ class Calibration(Stage):
         return {}
 
     def process(self, block: Block) -> Results:
+        return {}
+
+    def restore(self, block: Block) -> Results:
+        """After the last stage: new values for the results that the corrections of `process` have moved.
+
+        It sees only `block.results` and `block.frames`, and each frame's values must depend on that frame alone.
+        """
         return {}
 
 

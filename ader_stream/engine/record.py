@@ -12,7 +12,6 @@ import numpy as np
 
 from ader_stream.config.profile import Profile
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.contracts.sources import Layout, Source, digest
 from ader_stream.contracts.stages import RADIANCE, Learned, Stage
 from ader_stream.engine.chain import Chain
@@ -20,6 +19,7 @@ from ader_stream.engine.setup import Setup
 from ader_stream.files.gate import with_side_files
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.plugin import Plugin
 
 
 def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> dict[str, Any]:

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import Learned
 from ader_stream.engine import record, resuming
@@ -37,6 +36,7 @@ from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.weather_log import WeatherLog
 from ader_stream.physics import Array
+from ader_stream.plugin import validate
 from ader_stream.sources.matching import match_bands
 from ader_stream.store import folder
 from ader_stream.store.reader import Store

@@ -6,11 +6,11 @@ from dataclasses import replace
 from ader_stream.config.pipeline import split_options
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Conditions
-from ader_stream.contracts.atmospheres import Atmosphere
 from ader_stream.contracts.stages import Scan
-from ader_stream.engine.table_atmosphere import TabulatedAtmosphere, implied_vapour
 from ader_stream.errors import InputError, Note
 from ader_stream.files.air_tables import read_attenuation, read_sky
+from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.model.tabulated import TabulatedAtmosphere, implied_vapour
 from ader_stream.physics.units import parse_width
 from ader_stream.physics.weather import parse_weather, states_doubt
 

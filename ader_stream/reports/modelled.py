@@ -3,9 +3,9 @@
 import numpy as np
 
 from ader_stream.contracts.stages import Scan
+from ader_stream.model.paths import Paths, sky_roughness
+from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.physics import Array
-from ader_stream.physics.kinds import surface_kinds
-from ader_stream.physics.surfaces import Paths, sky_roughness
 
 ANY_DISTANCE = 100.0  # m: for a surface with too little contrast to have one
 

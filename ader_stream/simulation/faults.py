@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from ader_stream.contracts.plugin import BaseOptions
 from ader_stream.contracts.stages import Scan
 from ader_stream.errors import InputError
+from ader_stream.model.paths import WINDOW_MIDDLE, moved_skies, window_place
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck, planck_slope
-from ader_stream.physics.surfaces import WINDOW_MIDDLE, moved_skies, window_place
+from ader_stream.plugin import BaseOptions
 
 RADIOMETRIC = ("bias", "stated_radiometry")
 SEEN_SKIES = [4, 2]  # of those in view, which rise from the horizon

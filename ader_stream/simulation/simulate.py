@@ -13,7 +13,6 @@ from ader_stream.config.pipeline import options_for, split_options
 from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Conditions
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.stages import Scan
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore
@@ -22,6 +21,7 @@ from ader_stream.files.gate import Gate
 from ader_stream.files.spectra import read_spectra
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit
+from ader_stream.plugin import validate
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.counts import VIEWS, Digitiser
 from ader_stream.simulation.cubes import profile_of, write_cube

@@ -13,7 +13,6 @@ import tomli_w
 from ader_stream.config.pipeline import split_options
 from ader_stream.config.profile import Profile, read_profile
 from ader_stream.config.registry import Registry
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.sources import Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.disk import write_safely
@@ -22,6 +21,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit, likeliest_unit, radiance_unit
 from ader_stream.physics.radiometry import LONG_WAVE, TYPICAL_AIR
 from ader_stream.physics.units import parse_span, parse_width
+from ader_stream.plugin import validate
 from ader_stream.sources.choice import choose_source
 
 HEADING = "# `ader sensors new` wrote this. docs/sensors.md has all the keys."

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ader_stream.contracts.plugin import BaseOptions
 from ader_stream.contracts.sources import Request
 from ader_stream.errors import InputError, quoted
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit, radiance_unit
 from ader_stream.physics.units import fitting_unit, plain, spectral_unit
+from ader_stream.plugin import BaseOptions
 
 Convert = Callable[[Array, Array], Array]  # values (..., band), and those bands' numbers
 _SAYS_NOTHING = r"|unknown|unspecified|undefined|none|n/?a|-+|\?"

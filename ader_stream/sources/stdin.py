@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ader_stream.contracts.plugin import BaseOptions
 from ader_stream.contracts.sources import Request, SampleType
 from ader_stream.errors import InputError
+from ader_stream.plugin import BaseOptions
 from ader_stream.sources.iterable import IterableSource
 
 

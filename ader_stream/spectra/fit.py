@@ -9,7 +9,6 @@ import numpy as np
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Processing
-from ader_stream.contracts.plugin import validate
 from ader_stream.contracts.sources import Layout, Request
 from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
@@ -24,6 +23,7 @@ from ader_stream.files.gate import Gate
 from ader_stream.files.tables import read_named_spectra
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit
+from ader_stream.plugin import validate
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.matching import match_bands
 

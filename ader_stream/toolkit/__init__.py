@@ -1,11 +1,11 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
 from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision
+from ader_stream.model.paths import WINDOW_MIDDLE, Paths, matern, moved_skies, sky_roughness, window_place
+from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.physics import Array
-from ader_stream.physics.kinds import surface_kinds
 from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, brightness_temperature, planck_slope
 from ader_stream.physics.splines import CubicCurve, DistanceAxis, spline_basis, spline_count
-from ader_stream.physics.surfaces import WINDOW_MIDDLE, Paths, matern, moved_skies, sky_roughness, window_place
 from ader_stream.physics.weather import AIR_LIMITS, saturation_pressure
 from ader_stream.toolkit import lanes
 from ader_stream.toolkit.cache import cached_array

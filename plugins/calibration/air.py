@@ -11,8 +11,8 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import AIR_LIMITS, Array, brightness_temperature, planck_slope
 
-from ..models.likelihood import Likelihood
-from ..models.sky_view import NOT_SKY, SkyView
+from ..retrieval.likelihood import Likelihood
+from ..retrieval.sky_view import NOT_SKY, SkyView
 from .patches import Patches
 from .samples import rough_bands, sorting_likelihood
 from .shift import NothingToLearn

@@ -7,10 +7,10 @@ import numpy as np
 from ader_stream import Block, Quality, Scan
 from ader_stream.toolkit import Array, planck_slope, window_place
 
-from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.marginal_results import Projected
-from ..models.misfits import sums_of_squares
-from ..models.sky_view import FAINTEST, NOT_SKY, shared_sky_view
+from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..retrieval.marginal_results import Projected
+from ..retrieval.misfits import sums_of_squares
+from ..retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
 from .patches import tiles_of
 
 TILE = 4, 4  # frames and pixels

@@ -8,7 +8,7 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array
 
-from ..models.algebra import for_each, whitener
+from ..retrieval.algebra import for_each, whitener
 from .beliefs import Belief, Prior
 from .learned_sky import LearnedSky
 from .linearised import Equations, Linearised, Unknowns

@@ -21,8 +21,8 @@ from ader_stream.toolkit import (
     window_place,
 )
 
-from ..models.algebra import whitener
-from ..models.sky_view import NOT_SKY
+from ..retrieval.algebra import whitener
+from ..retrieval.sky_view import NOT_SKY
 from .samples import Sample
 from .terms import NAMES, SLIT, Terms, reading_patterns
 

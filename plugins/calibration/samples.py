@@ -8,8 +8,8 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array
 
-from ..models.likelihood import Likelihood, contrast_levels
-from ..models.sky_view import FAINTEST, NOT_SKY, SkyView
+from ..retrieval.likelihood import Likelihood, contrast_levels
+from ..retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
 from .patches import Patches
 
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.

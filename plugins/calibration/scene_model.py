@@ -5,7 +5,7 @@ import numpy as np
 from ader_stream import Bands, Scan
 from ader_stream.toolkit import Array, Paths, matern, planck_slope
 
-from ..models.algebra import inverse
+from ..retrieval.algebra import inverse
 
 DISTANCES = np.array([0.0, 40.0, 130.0])
 AIR_DOUBT = 5.0  # K: the air temperature may still be a guess

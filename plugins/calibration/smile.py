@@ -6,7 +6,7 @@ from ader_stream import planck
 from ader_stream.toolkit import Array, kernel
 from ader_stream.toolkit.lanes import TILE, aligned, multiply_tile, padded
 
-from ..models.algebra import for_each, whitener
+from ..retrieval.algebra import for_each, whitener
 from .scene_model import SceneModel
 
 # How many patterns make up the change that is linear in the offset, and the one that grows as its square.

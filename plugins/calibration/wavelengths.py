@@ -10,7 +10,7 @@ import numpy as np
 from ader_stream import Bands, Scan, planck
 from ader_stream.toolkit import WINDOW_MIDDLE, Array, Paths, planck_slope, surface_kinds, window_place
 
-from ..models.algebra import whitener
+from ..retrieval.algebra import whitener
 from .patches import Patches
 from .samples import MOST_AVERAGED, ROUGH_RESPONSE
 from .shift import FEWEST_BANDS, Alignment, NothingToLearn

@@ -6,9 +6,9 @@ from pydantic import Field
 from ader_stream import Block, Scan, Surface
 from ader_stream.toolkit import Results
 
-from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.marginal_results import Projected
-from ..models.sky_view import NOT_SKY, TOLERANCE, shared_sky_view
+from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..retrieval.marginal_results import Projected
+from ..retrieval.sky_view import NOT_SKY, TOLERANCE, shared_sky_view
 from .ozone import Ozone
 
 FEWEST_BANDS = 4

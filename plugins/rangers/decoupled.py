@@ -7,7 +7,7 @@ from ader_stream import Block, Ranger, Scan, planck
 from ader_stream.toolkit import Array, DistanceAxis, Projection, Results, as_input, spline_basis, spline_count
 from ader_stream.toolkit.lanes import padded
 
-from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
+from ..retrieval.ranging import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
 from .decoupled_kernel import find_smoothest
 
 NODES = 9  # distances at which the cost is computed

@@ -5,7 +5,7 @@ import numpy as np
 from ader_stream import Block, InputError, Ranger, Scan
 from ader_stream.toolkit import Array, DistanceAxis, Paths, Projection, Results, brightness_temperature, planck_slope
 
-from ..models.ranging import RangeOptions, finish, mean_contrast
+from ..retrieval.ranging import RangeOptions, finish, mean_contrast
 
 STEPS = 128
 

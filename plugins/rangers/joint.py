@@ -5,8 +5,8 @@ from pydantic import Field
 from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Results, spline_count
 
-from ..models.ranging import RangeOptions, finish, is_poor_fit, mean_contrast
-from ..models.whole_model.fit import Emissivity, FitOptions, WholeModel
+from ..retrieval.ranging import RangeOptions, finish, is_poor_fit, mean_contrast
+from ..retrieval.whole_model.fit import Emissivity, FitOptions, WholeModel
 
 
 class Joint(Ranger):

@@ -6,10 +6,10 @@ from pydantic import Field
 from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
-from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.marginal_results import RANGER, Projected, Seen, air_of, at_bound, full_spread
-from ..models.misfits import sums_of_squares
-from ..models.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
+from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..retrieval.marginal_results import RANGER, Projected, Seen, air_of, at_bound, full_spread
+from ..retrieval.misfits import sums_of_squares
+from ..retrieval.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
 LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one kind of surface

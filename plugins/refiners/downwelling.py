@@ -7,8 +7,8 @@ from pydantic import Field
 from ader_stream import Block, Quality, Refiner, Scan, Surface
 from ader_stream.toolkit import Results, spline_count
 
-from ..models.ranging import is_poor_fit
-from ..models.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel
+from ..retrieval.ranging import is_poor_fit
+from ..retrieval.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel
 
 OTHER_UNKNOWNS = 4  # distance, temperature, and about two shares of the sky that are not zero
 

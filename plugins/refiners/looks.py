@@ -5,7 +5,7 @@ import numpy as np
 from ader_stream import Block
 from ader_stream.toolkit import Array, Paths, Projection
 
-from ..models.likelihood import Likelihood
+from ..retrieval.likelihood import Likelihood
 from .neighbours import Looks, Weighing, pooled_means
 
 SPECTRAL_TRAITS = 4  # the directions of the spectrum in which surfaces differ most: warmth, reflected sky, two colours

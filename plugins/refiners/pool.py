@@ -8,10 +8,10 @@ from pydantic import Field
 from ader_stream import BaseOptions, Block, Output, Quality, Refiner, Scan, Surface
 from ader_stream.toolkit import Array, Results
 
-from ..models.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..models.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
-from ..models.misfits import sums_of_squares
-from ..models.ranging import MIN_CONTRAST
+from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
+from ..retrieval.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
+from ..retrieval.misfits import sums_of_squares
+from ..retrieval.ranging import MIN_CONTRAST
 from .looks import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, Looker, take_sides
 from .neighbours import Weighing, pooled_means
 

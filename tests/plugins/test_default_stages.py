@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 from support import AIR, CENTRES, apply, blackbody, render, skies
 
 import ader_stream as ader
-from ader_stream.physics.kinds import surface_kinds
+from ader_stream.model.paths import Paths
+from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.physics.radiometry import planck_slope
-from ader_stream.physics.surfaces import Paths
 
 DIFFUSE = np.array([0.2, 0.15, 0.1, 0.05, 0])
 

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ader_stream.contracts.plugin import Plugin
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.weather import Weather
+from ader_stream.plugin import Plugin
 
 
 class Atmosphere(Plugin, ABC):

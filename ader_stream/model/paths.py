@@ -5,17 +5,15 @@ seen through the path. With ΔB, ρ and the mixture random, z has a covariance t
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck_slope
 from ader_stream.physics.weather import Weather
-
-if TYPE_CHECKING:
-    from ader_stream.contracts.atmospheres import Atmosphere
 
 CONTRAST = 6.0  # K: the spread of surface temperatures about the air's
 SKY_SHARE = 0.5  # of a surface's view that is sky
@@ -80,7 +78,7 @@ class Paths:
 
     @classmethod
     def through(
-        cls, atmosphere: "Atmosphere", bands: Bands, weather: Weather, distances: Array, doubts: bool = True
+        cls, atmosphere: Atmosphere, bands: Bands, weather: Weather, distances: Array, doubts: bool = True
     ) -> "Paths":
         """Without `doubts`, the atmosphere's `sky_errors` are left out."""
         passed = atmosphere.transmittance(bands, weather, distances)

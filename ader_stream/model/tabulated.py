@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.atmospheres import Atmosphere
 from ader_stream.errors import InputError
+from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import TYPICAL_AIR, planck

@@ -1,0 +1,1 @@
+"""The one model of air, surface and instrument."""
