@@ -7,20 +7,20 @@ from ader_stream_plugins.atmospheres.lines import Lines
 from matplotlib.figure import Figure
 
 import ader_stream as ader
-from ader_stream.toolkit import brightness_temperature
+from ader_stream.toolkit import ForwardModel, Instrument, brightness_temperature
 
 AIR = ader.Weather(temperature=290.0, vapour=12.0)
 BANDS = ader.Bands.of(np.arange(8, 13, 0.01), 0.04)
+BLACK = np.ones(len(BANDS))  # the emissivity
 DISTANCES = {30: "tab:blue", 200: "tab:orange"}  # m
 CONTRASTS = {5: "A surface 5 K warmer than the air", -3: "A surface 3 K colder"}
 
 figure = Figure(figsize=(9, 4.2), layout="constrained")
 axes = figure.subplots()
-air = ader.planck(BANDS.centres, AIR.air_temperature)
+model = ForwardModel(Lines(), Instrument(BANDS), AIR)
 for contrast, title in CONTRASTS.items():
-    surface = ader.planck(BANDS.centres, AIR.air_temperature + contrast)
     for distance, colour in DISTANCES.items():
-        radiance = air + Lines().transmittance(BANDS, AIR, np.array([distance]))[0] * (surface - air)
+        radiance = model.radiance(model.transmittance([distance])[0], AIR.air_temperature + contrast, BLACK, 0 * BLACK)
         seen = brightness_temperature(BANDS.centres, radiance) - AIR.air_temperature
         axes.plot(BANDS.centres, seen, colour, linewidth=1.2, label=f"at {distance} m" if contrast > 0 else None)
     axes.text(10.5, contrast + 0.4 * np.sign(contrast), title, ha="center", va="center")

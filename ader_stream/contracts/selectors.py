@@ -8,11 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from ader_stream.contracts.stages import Scan
-from ader_stream.model.paths import Paths
-from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
 from ader_stream.plugin import Plugin
+
+STEP = 0.5  # m: of the finite difference in distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,37 +29,37 @@ class Design:
 
     @cached_property
     def marginal_model(self) -> tuple[Array, Array, Array]:
-        """Covariances (matrix, band, band), each scene's matrix, and how its spectrum changes per m (scene, band).
+        """Covariances (matrix, band, band), each scene's matrix, and its Jacobian per m (scene, band).
 
-        All are in units of the noise. A scene's covariance is that of the kind of surface that suits it best.
+        All are in units of the noise. A scene's covariance is that of the mixture component that suits it best.
         """
-        scan, kinds = self.scan, surface_kinds()
-        reflectances, weights = kinds.reflectance_moments(scan.bands.centres), 1 / scan.bands.noise
-        emitted = self.emissivity * (planck(scan.bands.centres, self.temperature[:, None]) - scan.air_radiance)
+        model, weights = self.scan.model, 1 / self.scan.bands.noise
         covariances: list[Array] = []
-        matrices, slopes = np.empty(len(emitted), int), np.empty(emitted.shape)
+        matrices, jacobians = np.empty(len(self.distance), int), np.empty(self.emissivity.shape)
         for distance in np.unique(self.distance):
-            here, pair = np.flatnonzero(self.distance == distance), np.array([distance, distance + 0.5])
-            paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, pair)
-            sky = (1 - self.emissivity[here]) * paths.skies[:, :1]
-            near, far = (scan.transmittance(pair)[:, None] * emitted[here] + sky) * weights
-            slopes[here] = (far - near) / 0.5
-            emission, reflection = paths.moments(0)
-            options = (emission + reflection * reflectances) * np.outer(weights, weights) + np.eye(len(weights))
+            here, pair = np.flatnonzero(self.distance == distance), np.array([distance, distance + STEP])
+            usual_sky = model.paths(pair).skies[:, :1]
+            transmittance = model.transmittance(pair)[:, None]
+            radiance = model.radiance(transmittance, self.temperature[here], self.emissivity[here], usual_sky)
+            near, far = (radiance - model.air_radiance) * weights
+            jacobians[here] = (far - near) / STEP
+            options = model.covariances(distance) * np.outer(weights, weights) + np.eye(len(weights))
             precisions = np.linalg.inv(options)
             costs = np.sum(near @ precisions * near, axis=2).T + np.trace(precisions, axis1=1, axis2=2)
             used, which = np.unique((costs + np.linalg.slogdet(options)[1]).argmin(axis=1), return_inverse=True)
             matrices[here] = len(covariances) + which
             covariances += list(options[used])
-        return np.array(covariances), matrices, slopes
+        return np.array(covariances), matrices, jacobians
 
     def precision(self, bands: Array) -> Array:
         """Each scene's bound on the standard deviation of distance, in m, with these bands and an unknown surface."""
-        covariances, matrices, slopes = self.marginal_model
-        information = np.empty(len(slopes))
+        covariances, matrices, jacobians = self.marginal_model
+        information = np.empty(len(jacobians))
         for index, covariance in enumerate(covariances):
-            slope = slopes[matrices == index][:, bands].T
-            information[matrices == index] = np.sum(slope * np.linalg.solve(covariance[bands][:, bands], slope), axis=0)
+            jacobian = jacobians[matrices == index][:, bands].T
+            information[matrices == index] = np.sum(
+                jacobian * np.linalg.solve(covariance[bands][:, bands], jacobian), axis=0
+            )
         return 1 / np.sqrt(np.maximum(information, 1e-12))
 
 

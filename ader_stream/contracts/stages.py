@@ -5,12 +5,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.model.forward import ForwardModel
+from ader_stream.model.instrument import Instrument
+from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck
@@ -112,6 +116,13 @@ class Scan:
     """The rms of the detector elements' fixed offsets before calibration, as a share of the noise."""
     threads: int = 1
     """How many threads the run may use."""
+    surfaces: SurfacePrior = field(default_factory=surface_kinds)
+    """The prior on materials."""
+
+    @cached_property
+    def model(self) -> ForwardModel:
+        """The forward model of this scan's bands, weather and surfaces."""
+        return ForwardModel(self.atmosphere, Instrument(self.bands), self.weather, self.surfaces)
 
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
         """`function` of each item, on the run's threads. For `learn` and `prepare`, during which those are idle."""
@@ -127,15 +138,15 @@ class Scan:
 
     def transmittance(self, distances: Array) -> Array:
         """The share of radiance that passes each distance in m, (distance, band)."""
-        return self.atmosphere.transmittance(self.bands, self.weather, np.asarray(distances, float))
+        return self.model.transmittance(distances)
 
     def sky_contrast(self, distances: Array) -> Array:
         """Each sky spectrum less the air's radiance, as seen through each distance, (sky, distance, band)."""
         return self.atmosphere.sky_contrast(self.bands, self.weather, np.asarray(distances, float))
 
     def sky_errors(self, distances: Array) -> Array:
-        """The ways in which `sky_contrast` may be off, one standard deviation each, (way, distance, band)."""
-        return self.atmosphere.sky_errors(self.bands, self.weather, np.asarray(distances, float))
+        """The error modes of `sky_contrast`, one standard deviation each, (mode, distance, band)."""
+        return self.model.sky_errors(distances)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,27 +22,27 @@ class Atmosphere(Plugin, ABC):
     sky_roughness = 0.0
     """The rms share by which `sky_contrast` may be off from one line to the next, besides `sky_errors`."""
     path_doubt = 0.0
-    """The share by which the absorption along a path, and so each distance, may be off even in known weather."""
+    """The relative uncertainty of the absorption along a path, and so of each distance, even in known weather."""
 
     @abstractmethod
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        """The share of radiance that passes each distance in m, (distance, band)."""
+        """Of each distance in m, (distance, band)."""
 
     @abstractmethod
     def sky_contrast(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         """Each sky spectrum less the air's radiance, as seen through each distance, (sky, distance, band)."""
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
-        """Independent ways in which `sky_contrast` may be off, one standard deviation each, (way, distance, band).
+        """Independent error modes of `sky_contrast`, one standard deviation each, (mode, distance, band).
 
         A measured sky has none.
         """
         return np.zeros((0, len(distances), len(bands)))
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
-        """The skies that a camera may look at, less the air's radiance, (sky, 1 + way, band).
+        """The skies that a camera may look at, less the air's radiance, (sky, 1 + mode, band).
 
-        Each is followed by the ways in which it may be off: those of `sky_errors`, then any of its own.
+        Each is followed by its error modes: those of `sky_errors`, then any of its own.
         """
         start = np.zeros(1)
         skies = self.sky_contrast(bands, weather, start)[:, 0]

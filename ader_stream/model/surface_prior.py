@@ -1,38 +1,55 @@
-"""Kinds of surface: how much each reflects, and how rough its reflectance is in each part of the spectrum."""
+"""The prior on materials: a Gaussian mixture of reflectance spectra, and what surrounds a surface."""
 
+import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from ader_stream.physics import Array
 from ader_stream.physics.splines import spline_basis
 
-KINDS_FILE = Path(__file__).with_name("surface_kinds.csv")
-PATTERNS_FILE = KINDS_FILE.with_name("surface_patterns.csv")
-LENGTHS = (0.04, 0.1, 0.25, 0.6, 1.5)  # µm over which reflectance may wiggle
+SHIPPED_FILE = Path(__file__).with_name("surfaces.toml")
+LENGTHS = (0.04, 0.1, 0.25, 0.6, 1.5)  # µm: the correlation lengths of reflectance
 REGIONS = (8.3, 9.2, 11.3, 12.6)  # µm: where silicates and carbonates have their bands
-REGION_SPREAD = 0.45
-PATTERN_SPAN, PATTERN_POINTS = (7.6, 13.2), 96
+REGION_WIDTH = 0.45  # µm: the standard deviation of each region's envelope
+PATTERN_SPAN, PATTERN_POINTS = (7.6, 13.2), 96  # µm, and control points: about one for each band's width
+
+Surroundings = Literal["air", "dark"]
 
 
 @dataclass(frozen=True, eq=False)
-class Kinds:
-    """Per kind: its share of all surfaces, its rms reflectance, and the rms of its wiggles (kind, length, region).
+class SurfacePrior:
+    """For each mixture component, by rising reflectance: its share of all surfaces, and the sizes of its terms.
 
-    The first region is the whole spectrum. `features` (kind, feature) is how strongly each kind shows the
-    patterns that many minerals share; `patterns` (feature, control point) gives those as splines over PATTERN_SPAN.
+    A component's reflectance is a level, plus random curves of each correlation length, plus spectral patterns that
+    many minerals share.
     """
 
     shares: Array
     levels: Array
+    """The rms reflectance."""
     wiggles: Array
+    """(component, length, region): the rms of each random curve. The first region is the whole spectrum."""
     features: Array
+    """(component, pattern): the rms of each pattern."""
     patterns: Array
+    """(pattern, control point): splines over PATTERN_SPAN."""
+    surroundings: Surroundings = "air"
+    """A surface reflects sky and things as warm as the "air"; or, in "dark" surroundings, nothing."""
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any]) -> Self:
+        """From the content of a file such as surfaces.toml."""
+        components = sorted(table["component"], key=lambda each: each["level"])
+        columns = (np.array([each[key] for each in components]) for key in ("share", "level", "wiggles", "features"))
+        shares, levels, wiggles, features = columns
+        return cls(shares, levels, wiggles, features, np.array(table["patterns"]))
 
     def reflectance_moments(self, centres: Array) -> Array:
-        """The second moment of reflectance, (kind, band, band)."""
+        """The second moment of reflectance, (component, band, band)."""
         correlations, envelopes = wiggle_shapes(centres)
         moments = np.empty((len(self.shares), len(centres), len(centres)))
         patterns = self.patterns @ pattern_basis(centres).T
@@ -46,7 +63,7 @@ class Kinds:
 def wiggle_shapes(centres: Array) -> tuple[Array, Array]:
     """Correlations (length, band, band) and envelopes (region, band)."""
     exponents = 0.5 * ((centres[:, None] - centres) / np.array(LENGTHS)[:, None, None]) ** 2
-    regions = np.exp(-0.5 * ((centres - np.array(REGIONS)[:, None]) / REGION_SPREAD) ** 2)
+    regions = np.exp(-0.5 * ((centres - np.array(REGIONS)[:, None]) / REGION_WIDTH) ** 2)
     # The floor keeps subnormal numbers, which are slow, out of every later product.
     return np.exp(-np.minimum(exponents, 50)), np.vstack([np.ones_like(centres), np.maximum(regions, 1e-12)])
 
@@ -57,8 +74,6 @@ def pattern_basis(centres: Array) -> Array:
 
 
 @cache
-def surface_kinds() -> Kinds:
-    """The kinds that scripts/fit_surfaces.py found."""
-    table, patterns = (np.loadtxt(path, delimiter=",", encoding="utf-8") for path in (KINDS_FILE, PATTERNS_FILE))
-    wiggles, features = np.split(table[:, 2:], [-len(patterns)], axis=1)
-    return Kinds(table[:, 0], table[:, 1], wiggles.reshape(len(table), len(LENGTHS), -1), features, patterns)
+def surface_kinds() -> SurfacePrior:
+    """The shipped prior."""
+    return SurfacePrior.from_table(tomllib.loads(SHIPPED_FILE.read_text(encoding="utf-8")))

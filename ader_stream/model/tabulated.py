@@ -46,13 +46,13 @@ class TabulatedAtmosphere(Atmosphere):
         contrast = self.sky.at(bands) - planck(bands.centres, weather.air_temperature)
         if self.attenuation is None:
             return contrast[:, None] * self._modelled_fading(contrast, bands, weather, distances)
-        points, passed = _path(self.attenuation, bands, distances)
+        points, transmittance = _path(self.attenuation, bands, distances)
         if points.shape[1] == 1:
-            return contrast[:, None] * passed[..., 0]
+            return contrast[:, None] * transmittance[..., 0]
         # Within a wide band the sky is coldest where the path is clearest, so the path is weighted by the sky.
         cold = np.abs(self.sky.curve(points) - planck(points, weather.air_temperature)[..., None]) + 1e-6
         at_start = _path(self.attenuation, bands, np.zeros(1))[1]
-        fading = np.einsum("dbq,bqs->sdb", passed, cold) / np.einsum("dbq,bqs->sdb", at_start, cold)
+        fading = np.einsum("dbq,bqs->sdb", transmittance, cold) / np.einsum("dbq,bqs->sdb", at_start, cold)
         return contrast[:, None] * fading
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
@@ -77,8 +77,8 @@ class TabulatedAtmosphere(Atmosphere):
         nearest = modelled[mismatch.argmin(axis=1)]
         # In an opaque band the modelled sky has no contrast to take a ratio of; the path's own transmittance stands in.
         floor = -1e-4
-        passed = self.model.transmittance(bands, weather, distances)
-        return np.clip((nearest[:, 1:] + floor * passed) / (np.minimum(nearest[:, :1], 0) + floor), 0, 1)
+        transmittance = self.model.transmittance(bands, weather, distances)
+        return np.clip((nearest[:, 1:] + floor * transmittance) / (np.minimum(nearest[:, :1], 0) + floor), 0, 1)
 
 
 def implied_vapour(attenuation: SpectralTable, model: Atmosphere, weather: Weather) -> float:

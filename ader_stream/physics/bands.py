@@ -13,6 +13,12 @@ Shape = Literal["gaussian", "rectangular", "triangular"]
 # Per shape, in units of the full width at half maximum: how far the response reaches, and its variance.
 _REACH = {"gaussian": 1.75, "rectangular": 0.5, "triangular": 1.0}
 _VARIANCE = {"gaussian": 1 / (8 * np.log(2)), "rectangular": 1 / 12, "triangular": 1 / 6}
+WINDOW_MIDDLE, WINDOW_REACH = 10.5, 2.5  # µm: the atmosphere is clear from 8 to 13 µm
+
+
+def window_place(centres: Array) -> Array:
+    """Where each band lies in the atmosphere's window, from −1 at 8 µm to 1 at 13 µm."""
+    return (centres - WINDOW_MIDDLE) / WINDOW_REACH
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,8 @@ class Bands:
     """The skewness of the Gaussian responses: below zero, their tails are longer towards short wavelengths."""
     stated_centres: Array | None = None
     """Where the sensor says that its bands lie, if they have been moved since."""
+    skew_variation: Array | None = None
+    """What each band's skewness has besides `skew`."""
 
     @classmethod
     def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
@@ -40,13 +48,19 @@ class Bands:
 
     def __getitem__(self, index: Array | slice | list[int]) -> Self:
         parts = self.centres[index], self.widths[index], self.noise[index], self.shapes[index]
-        return type(self)(*parts, self.skew, self.stated[index])
+        variation = None if self.skew_variation is None else self.skew_variation[index]
+        return type(self)(*parts, self.skew, self.stated[index], variation)
 
     @property
     def stated(self) -> Array:
         return self.centres if self.stated_centres is None else self.stated_centres
 
-    def shifted(self, shift: float) -> Self:
+    @property
+    def skews(self) -> Array:
+        """Each band's skewness."""
+        return np.full(len(self), self.skew) if self.skew_variation is None else self.skew + self.skew_variation
+
+    def shifted(self, shift: Array | float) -> Self:
         """The same bands, `shift` µm longer."""
         return replace(self, centres=self.centres + shift, stated_centres=self.stated)
 
@@ -93,7 +107,7 @@ class Bands:
         box = np.clip((0.5 - np.abs(offsets)) / edge + 0.5, 0, 1)
         deviations = offsets / np.sqrt(_VARIANCE["gaussian"])
         # The third term of a Gram-Charlier series skews a Gaussian and leaves its mean and variance alone.
-        skewed = np.maximum(1 + self.skew / 6 * deviations * (deviations**2 - 3), 0)
+        skewed = np.maximum(1 + self.skews[:, None] / 6 * deviations * (deviations**2 - 3), 0)
         bell = np.exp2(-4 * offsets**2) * skewed
         sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), bell)
         return np.where(shapes == "rectangular", box, sloped)

@@ -1,13 +1,9 @@
-"""Interpolation in wavelength and in distance.
-
-These stand in for scipy.interpolate, whose import alone would add a tenth of a second to every run.
-"""
+"""Interpolation in wavelength and in distance. scipy.interpolate is slow to import, so that waits until it is used."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy.linalg import solve_banded
 
 from ader_stream.physics import Array
 
@@ -19,23 +15,13 @@ class CubicCurve:
     """The natural cubic spline through `values` (point, ...), level beyond its ends."""
 
     def __init__(self, points: Array, values: Array) -> None:
+        from scipy.interpolate import CubicSpline
+
         self.points, self.values = points, values
-        steps = np.diff(points)
-        slopes = np.diff(values.reshape(len(points), -1), axis=0) / steps[:, None]
-        system = np.array([steps[:-1], 2 * (steps[:-1] + steps[1:]), steps[1:]])
-        self.bends = np.zeros(values.shape)
-        inner = solve_banded((1, 1), system, 6 * np.diff(slopes, axis=0))
-        self.bends[1:-1] = inner.reshape(self.bends[1:-1].shape)
+        self._spline = CubicSpline(points, values, bc_type="natural")
 
     def __call__(self, at: Array) -> Array:
-        at = np.clip(at, self.points[0], self.points[-1])
-        left = np.clip(np.searchsorted(self.points, at) - 1, 0, len(self.points) - 2)
-        shape = at.shape + (1,) * (self.values.ndim - 1)
-        step = (self.points[left + 1] - self.points[left]).reshape(shape)
-        after = (at - self.points[left]).reshape(shape) / step
-        before = 1 - after
-        curve = (before**3 - before) * self.bends[left] + (after**3 - after) * self.bends[left + 1]
-        return before * self.values[left] + after * self.values[left + 1] + curve * step**2 / 6
+        return np.asarray(self._spline(np.clip(at, self.points[0], self.points[-1])))
 
 
 def spline_basis(centres: Array, count: int, at: Array | None = None) -> Array:
@@ -43,16 +29,13 @@ def spline_basis(centres: Array, count: int, at: Array | None = None) -> Array:
 
     They are cubic where `count` allows. Knots follow the bands, so that a subset leaves no spline without data.
     """
+    from scipy.interpolate import BSpline
+
     degree = min(3, count - 1)
     inner = np.quantile(centres, np.linspace(0, 1, count - degree + 1))
     knots = np.r_[[inner[0]] * degree, inner, [inner[-1]] * degree]
-    x = np.clip(centres if at is None else at, inner[0], np.nextafter(inner[-1], 0))[:, None]
-    basis = ((knots[:-1] <= x) & (x < knots[1:])).astype(float)
-    for order in range(1, degree + 1):
-        span = knots[order:] - knots[:-order]
-        rise = (x - knots[:-order]) / np.where(span > 0, span, 1)
-        basis = rise[:, :-1] * basis[:, :-1] + (1 - rise[:, 1:]) * basis[:, 1:]
-    return basis
+    within = np.clip(centres if at is None else at, inner[0], inner[-1])
+    return np.asarray(BSpline(knots, np.eye(count), degree)(within))
 
 
 def spline_count(bands: int) -> int:

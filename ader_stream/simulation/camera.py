@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ader_stream.contracts.stages import Scan
+from ader_stream.model.forward import ForwardModel
 from ader_stream.physics import Array
-from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
 from ader_stream.simulation.faults import Faults, untold_sky_in_view
 from ader_stream.simulation.landscape import GROUPS, View, look
@@ -25,7 +25,7 @@ class Camera:
         self.scan, self.faults, self.seed = scan, faults, seed
         self.axis = DistanceAxis(NEAR_REACH if faults.far is None else 1.01 * faults.far)
         self.bend = np.linspace(-1, 1, scan.pixels) ** 2
-        self.centres = faults.true_bands(scan.bands, 0).centres + faults.smile * self.bend[:, None]
+        self.centres = faults.instrument(scan.bands, 0, seed).bands.centres + faults.smile * self.bend[:, None]
         plants = materials["vegetation"]
         groups = materials | {"no_contrast": plants, "far": plants, "sky": np.zeros((1, len(GRID)))}
         self.counts = np.array([len(groups[group]) for group in GROUPS])
@@ -33,7 +33,7 @@ class Camera:
         # With smile, each pixel's spectrum lies on a parabola through those at three shifts.
         self.tables, distances = [], self.axis.even(STEPS)
         for share in (0, 0.5, 1) if faults.smile else (0,):
-            moved = replace(scan, bands=faults.true_bands(scan.bands, share))
+            moved = replace(scan.model, instrument=faults.instrument(scan.bands, share, seed))
             skies = faults.skies(moved, distances, seed)
             skies = skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32)
             emissivity = (library @ moved.bands.response(GRID).T).astype(np.float32)
@@ -68,7 +68,7 @@ class Camera:
         recorded[:, self.stuck] = self.stuck_at[self.stuck]
         return recorded
 
-    def _radiance(self, view: View, scan: Scan, library: Array, passed: Array, skies: Array) -> Array:
+    def _radiance(self, view: View, model: ForwardModel, library: Array, transmittances: Array, skies: Array) -> Array:
         sky = np.isinf(view.distance)
         place = self.axis.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
         near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
@@ -78,20 +78,18 @@ class Camera:
         spread = np.where(sky, 0.5 / len(skies), 0.2)[..., None]
         shares = np.exp(-0.5 * ((rank - middle) / spread) ** 2)
         shares = (shares * (view.sky_share / shares.sum(axis=-1))[..., None]).astype(np.float32)
-        reflected = np.empty((*near.shape, len(scan.bands)), np.float32)
+        reflected = np.empty((*near.shape, len(model.bands)), np.float32)
         for step in np.unique(near):
             here = near == step
             closer, further = (np.einsum("ps,sb->pb", shares[here], skies[:, node]) for node in (step, step + 1))
             reflected[here] = closer + beyond[here] * (further - closer)
 
         if self.faults.untold_sky:
-            top, bottom = untold_sky_in_view(scan, self.seed)
+            top, bottom = untold_sky_in_view(model, self.seed)
             reflected[sky] = top + view.tilt[sky, None] * (bottom - top)
 
         starts = np.cumsum(self.counts) - self.counts
         emissivity = library[starts[view.group] + (view.material * self.counts[view.group]).astype(int)]
-        temperature = (scan.weather.air_temperature + view.contrast).astype(np.float32)
-        air = scan.air_radiance.astype(np.float32)
-        emitted = planck(scan.bands.centres.astype(np.float32), temperature[..., None]) - air
-        emitted *= passed[near] + beyond * (passed[near + 1] - passed[near])
-        return self.faults.as_read(air + emissivity * emitted + (1 - emissivity) * reflected, scan, self.seed)
+        transmittance = transmittances[near] + beyond * (transmittances[near + 1] - transmittances[near])
+        radiance = model.radiance(transmittance, model.air_temperature + view.contrast, emissivity, reflected)
+        return model.as_read(radiance).astype(np.float32)

@@ -1,6 +1,5 @@
 """What a simulated scan may have that its profile and its weather do not tell."""
 
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -8,10 +7,11 @@ from pydantic import Field
 
 from ader_stream.contracts.stages import Scan
 from ader_stream.errors import InputError
-from ader_stream.model.paths import WINDOW_MIDDLE, moved_skies, window_place
+from ader_stream.model.forward import ForwardModel
+from ader_stream.model.instrument import Instrument
+from ader_stream.model.paths import moved_skies
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
-from ader_stream.physics.radiometry import planck, planck_slope
 from ader_stream.plugin import BaseOptions
 
 RADIOMETRIC = ("bias", "stated_radiometry")
@@ -71,42 +71,32 @@ class Faults(BaseOptions):
         kept = {*self.model_fields_set, *without}
         return self.model_copy(update={name: size for name, size in sizes.items() if name not in kept})
 
-    def true_bands(self, bands: Bands, smile_share: float) -> Bands:
-        """Where the slit has bent by that share of the smile."""
-        moved = bands.shifted(self.shift + smile_share * self.smile)
-        centres = moved.centres + self.stretch * (bands.centres - WINDOW_MIDDLE)
-        return replace(moved, centres=centres, widths=self.width_factor * bands.widths, skew=self.skew)
+    def instrument(self, nominal: Bands, smile_share: float, seed: int) -> Instrument:
+        """The sensor where its slit has bent by that share of the smile."""
+        optics = {"stretch": self.stretch, "widening": float(np.log(self.width_factor)), "skew": self.skew}
+        curve, slope, level = self.bias * np.random.default_rng([seed, 0, 6]).standard_normal(3)
+        radiometry = {"bias": level, "bias_slope": slope, "bias_curve": curve, "stated": float(self.stated_radiometry)}
+        return Instrument(nominal, {"shift": self.shift + smile_share * self.smile} | optics | radiometry)
 
-    def as_read(self, radiance: Array, scan: Scan, seed: int) -> Array:
-        """Radiance (..., band) in the true bands of `scan`, as the sensor's radiometry reports it."""
-        bands, temperature = scan.bands, scan.weather.air_temperature
-        if self.stated_radiometry:
-            gain = planck_slope(bands.stated, temperature) / planck_slope(bands.centres, temperature)
-            radiance = (planck(bands.stated, temperature) + (radiance - scan.air_radiance) * gain).astype(np.float32)
-        if self.bias:
-            parabola = self.bias * np.random.default_rng([seed, 0, 6]).standard_normal(3)
-            kelvin = np.polyval(parabola, window_place(bands.stated))
-            radiance = radiance + (kelvin * planck_slope(bands.stated, temperature)).astype(np.float32)
-        return radiance
-
-    def skies(self, scan: Scan, distances: Array, seed: int) -> Array:
-        """The true `scan.sky_contrast`."""
-        skies = scan.sky_contrast(distances)
+    def skies(self, model: ForwardModel, distances: Array, seed: int) -> Array:
+        """The true skies less the air's radiance, as seen through each distance, (sky, distance, band)."""
+        skies = model.atmosphere.sky_contrast(model.bands, model.weather, distances)
         if not self.untold_sky:
             return skies
-        errors = scan.sky_errors(distances)
+        errors = model.sky_errors(distances)
         if not len(errors):
             raise InputError("--untold-sky needs a modelled sky, and a table is exact. Leave out --sky or this option.")
-        change = np.tensordot(_sky_amounts(len(errors), seed), errors, 1)
-        return np.maximum(moved_skies(skies, skies[:, 0], change), -DARKEST_SKY * scan.air_radiance)
+        change = np.tensordot(_sky_coefficients(len(errors), seed), errors, 1)
+        return np.maximum(moved_skies(skies, skies[:, 0], change), -DARKEST_SKY * model.air_radiance)
 
 
-def untold_sky_in_view(scan: Scan, seed: int) -> Array:
+def untold_sky_in_view(model: ForwardModel, seed: int) -> Array:
     """(2, band): the untold sky less the air, at the picture's top and at the tree tops."""
-    views, ways = scan.atmosphere.sky_in_view(scan.bands, scan.weather), len(scan.sky_errors(np.zeros(1)))
-    seen = views.take(SEEN_SKIES, axis=0, mode="clip")
-    return np.maximum(seen[:, 0] + _sky_amounts(ways, seed) @ seen[:, 1 : 1 + ways], -DARKEST_SKY * scan.air_radiance)
+    skies, count = model.skies(), len(model.sky_errors([0.0]))
+    seen = np.minimum(SEEN_SKIES, len(skies.means) - 1)
+    changes = _sky_coefficients(count, seed) @ skies.modes[seen, :count]
+    return np.asarray(np.maximum(skies.means[seen] + changes, -DARKEST_SKY * model.air_radiance))
 
 
-def _sky_amounts(ways: int, seed: int) -> Array:
-    return np.random.default_rng([seed, 0, 7]).standard_normal(ways)
+def _sky_coefficients(count: int, seed: int) -> Array:
+    return np.random.default_rng([seed, 0, 7]).standard_normal(count)

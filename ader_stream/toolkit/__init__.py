@@ -1,9 +1,15 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
 from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision
-from ader_stream.model.paths import WINDOW_MIDDLE, Paths, matern, moved_skies, sky_roughness, window_place
-from ader_stream.model.surface_prior import surface_kinds
+from ader_stream.model.forward import ForwardModel
+from ader_stream.model.instrument import Instrument
+from ader_stream.model.instrument_prior import InstrumentPrior
+from ader_stream.model.modes import SkyModes, SurfaceModes, matern, sky_roughness
+from ader_stream.model.paths import Paths, moved_skies
+from ader_stream.model.priors import read_priors
+from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
 from ader_stream.physics import Array
+from ader_stream.physics.bands import WINDOW_MIDDLE, window_place
 from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, brightness_temperature, planck_slope
 from ader_stream.physics.splines import CubicCurve, DistanceAxis, spline_basis, spline_count
 from ader_stream.physics.weather import AIR_LIMITS, saturation_pressure
@@ -20,11 +26,17 @@ __all__ = [
     "Array",
     "CubicCurve",
     "DistanceAxis",
+    "ForwardModel",
+    "Instrument",
+    "InstrumentPrior",
     "Learned",
     "Paths",
     "Projection",
     "Results",
     "Revision",
+    "SkyModes",
+    "SurfaceModes",
+    "SurfacePrior",
     "as_input",
     "brightness_temperature",
     "cached_array",
@@ -34,6 +46,7 @@ __all__ = [
     "matern",
     "moved_skies",
     "planck_slope",
+    "read_priors",
     "saturation_pressure",
     "sky_roughness",
     "spline_basis",

@@ -102,7 +102,7 @@ class Sky:
 def _weights(depths: Array, airmass: Array, ozone: Array, dobsons: Array, saturation: np.float32) -> Array:
     layers, points = depths.shape
     weights = np.empty((layers, points), np.float32)
-    depth, passed = np.zeros(points, np.float32), np.ones(points, np.float32)
+    depth, transmittance = np.zeros(points, np.float32), np.ones(points, np.float32)
     for layer in range(layers):
         mass, ozone_so_far = airmass[layer], dobsons[layer]
         for point in range(points):
@@ -110,8 +110,8 @@ def _weights(depths: Array, airmass: Array, ozone: Array, dobsons: Array, satura
             # Ozone's lines are too many to list, so its bands saturate as a random band model says.
             unsaturated = ozone_so_far * ozone[point]
             beyond = _transmittance(depth[point] + unsaturated / np.sqrt(np.float32(1) + saturation * unsaturated))
-            weights[layer, point] = passed[point] - beyond
-            passed[point] = beyond
+            weights[layer, point] = transmittance[point] - beyond
+            transmittance[point] = beyond
     return weights
 
 
@@ -142,7 +142,7 @@ def _vertical_depths(gases: Gases, column: Column) -> Array:
     return np.asarray(depths)
 
 
-# Most of a sky's doubts leave its layers' temperatures or humidities as they are.
+# Most of a sky's error modes leave its layers' temperatures or humidities as they are.
 @lru_cache(maxsize=1)
 def _water_absorptions(gases: Gases, states: tuple[tuple[float, float, float], ...]) -> Array:
     """(2, layer, wavenumber): of ordinary water with its continuum, and of its rare isotopes."""

@@ -8,13 +8,13 @@ from pydantic import Field
 from ader_stream import Atmosphere, Bands, BaseOptions, InputError, Weather
 from ader_stream.toolkit import Array, CubicCurve
 
-from .doubts import CLOUD_SHARE, CLOUDS, with_ripples
 from .layers import Column
+from .sky_errors import CLOUD_SHARE, CLOUDS, with_ripples
 from .spectra import BINS, DISTANCES, ELEVATIONS, ERRORS, PATH, SKIES, spectra_for
 
 BAND_GROUP = 32
 STEEP = 6.0  # degrees above the horizon
-THIN_CLOUD = 0.15  # of the usual doubt about cloud: cirrus, on a line of sight that is otherwise clear
+THIN_CLOUD = 0.15  # of the usual uncertainty about cloud: cirrus, on a line of sight that is otherwise clear
 
 
 class Lines(Atmosphere):
@@ -45,16 +45,16 @@ class Lines(Atmosphere):
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
         table = _averaged(self._spectra(weather)[1], bands).transpose(1, 0, 2).astype(np.float32)
-        clear, ways = table[0], table[1:]
-        cloudy = clear + ways[CLOUDS] / CLOUD_SHARE
+        clear, modes = table[0], table[1:]
+        cloudy = clear + modes[CLOUDS] / CLOUD_SHARE
         # A low line of sight passes many clouds, so any share of it may be cloud. A steep one meets a cloud or none.
         steep = ELEVATIONS > STEEP
-        ways[CLOUDS, steep] *= THIN_CLOUD
-        # Each view is its sky, the ways in which that may be off, and the change towards the next view.
+        modes[CLOUDS, steep] *= THIN_CLOUD
+        # Each view is its sky, its error modes, and the change towards the next view.
         places = np.r_[np.arange(len(ELEVATIONS)), np.flatnonzero(steep)]
         skies = np.concatenate([clear, cloudy[1, steep]])
         towards_next = np.concatenate([np.gradient(clear, axis=0), (cloudy[2] - cloudy[0])[steep]]) / 2
-        return np.concatenate([skies[None], with_ripples(ways[:, places], bands), towards_next[None]]).swapaxes(0, 1)
+        return np.concatenate([skies[None], with_ripples(modes[:, places], bands), towards_next[None]]).swapaxes(0, 1)
 
     def _along_path(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
         spectra = self._spectra(weather)[0][part]

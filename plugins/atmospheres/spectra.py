@@ -7,10 +7,10 @@ import numpy as np
 from ader_stream import planck
 from ader_stream.toolkit import Array, cached_array
 
-from .doubts import WAYS, skies_with_doubts
 from .gases import FOLDER, Gases
 from .layers import WAVELENGTHS, Column, Sky
 from .line_list import WAVENUMBERS
+from .sky_errors import MODES, skies_with_errors
 
 BINS = np.arange(6.4, 14.05, 0.003)  # µm
 DISTANCES = np.expm1(np.linspace(0, np.log1p(12_000), 40))  # m
@@ -20,16 +20,16 @@ ELEVATIONS = np.array([0.3, 0.7, 1.3, 2.2, 3.5, 5.5, 9, 16, 30, 70])  # degrees:
 
 # The rows of the table: those that pass through each of DISTANCES, then those of the sky in view.
 PATH, SKIES, ERRORS = 0, slice(1, 1 + len(ZENITHS)), slice(1 + len(ZENITHS), None)
-ALONG_PATH = 1 + len(ZENITHS) + WAYS, len(DISTANCES), len(BINS)
-IN_VIEW = len(ELEVATIONS), 1 + WAYS, len(BINS)
+ALONG_PATH = 1 + len(ZENITHS) + MODES, len(DISTANCES), len(BINS)
+IN_VIEW = len(ELEVATIONS), 1 + MODES, len(BINS)
 
 
 @lru_cache(maxsize=4)
 def spectra_for(column: Column) -> tuple[Array, Array]:
     """Two tables, in which every sky is less the air's radiance.
 
-    ALONG_PATH holds the transmittance, each sky seen through the path, and the doubts of the diffuse one.
-    IN_VIEW holds the sky at each elevation, and its doubts.
+    ALONG_PATH holds the transmittance, each sky seen through the path, and the error modes of the diffuse one.
+    IN_VIEW holds the sky at each elevation, and its error modes.
     """
     along_path, in_view = np.split(_cached(column), [np.prod(ALONG_PATH)])
     return along_path.reshape(ALONG_PATH), in_view.reshape(IN_VIEW)
@@ -50,13 +50,13 @@ def _compute(column: Column) -> Array:
     air = planck(WAVELENGTHS, np.float32(column.temperature))
     sky = Sky(gases, column)
     skies = np.array([sky.radiance(sky.weights(zenith)) for zenith in ZENITHS]) - air
-    doubted = skies_with_doubts(gases, column, np.r_[DIFFUSE_ZENITH, 90 - ELEVATIONS])
-    doubted[:, 0] -= air
-    sources = np.vstack([np.ones_like(air), skies, doubted[0, 1:]])
+    with_errors = skies_with_errors(gases, column, np.r_[DIFFUSE_ZENITH, 90 - ELEVATIONS])
+    with_errors[:, 0] -= air
+    sources = np.vstack([np.ones_like(air), skies, with_errors[0, 1:]])
     depth = np.outer(gases.absorption(column.temperature, column.pressure, column.vapour), DISTANCES)
-    passed = np.exp(-np.minimum(depth, 30)).astype(np.float32)
-    along_path = [(to_bins * source @ passed).T for source in sources]
-    in_view = [(to_bins @ each.T).T for each in doubted[1:]]
+    transmittance = np.exp(-np.minimum(depth, 30)).astype(np.float32)
+    along_path = [(to_bins * source @ transmittance).T for source in sources]
+    in_view = [(to_bins @ each.T).T for each in with_errors[1:]]
     return np.concatenate([np.ravel(along_path), np.ravel(in_view)]).astype("<f4")
 
 

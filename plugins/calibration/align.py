@@ -7,7 +7,8 @@ from pydantic import Field
 from ader_stream import BaseOptions, Calibration, Scan
 from ader_stream.toolkit import Array, Learned
 
-from .shift import NothingToLearn, ShiftSearch
+from .common import Undetermined
+from .spectral.shift import ShiftSearch
 
 
 class Align(Calibration):
@@ -23,7 +24,7 @@ class Align(Calibration):
         search = ShiftSearch(scan, warmup)
         try:
             return {"shift_um": search.fine(search.coarse(self.options.search), bent=False).shift}
-        except NothingToLearn as reason:
+        except Undetermined as reason:
             scan.note(f"Alignment skipped, so the profile's wavelength offset stands: {reason}.")
             return {"shift_um": 0.0}
 

@@ -8,27 +8,27 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from ader_stream import BaseOptions, Block, Calibration, InputError, Output, Scan
-from ader_stream.toolkit import Array, Learned, Results, Revision
+from ader_stream.toolkit import Array, InstrumentPrior, Learned, Results, Revision
 
-from .air import at_temperature, first_guess
+from .common import Undetermined
 from .correction import Correction
-from .detector import learn_detector
-from .drift import Drift
-from .learned_sky import LearnedSky
-from .lesson import SENSOR_KEYS, sensor_terms
+from .detector.estimation import estimate_detector
+from .detector.spikes import find_spikes
+from .drift.tracking import Drift
+from .parameters import Parameters
 from .patches import even_patches
-from .shift import Alignment, NothingToLearn, find_smile
-from .spikes import find_spikes
-from .survey import survey
-from .wavelengths import search_wavelengths
+from .scene_fit.air import first_guess
+from .scene_fit.fitting import fit_scene
+from .scene_fit.learned_sky import LearnedSky
+from .spectral.shift import Alignment, find_smile
+from .spectral.wavelengths import search_wavelengths
 
 FEWEST_FRAMES = 8
 UNSEEN_STRIPES = 0.15  # of the noise: so faint that they may be there, unfound
 ZONE_BANDS = 40  # With as many, each part of the slit shows its own shift. With fewer, the joint fit finds the smile.
 NAMED = 5  # spikes in a note
-
-
-STRAIGHT = {"tilt": 0.0, "smile": 0.0}  # for a warm-up that has been straightened already
+OPTICS, RESPONSE = ("centre", "log_width", "skew"), ("log_width", "skew")
+RADIOMETRY = "bias", "stated_radiometry"
 
 Learn = Literal["learn"]
 
@@ -42,7 +42,7 @@ class Auto(Calibration):
     outputs = (
         Output("air_temperature", units="K", description="temperature of the air", per_frame=True),
         Output("air_temperature_std", units="K", description="one standard deviation of that", per_frame=True),
-        Output("air_doubt", units="K", stored=False, per_frame=True),
+        Output("air_radiance_std", units="K", stored=False, per_frame=True),
     )
 
     class Options(BaseOptions):
@@ -70,14 +70,14 @@ class Auto(Calibration):
         """Whether to follow the air's radiance and the stripes as the scan goes on."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
-        options, fixed = self.options, self._fixed_terms()
+        options, prior = self.options, scan.model.instrument.prior
         enough = len(warmup) >= FEWEST_FRAMES
         if not enough:
             scan.note(
                 f"The warm-up has too few frames ({len(warmup)}) to show noise, stripes or smile: the profile stands."
             )
         noise = scan.bands.noise if isinstance(options.noise, str) else np.full(len(scan.bands), options.noise)
-        lesson, clean = learn_detector(
+        detector, clean = estimate_detector(
             scan,
             warmup,
             noise,
@@ -85,48 +85,58 @@ class Auto(Calibration):
             find_elements=enough and options.dead,
             find_stripes=enough and options.stripes,
         )
-        guessed = _guessed(scan, clean, lesson)
+        guessed, fixed = _guessed(scan, clean, detector.noise), self._fixed(prior)
         alignment, aligned = self._align(guessed, clean, fixed, enough)
         if not aligned:
-            fixed = {"shift": 0.0, "stretch": 0.0, "widening": 0.0, "skew": 0.0} | fixed
+            fixed = dict.fromkeys(prior.with_effect(*OPTICS), 0.0) | fixed
         if not (aligned and enough and options.smile == "learn" and len(scan.bands) < ZONE_BANDS):
-            fixed |= STRAIGHT
-        wavelengths = {"shift_um": alignment.shift, "stretch": alignment.stretch}
-        lesson = wavelengths | {"tilt_um": alignment.tilt, "smile_um": alignment.smile} | lesson
+            fixed |= _straight(prior)
+        found = Parameters(prior, detector, asdict(alignment))
         if aligned or scan.weather.temperature is None:
-            lesson |= self._survey(scan, guessed, warmup, lesson, fixed)
-        return lesson | self._spikes(scan, warmup, lesson) if options.dead and aligned and not enough else lesson
+            found = self._fit(scan, guessed, warmup, found, fixed)
+        if options.dead and aligned and not enough:
+            found = self._without_spikes(scan, warmup, found)
+        return found.to_json()
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
         """The sensor's faults carry over. The air and the sky are learned again, if there is anything new to learn."""
-        self._refuse_overruled(saved)
-        conditions, frames = saved.get("air_taught_by", (None, None))
+        prior = scan.model.instrument.prior
+        earlier, enough = Parameters.from_json(saved, prior), len(warmup) >= FEWEST_FRAMES
+        self._refuse_overruled(earlier)
+        conditions, frames = (earlier.air and earlier.air.fingerprint) or (None, None)
         new_conditions, new_frames = _fingerprint(scan, warmup)
-        if conditions == new_conditions and (frames == new_frames or len(warmup) < FEWEST_FRAMES):
+        if conditions == new_conditions and (frames == new_frames or not enough):
             return saved
-        lesson = {key: value for key, value in saved.items() if not key.startswith("air_")}
-        if "stretch" not in saved and len(warmup) >= FEWEST_FRAMES:
-            return self._complete(scan, warmup, lesson)
-        fixed = {name: getattr(sensor_terms(lesson), name) for name in SENSOR_KEYS} | STRAIGHT
-        return self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed) | lesson
+        earlier, guessed = replace(earlier, air=None), _guessed(scan, warmup, earlier.detector.noise)
+        if "stretch" in earlier.values or not enough:
+            fixed = dict.fromkeys(prior.names, 0.0) | earlier.values | _straight(prior)
+            return replace(earlier, air=self._fit(scan, guessed, warmup, earlier, fixed).air).to_json()
+        # Version 0.1 measured no stretch, response or radiometry, and its shift made up for their absence.
+        scan.note(
+            "The calibration is from version 0.1. Its dead elements, stripes, noise and smile carry over. Its shift is "
+            "refined on this scan, with the stretch, the response and the radiometry. --save-calibration keeps those."
+        )
+        earlier = replace(earlier, values=earlier.values | {"stretch": 0.0})
+        return self._fit(scan, guessed, warmup, earlier, self._fixed(prior) | _straight(prior)).to_json()
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
-        options, pinned = self.options, scan.weather.temperature is not None and not scan.weather.temperature_std
-        bands = replace(sensor_terms(learned).bands(scan.bands), noise=np.array(learned["noise"]))
-        stripes = max(learned["stripes_rms"] / learned["noise_median"], UNSEEN_STRIPES * self.options.stripes)
-        scan = replace(scan, bands=bands, stripes=stripes)
-        if "air_modelled_at" in learned:
-            modelled = replace(scan.weather, temperature=learned["air_modelled_at"])
-            amounts, doubts = np.array(learned["air_sky_amounts"]), np.array(learned["air_sky_doubts"])
-            scan = replace(scan, atmosphere=LearnedSky(scan.atmosphere, modelled, amounts, doubts))
-        if "air_modelled_at" in learned or scan.weather.temperature is None:
-            temperature, doubt = learned["air_temperature"], learned["air_temperature_std"]
-            as_read = learned.get("air_as_read_std_k")
-            weather = replace(scan.weather, temperature=temperature, temperature_std=doubt, as_read_std=as_read)
-            scan = replace(scan, weather=weather)
-        self.correction = Correction(scan, learned)
+        return self._adopt(scan, Parameters.from_json(learned, scan.model.instrument.prior))
+
+    def _adopt(self, scan: Scan, found: Parameters) -> Scan:
+        options, air, instrument = self.options, found.air, found.instrument(scan.bands)
+        pinned = scan.weather.temperature is not None and not scan.weather.temperature_std
+        stripes = max(found.detector.stripe_share, UNSEEN_STRIPES * options.stripes)
+        scan = replace(scan, bands=instrument.bands, stripes=stripes)
+        if air and air.modelled_at and air.sky_coefficients is not None and air.sky_stds is not None:
+            sky = LearnedSky(scan.atmosphere, scan.weather.at(air.modelled_at), air.sky_coefficients, air.sky_stds)
+            scan = replace(scan, atmosphere=sky)
+        if air and (air.modelled_at or scan.weather.temperature is None):
+            weather = replace(scan.weather, temperature_std=air.temperature_std, as_read_std=air.as_read_std)
+            scan = replace(scan, weather=weather.at(air.temperature))
+        self.correction = Correction(scan, replace(scan.model, instrument=instrument), found.detector)
         follow_air = options.drift and options.check_air and not pinned
-        self.drift = Drift(scan, learned, follow_air, follow_stripes=options.drift and options.stripes)
+        slope_std = None if air is None else air.slope_std
+        self.drift = Drift(scan, slope_std, follow_air, follow_stripes=options.drift and options.stripes)
         return scan
 
     def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
@@ -139,30 +149,21 @@ class Auto(Calibration):
         flags = np.broadcast_to(self.correction.flags, block.shape)
         return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
 
-    def _complete(self, scan: Scan, warmup: Array, lesson: Learned) -> Learned:
-        """Version 0.1 measured no stretch, response or radiometry, and its shift made up for their absence."""
-        scan.note(
-            "The calibration is from version 0.1. Its dead elements, stripes, noise and smile carry over. Its shift is "
-            "refined on this scan, with the stretch, the response and the radiometry. --save-calibration keeps those."
-        )
-        fixed = self._fixed_terms() | STRAIGHT
-        return lesson | {"stretch": 0.0} | self._survey(scan, _guessed(scan, warmup, lesson), warmup, lesson, fixed)
-
-    def _refuse_overruled(self, saved: Learned) -> None:
-        """Version 0.1 saved no options, so the lesson itself is compared with them."""
-        options = self.options
+    def _refuse_overruled(self, saved: Parameters) -> None:
+        """Version 0.1 saved no options, so the parameters themselves are compared with them."""
+        options, detector = self.options, saved.detector
         overruled = {
-            "shift": options.shift != "learn" and abs(options.shift - saved["shift_um"]) > 1e-5,
-            "smile": options.smile != "learn" and abs(options.smile - saved["smile_um"]) > 1e-5,
-            "noise": not isinstance(options.noise, str) and abs(saved["noise_median"] / options.noise - 1) > 0.01,
-            "dead": not options.dead and saved["dead_elements"],
-            "stripes": not options.stripes and saved["stripes_rms"],
+            "shift": options.shift != "learn" and abs(options.shift - saved.values["shift"]) > 1e-5,
+            "smile": options.smile != "learn" and abs(options.smile - saved.values["smile"]) > 1e-5,
+            "noise": not isinstance(options.noise, str) and abs(detector.noise_median / options.noise - 1) > 0.01,
+            "dead": not options.dead and detector.dead_elements,
+            "stripes": not options.stripes and detector.stripes_rms,
         }
         for name in filter(overruled.get, overruled):
             raise InputError(f"--set calibration.{name} has no effect with --load-calibration. Leave out one of them.")
 
-    def _fixed_terms(self) -> dict[str, float]:
-        """The terms that the options do not leave to be learned."""
+    def _fixed(self, prior: InstrumentPrior) -> dict[str, float]:
+        """The parameters that the options do not leave to be learned."""
         options, fixed = self.options, {}
         if options.shift != "learn":
             fixed["shift"] = options.shift
@@ -171,9 +172,9 @@ class Auto(Calibration):
         if options.stretch != "learn" and (options.stretch is not None or "shift" in fixed):
             fixed["stretch"] = options.stretch or 0.0
         if not options.response:
-            fixed |= {"widening": 0.0, "skew": 0.0}
+            fixed |= dict.fromkeys(prior.with_effect(*RESPONSE), 0.0)
         if not options.radiometry:
-            fixed |= {"bias": 0.0, "bias_slope": 0.0, "bias_curve": 0.0, "stated": 0.0}
+            fixed |= dict.fromkeys(prior.with_effect(*RADIOMETRY), 0.0)
         if abs(fixed.get("shift", 0)) > 1 or (options.smile != "learn" and abs(options.smile) > 0.05):
             raise InputError("calibration.shift and calibration.smile are in µm. Write 5 nm as 0.005.")
         if abs(fixed.get("stretch", 0)) > 0.05:
@@ -189,33 +190,43 @@ class Auto(Calibration):
                 found = search_wavelengths(scan, even_patches(scan, warmup), self.options.search, fixed.get("stretch"))
             if enough and smile is None and len(scan.bands) >= ZONE_BANDS:
                 found = find_smile(scan, warmup, found)
-        except NothingToLearn as reason:
+        except Undetermined as reason:
             scan.note(f"Alignment of shift and smile skipped, so the profile's wavelength offset stands: {reason}.")
             aligned = False
         found = replace(found, shift=fixed.get("shift", found.shift))
         return (found if smile is None else replace(found, tilt=0.0, smile=smile)), aligned
 
-    def _spikes(self, scan: Scan, warmup: Array, lesson: Learned) -> Learned:
-        calibrated = self.adopt(scan, lesson)
+    def _without_spikes(self, scan: Scan, warmup: Array, found: Parameters) -> Parameters:
+        calibrated = self._adopt(scan, found)
         spikes = find_spikes(calibrated, self.correction.apply(warmup))
         if spikes:
             listed = ", ".join(f"pixel {pixel} at {scan.bands.stated[band]:.3f} µm" for pixel, band in spikes[:NAMED])
             scan.note(f"Lone spikes are filled in from the other bands, {len(spikes)} in all: {listed}.")
-        return {"dead": spikes, "dead_elements": len(spikes)}
+        dead = {"dead": np.array(spikes, int), "dead_elements": len(spikes)}
+        return replace(found, detector=found.detector.model_copy(update=dead))
 
-    def _survey(self, scan: Scan, guessed: Scan, warmup: Array, lesson: Learned, fixed: dict[str, float]) -> Learned:
+    def _fit(self, scan: Scan, guessed: Scan, warmup: Array, start: Parameters, fixed: dict[str, float]) -> Parameters:
         """The joint fit, on a warm-up whose detector faults and smile are undone and whose radiometry is as read."""
-        start = sensor_terms(lesson)
-        as_read = {key: value for key, value in lesson.items() if key not in dict(SENSOR_KEYS.values())}
-        radiance = Correction(replace(guessed, bands=start.bands(guessed.bands)), as_read).apply(warmup)
-        found = survey(guessed, radiance, lesson, fixed, scan.weather.temperature, self.options.check_air)
-        return found | {"air_taught_by": _fingerprint(scan, warmup)}
+        instrument = start.instrument(scan.bands).changed(**dict.fromkeys(start.prior.with_effect(*RADIOMETRY), 0.0))
+        aligned = replace(guessed, bands=instrument.bands)
+        radiance = Correction(aligned, replace(aligned.model, instrument=instrument), start.detector).apply(warmup)
+        found = fit_scene(guessed, radiance, start, fixed, scan.weather.temperature, self.options.check_air)
+        if found.air is None:
+            return found
+        return replace(found, air=found.air.model_copy(update={"fingerprint": _fingerprint(scan, warmup)}))
 
 
-def _guessed(scan: Scan, warmup: Array, lesson: Learned) -> Scan:
-    """The scan with the noise that was learned, and with a first guess where it has no air temperature."""
-    scan = replace(scan, bands=replace(scan.bands, noise=np.array(lesson["noise"])))
-    return scan if scan.weather.temperature is not None else at_temperature(scan, first_guess(scan, warmup))
+def _straight(prior: InstrumentPrior) -> dict[str, float]:
+    """The parameters that change along the slit, for a warm-up that has been straightened already."""
+    return {name: 0.0 for name, each in prior.parameter.items() if each.slit_power}
+
+
+def _guessed(scan: Scan, warmup: Array, noise: Array) -> Scan:
+    """The scan with the noise that was found, and with a first guess where it has no air temperature."""
+    scan = replace(scan, bands=replace(scan.bands, noise=noise))
+    if scan.weather.temperature is None:
+        return replace(scan, weather=scan.weather.at(first_guess(scan, warmup)))
+    return scan
 
 
 def _fingerprint(scan: Scan, warmup: Array) -> list[str]:

@@ -1,47 +1,41 @@
 """Undoes a sensor's faults, frame by frame."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ader_stream import Quality, Scan
-from ader_stream.toolkit import Array, Learned, as_input, kernel
+from ader_stream.toolkit import Array, ForwardModel, as_input, kernel
 
-from .drift import Offsets
-from .elements import Repair
-from .lesson import sensor_terms
-from .scene_model import SceneModel
-from .shift import slit_positions
-from .smile import Straightener
+from .common import slit_positions
+from .detector.elements import Repair
+from .drift.tracking import Offsets
+from .parameters import Detector
+from .scene_model import ROUGH, SceneModel
+from .spectral.smile import Straightener
 
 NOTABLE_REPAIR = 0.02  # of a pixel's bands
 CACHED_BYTES = 2**20  # This much stays in the processor's cache from one step to the next.
-ROUGHNESS = 0.01  # of reflectance, allowed for where a missing or displaced band is predicted from the others
 
 
 class Correction:
-    """For the faults in `lesson`. The `scan` already has the true bands and air."""
+    """For a `model` of the sensor as it is, and its `detector`. The `scan` already has the true bands and air."""
 
-    def __init__(self, scan: Scan, lesson: Learned) -> None:
-        bands, temperature = scan.bands, scan.weather.air_temperature
-        terms = replace(sensor_terms(lesson), air=0.0)
-        gain = terms.gain(bands, temperature)
-        as_read = terms.air_as_read(bands, temperature) + np.array(lesson.get("stripes", 0.0))
+    def __init__(self, scan: Scan, model: ForwardModel, detector: Detector) -> None:
+        bands, gain = scan.bands, 1 / model.gain
+        as_read = model.air_as_read + (0.0 if detector.stripes is None else detector.stripes)
         self.gain = gain.astype(np.float32)
         self.offset = as_input(np.broadcast_to(as_read * gain - scan.air_radiance, (scan.pixels, len(bands))))
 
-        positions = slit_positions(scan.pixels)
-        displacements = lesson["tilt_um"] * positions + lesson["smile_um"] * positions**2
+        displacements = model.instrument.displacements(slit_positions(scan.pixels))
         dead = np.zeros((scan.pixels, len(bands)), bool)
-        dead[tuple(np.array(lesson["dead"], int).reshape(-1, 2).T)] = True
+        dead[tuple(detector.dead.astype(int).reshape(-1, 2).T)] = True
         self.flags = Quality.REPAIRED.where(dead.mean(axis=1) > NOTABLE_REPAIR)
 
-        model = SceneModel(scan, bands, ROUGHNESS)
+        scene = SceneModel(scan.model, ROUGH)
         self.steps: list[Repair | Straightener] = []
         if dead.any():
-            self.steps.append(Repair(dead, scan.air_radiance, model.precision() / np.outer(bands.noise, bands.noise)))
+            self.steps.append(Repair(dead, scan.air_radiance, scene.precision() / np.outer(bands.noise, bands.noise)))
         if displacements.any():
-            self.steps.append(Straightener(model, displacements, terms.stated))
+            self.steps.append(Straightener(scan, scene, displacements, model.instrument.stated_share))
 
     @property
     def needed(self) -> bool:

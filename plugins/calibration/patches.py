@@ -7,7 +7,7 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import POSSIBLE_RADIANCE, Array, planck_slope
 
-from .shift import slit_positions
+from .common import slit_positions
 
 TILES = (4, 4), (1, 4)  # frames and pixels: the second is for a scene that changes from frame to frame
 FEWEST_TILES = 32
@@ -64,9 +64,9 @@ def _are_even(scan: Scan, tiles: Array, means: Array) -> Array:
     # Surfaces warmer and colder than the air would give lines with no contrast, as a wrong air temperature does.
     kelvin = planck_slope(scan.bands.centres, scan.weather.air_temperature).mean()
     contrast = np.abs((means - scan.air_radiance).mean(axis=1)) / kelvin
-    one_warmth = departures.mean(axis=2).std(axis=1) / kelvin < WARM_TEXTURE + TEXTURE * contrast
+    one_temperature = departures.mean(axis=2).std(axis=1) / kelvin < WARM_TEXTURE + TEXTURE * contrast
 
     # An edge changes the spectrum's shape. So does a mirror's texture, so the limit grows with its features.
     scatter = departures.var(axis=2).mean(axis=1)
     features = np.diff(means[:, sampled], axis=1).var(axis=1)
-    return np.asarray(one_warmth & (scatter <= EVEN * np.quantile(scatter, CALM) + TEXTURE**2 * features))
+    return np.asarray(one_temperature & (scatter <= EVEN * np.quantile(scatter, CALM) + TEXTURE**2 * features))

@@ -29,9 +29,9 @@ class Decoupled(Ranger):
     def prepare(self, scan: Scan) -> None:
         self.scan, self.axis = scan, DistanceAxis(self.options.max_distance)
         nodes = self.axis.nodes(NODES)
-        passed = scan.transmittance(nodes)
+        transmittance = scan.transmittance(nodes)
         # Dividing by an opaque band's transmittance would drown the rest in its noise.
-        clear = passed[-1] >= LEAST_TRANSMITTANCE
+        clear = transmittance[-1] >= LEAST_TRANSMITTANCE
         if not clear.all():
             scan.note(f"The ranger 'decoupled' leaves out {(~clear).sum()} bands that are opaque at {nodes[-1]:g} m.")
         count = self.options.control_points or spline_count(int(clear.sum()))
@@ -43,7 +43,7 @@ class Decoupled(Ranger):
         smooth, triangle = np.linalg.qr(spline_basis(centres[clear], count, centres) * weights[:, None])
         self.tables = (
             padded(air),
-            padded(weights / np.maximum(passed, LEAST_TRANSMITTANCE)),
+            padded(weights / np.maximum(transmittance, LEAST_TRANSMITTANCE)),
             padded((weights * air - smooth @ (smooth.T @ (weights * air)))[None]),
             padded(smooth),
             padded(-smooth.T),
@@ -62,13 +62,13 @@ class Decoupled(Ranger):
         )
 
     def process(self, block: Block) -> Results:
-        position, information, misfit, smooth = find_smoothest(as_input(block.spectra), *self.tables)
+        position, information, chi2, smooth = find_smoothest(as_input(block.spectra), *self.tables)
         distance = self.axis.distances(position)
-        spread = 1 / np.sqrt(np.maximum(information, np.float32(1e-12)))
+        std = 1 / np.sqrt(np.maximum(information, np.float32(1e-12)))
         arrays = separate(self.scan, self.probes, self.to_probes(smooth[:, : self.count]) + self.air_at_probes)
-        arrays |= {"distance": distance, "distance_std": spread}
-        faint = (mean_contrast(block, self.scan) < self.options.min_contrast) | (spread > self.axis.limit)
-        poor = is_poor_fit(misfit / np.interp(distance, *self.noise_gain), self.freedom)
+        arrays |= {"distance": distance, "distance_std": std}
+        faint = (mean_contrast(block, self.scan) < self.options.min_contrast) | (std > self.axis.limit)
+        poor = is_poor_fit(chi2 / np.interp(distance, *self.noise_gain), self.freedom)
         return finish(block, arrays, faint, (position <= 0) | (position >= 1), poor)
 
     def _information(self, scan: Scan, smooth: Array) -> Array:
@@ -77,8 +77,8 @@ class Decoupled(Ranger):
         That is the Schur complement over emissivity. A change of temperature is smooth, so the spline spans it.
         """
         distances = self.axis.even(BOUND_STEPS)
-        passed = scan.transmittance(distances)
-        slope = (scan.transmittance(distances + NUDGE) - passed) / NUDGE
-        nuisance, signal = passed[..., None] * smooth, slope[..., None] * smooth
+        transmittance = scan.transmittance(distances)
+        slope = (scan.transmittance(distances + NUDGE) - transmittance) / NUDGE
+        nuisance, signal = transmittance[..., None] * smooth, slope[..., None] * smooth
         cross = nuisance.mT @ signal
         return np.asarray(signal.mT @ signal - cross.mT @ np.linalg.solve(nuisance.mT @ nuisance, cross))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ader_stream import Block, InputError, Ranger, Scan
-from ader_stream.toolkit import Array, DistanceAxis, Paths, Projection, Results, brightness_temperature, planck_slope
+from ader_stream.toolkit import Array, DistanceAxis, Projection, Results, brightness_temperature
 
 from ..retrieval.ranging import RangeOptions, finish, mean_contrast
 
@@ -21,9 +21,9 @@ class Bispectral(Ranger):
 
     def prepare(self, scan: Scan) -> None:
         self.scan, self.distances = scan, DistanceAxis(self.options.max_distance).even(STEPS)
-        self.passed = scan.transmittance(self.distances)
+        self.transmittance = scan.transmittance(self.distances)
         # In kelvin, with the path divided out, a smooth surface reads the same in neighbouring bands.
-        self.to_kelvin = 1 / (self.passed * planck_slope(scan.bands.centres, scan.weather.air_temperature))
+        self.to_kelvin = 1 / (self.transmittance * scan.model.kelvin)
         balance = self.balance(scan)
         self.used = np.flatnonzero(balance.any(axis=0))
         self.project = Projection(balance[:, self.used].T, scan.air_radiance[self.used])
@@ -56,7 +56,7 @@ class Bispectral(Ranger):
         distance = np.clip(self.distances[step] - before / slope, 0, self.distances[-1])
         band = self.used[-1]
         air = self.scan.air_radiance[band]
-        leaving = air + (block.spectra[:, band] - air) / self.passed[step, band]
+        leaving = air + (block.spectra[:, band] - air) / self.transmittance[step, band]
         arrays = {"distance": distance, "distance_std": self.noise[step] / np.abs(slope)}
         arrays["temperature"] = brightness_temperature(self.scan.bands.centres[band], leaving)
         faint = mean_contrast(block, self.scan) < self.options.min_contrast
@@ -74,5 +74,5 @@ class Quadspectral(Bispectral):
 
     def balance(self, scan: Scan) -> Array:
         water, ozone = super().balance(scan), self.difference(scan, self.options.ozone_pair)
-        sky = Paths.through(scan.atmosphere, scan.bands, scan.weather, self.distances).skies[:, 0]
+        sky = scan.model.paths(self.distances).skies[:, 0]
         return np.asarray(water - ozone * (np.sum(water * sky, axis=1) / np.sum(ozone * sky, axis=1))[:, None])

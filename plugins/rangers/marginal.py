@@ -6,13 +6,13 @@ from pydantic import Field
 from ader_stream import Block, Ranger, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
+from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.marginal_results import RANGER, Projected, Seen, air_of, at_bound, full_spread
-from ..retrieval.misfits import sums_of_squares
 from ..retrieval.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
 
 FEWEST_BANDS = 4
-LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one kind of surface
+LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one mixture component
 FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show less contrast, emissivity cannot be told
 
 
@@ -68,5 +68,5 @@ class Marginal(Ranger):
         """In the directions that the projection keeps, or in the rest, which hold noise and a little signal."""
         rank, bands = self.likelihood.rank, len(self.scan.bands)
         left_out = seen.energy - sums_of_squares(seen.projected)
-        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(seen.found.kind, seen.contrast)
-        return is_poor_fit(seen.found.misfit, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))
+        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(seen.found.component, seen.contrast)
+        return is_poor_fit(seen.found.chi2, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))

@@ -8,16 +8,16 @@ from ader_stream.toolkit import Array, inlined, kernel
 from ader_stream.toolkit.lanes import LANES, aligned, fma, higher, load, lower, padded, splat, spread, store
 
 
-class Looks(NamedTuple):
-    """What tells surfaces apart, (trait, frame, pixel). A pixel that may not be pooled has an infinite trait."""
+class Guide(NamedTuple):
+    """What tells surfaces apart, (feature, frame, pixel). A pixel that may not be pooled has an infinite feature."""
 
-    traits: Array
-    sought: Array  # the traits that a pixel looks for in its neighbours: as a rule its own
-    strictness: Array  # 1 / the variance that a neighbour's trait may have about those
+    features: Array
+    sought: Array  # the features that a pixel looks for in its neighbours: as a rule its own
+    strictness: Array  # 1 / the variance that a neighbour's feature may have about those
 
 
 class Weighing(NamedTuple):
-    """A neighbour's weight is 1 up to a misfit of `alike`, summed over the traits, and 0 from `unlike` on."""
+    """A neighbour's weight is 1 up to a χ² of `alike`, summed over the features, and 0 from `unlike` on."""
 
     frames: int  # to either side
     pixels: int
@@ -32,28 +32,28 @@ class _Pooled(NamedTuple):
     rows: Array
 
 
-def pooled_means(looks: Looks, values: Array, first: int, end: int, weighing: Weighing) -> tuple[Array, Array, Array]:
+def pooled_means(guide: Guide, values: Array, first: int, end: int, weighing: Weighing) -> tuple[Array, Array, Array]:
     """For the frames from `first` to `end`: the means of `values` (frame × pixel, value), and what they are worth.
 
     The means are padded. The worth is the number of pixels, and of rows of the slit, that a plain mean with as little
     noise would have.
     """
-    traits, frames, pixels = looks.traits.shape
-    sought, strictness = (padded(each.reshape(-1, pixels)) for each in (looks.sought, looks.strictness))
+    features, frames, pixels = guide.features.shape
+    sought, strictness = (padded(each.reshape(-1, pixels)) for each in (guide.sought, guide.strictness))
     # Past the slit's ends, nothing looks like anything.
-    offered = np.full((traits * frames, sought.shape[1] + 2 * weighing.pixels), np.inf, np.float32)
-    offered[:, weighing.pixels : weighing.pixels + pixels] = looks.traits.reshape(-1, pixels)
+    offered = np.full((features * frames, sought.shape[1] + 2 * weighing.pixels), np.inf, np.float32)
+    offered[:, weighing.pixels : weighing.pixels + pixels] = guide.features.reshape(-1, pixels)
 
     values, across = padded(values), 2 * weighing.pixels + 1
     out = _Pooled(aligned((end - first) * pixels, values.shape[1]), *aligned(2, end - first, sought.shape[1]))
     weights, row_sums = aligned((2 * weighing.frames + 1) * across, LANES), aligned(across, LANES)
-    _pool(Looks(offered, sought, strictness), values, frames, first, weighing, weights, row_sums, out)
+    _pool(Guide(offered, sought, strictness), values, frames, first, weighing, weights, row_sums, out)
     return out.means, out.counts[:, :pixels].ravel(), out.rows[:, :pixels].ravel()
 
 
 @kernel
 def _pool(
-    looks: Looks, values: Array, frames: int, first: int, weighing: Weighing, weights: Array, sums: Array, out: _Pooled
+    guide: Guide, values: Array, frames: int, first: int, weighing: Weighing, weights: Array, sums: Array, out: _Pooled
 ) -> None:
     pixels, across = len(values) // frames, len(sums)
     for left in range(0, pixels, LANES):
@@ -62,7 +62,7 @@ def _pool(
             for step in range(across):
                 row_sum = splat(0.0)
                 for other in range(low, high):
-                    weight = _weigh(looks, frames, frame, left, other, step, weighing)
+                    weight = _weigh(guide, frames, frame, left, other, step, weighing)
                     store(weights, (other - low) * across + step, 0, weight)
                     row_sum = fma(weight, splat(1.0), row_sum)
                 store(sums, step, 0, row_sum)
@@ -77,13 +77,13 @@ def _pool(
 
 
 @inlined
-def _weigh(looks: Looks, frames: int, frame: int, left: int, other: int, step: int, weighing: Weighing) -> Any:
+def _weigh(guide: Guide, frames: int, frame: int, left: int, other: int, step: int, weighing: Weighing) -> Any:
     """The weight that the pixels from `left` on in `frame` give to their neighbours of that `step` in `other`."""
-    misfit = splat(0.0)
-    for row in range(0, len(looks.traits), frames):
-        gap = load(looks.traits, row + other, left + step) - load(looks.sought, row + frame, left)
-        misfit = fma(gap * gap, load(looks.strictness, row + frame, left), misfit)
-    weight = (splat(weighing.unlike) - misfit) * splat(1 / (weighing.unlike - weighing.alike))
+    chi2 = splat(0.0)
+    for row in range(0, len(guide.features), frames):
+        gap = load(guide.features, row + other, left + step) - load(guide.sought, row + frame, left)
+        chi2 = fma(gap * gap, load(guide.strictness, row + frame, left), chi2)
+    weight = (splat(weighing.unlike) - chi2) * splat(1 / (weighing.unlike - weighing.alike))
     return lower(higher(weight, splat(0.0)), splat(1.0))
 
 

@@ -8,11 +8,11 @@ from pydantic import Field
 from ader_stream import BaseOptions, Block, Output, Quality, Refiner, Scan, Surface
 from ader_stream.toolkit import Array, Results
 
+from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
-from ..retrieval.misfits import sums_of_squares
 from ..retrieval.ranging import MIN_CONTRAST
-from .looks import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, Looker, take_sides
+from .guide import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, GuideMaker, take_sides
 from .neighbours import Weighing, pooled_means
 
 FEWEST_BANDS = 4
@@ -20,7 +20,7 @@ FRAMES, PIXELS = 5, 10  # to either side. Stripes average out only along the sli
 LEVELLING = 0.3  # of the tilt that would centre the weights: all of it adds more noise than it removes bias
 NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 STRIPE_ROWS = 2.5  # The calibration has already averaged each stripe with about this many more.
-# Once noise is gone the material's error rules, and most materials are tamer than their kind. Without this factor,
+# Once noise is gone the material's error rules, and most materials are tamer than their component. Without this factor,
 # the 95% intervals of simulated scenes hold 97-100% of the truths.
 TAMENESS = 0.88
 EITHER_SIDE = 0.5  # of the gap between two surfaces is in the spread of a pixel that straddles them
@@ -53,7 +53,7 @@ class Pool(Refiner):
             self.likelihood, self.min_contrast = scan.shared[RANGER]
         else:
             self.likelihood, self.min_contrast = shared_likelihood(scan, REACH, NODES, RANK), MIN_CONTRAST
-        self.projected, self.looker = Projected(self.likelihood), Looker(self.likelihood)
+        self.projected, self.guide_maker = Projected(self.likelihood), GuideMaker(self.likelihood)
 
     def process(self, block: Block) -> Results:
         places, means, counts, rows, gaps = self._pool(block)
@@ -65,7 +65,7 @@ class Pool(Refiner):
         contrast = self.likelihood.contrast(sums_of_squares(means), from_noise=noise**2 * self.likelihood.rank)
         found = self.likelihood.estimate(means, contrast, NOISE_LEVELS[nearest_level])
         between_surfaces = EITHER_SIDE * gaps * (found.distance + np.float32(DISTANCE_KNEE))
-        found = replace(found, spread=TAMENESS * found.spread)
+        found = replace(found, std=TAMENESS * found.std)
         spread = full_spread(self.likelihood, means, found, contrast, air_of(block, self.scan)[1][places])
         pooled = {
             "distance": found.distance,
@@ -91,8 +91,8 @@ class Pool(Refiner):
         if not np.isfinite(energy).all():
             projected = np.where(usable[:, None], projected, 0)
         first, end, _ = block.core.indices(len(block.frames))
-        looks, gaps = take_sides(self.looker.look(block, projected, usable), self.weighing)
-        means, counts, rows = pooled_means(looks, projected, first, end, self.weighing)
+        guide, gaps = take_sides(self.guide_maker.guide(block, projected, usable), self.weighing)
+        means, counts, rows = pooled_means(guide, projected, first, end, self.weighing)
         start = first * block.shape[1]
         chosen = np.flatnonzero(usable[start : start + len(means)])
         return start + chosen, means[chosen], counts[chosen], rows[chosen], gaps.ravel()[start + chosen]

@@ -1,1 +1,1 @@
-"""What several stages share: the likelihood of a spectrum as a surface or as sky."""
+"""What several stages share: the likelihood, the posterior, and the fit of the whole model."""

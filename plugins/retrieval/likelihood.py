@@ -1,4 +1,4 @@
-"""How likely a spectrum is for each kind of surface and each distance."""
+"""How likely a spectrum is for each mixture component and each distance."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Paths, Projection, as_input, kernel, planck_slope, surface_kinds
+from ader_stream.toolkit import Array, Projection, as_input, kernel
 from ader_stream.toolkit.lanes import LANES, aligned, fma, load, padded, splat, spread, store
 
 from .algebra import whitener
+from .chi_square import Gaussians, packed
 from .directions import informative_directions
 from .log_axis import LogAxis
-from .misfits import Gaussians, packed
 from .moments import project_moments
 from .posterior import FIGURES, STEPS, Steps, posterior
 from .search import STENCIL, Tables
@@ -24,7 +24,7 @@ RANK = 48
 PILOT_STRIDE = 3  # nodes between those at which the rough distance is looked for
 # A material's features grow with its contrast to the air, so each spectrum is judged at the contrast that it shows.
 CONTRASTS = np.array([6.0, 20.0])  # K
-SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the spread of its temperature in K
+SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the standard deviation of its temperature in K
 GLOSSY, SKY_LIT = 0.25, 5.0  # A surface that reflects this much, and looks this many K colder than the air, shows sky.
 GROWTH = 0.7  # Lines deepen as this power of distance, so in that power a cost is nearly a parabola.
 PRIOR_KNEES = 100.0, 300.0  # m: the prior is level at first, and beyond these falls as 1 / d², as level ground does
@@ -35,42 +35,40 @@ class Estimates:
     """Per spectrum. Sums of squares are in units of the noise."""
 
     distance: Array  # m: the posterior's median
-    spread: Array  # m: 95% of the posterior lies within 1.96 of these
+    std: Array  # m: 95% of the posterior lies within 1.96 of these
     beyond: Array  # the probability that the surface lies past the reach
-    cost: Array  # −2 log of the evidence, over all kinds and distances
-    misfit: Array  # the whitened sum of squares of the likeliest kind and distance
-    kind: Array  # that kind
+    cost: Array  # −2 log of the evidence, over all components and distances
+    chi2: Array  # the whitened sum of squares of the likeliest component and distance
+    component: Array  # that component
     node: Array  # and its nearest node
 
     @classmethod
     def of(cls, figures: Array) -> "Estimates":
         """From the same as one array (figure, spectrum)."""
-        distance, deviation, beyond, cost, misfit, kind, node = figures
-        return cls(distance, deviation, beyond, cost, misfit, kind.astype(int), node.astype(int))
+        distance, std, beyond, cost, chi2, component, node = figures
+        return cls(distance, std, beyond, cost, chi2, component.astype(int), node.astype(int))
 
 
 class Likelihood:
     """The cost zᵀ C⁻¹ z + log det C of a spectrum's contrast z with the air, in a few directions of the spectrum.
 
-    C = noise + emission + reflectance ∘ (sky + warming), where ∘ multiplies element by element. Reflectance depends
-    on the kind of surface and the rest on distance; physics/surfaces.py gives each term.
+    C is the forward model's covariance for one mixture component and one distance, plus the noise's.
     """
 
     def __init__(self, scan: Scan, reach: float = REACH, nodes: int = NODES, rank: int = RANK) -> None:
         self.scan, self.axis = scan, LogAxis(reach)
         self.distances = self.axis.even(nodes)
-        self.paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, self.distances)
-        reflectances = surface_kinds().reflectance_moments(scan.bands.centres)
-        self.basis = informative_directions(scan, reflectances, reach, rank)
+        self.paths = scan.model.paths(self.distances)
+        self.basis = informative_directions(scan, reach, rank)
         self.project = Projection(self.basis, scan.air_radiance, 1 / scan.bands.noise)
         self._sky_is_modelled = bool(scan.sky_errors(np.zeros(1)).any())
         self.rank = self.basis.shape[1]
         # Emission is read at the band that the air passes best.
         self.clearest = int(scan.transmittance(self.distances[-1:])[0].argmax())
         self.readout_bands = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
-        self.moments = project_moments(scan, reflectances, self.paths, self.basis, self.clearest, self.readout_bands)
+        self.moments = project_moments(scan, self.paths, self.basis, self.clearest, self.readout_bands)
         self.steps, self.node_prior = _steps(self.axis, nodes)
-        slope = planck_slope(scan.bands.centres, scan.weather.air_temperature)
+        slope = scan.model.kelvin
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
         self._warming = padded(slope / scan.bands.noise @ self.basis)
         self.tables, self.readout_tables = cache(self._tables), cache(self._readout_tables)
@@ -90,7 +88,7 @@ class Likelihood:
         for level, share in itertools.product(range(len(CONTRASTS)), np.unique(noise).tolist()):
             if len(rows := np.flatnonzero((levels == level) & (noise == share))):
                 tables, pilot, pilot_offsets = self.tables(level, share)
-                starts = _rough_nodes(pilot.misfits(projected, rows) + pilot_offsets[:, None])
+                starts = _rough_nodes(pilot.chi2s(projected, rows) + pilot_offsets[:, None])
                 order = np.argsort(starts.astype(np.uint8), kind="stable")
                 posterior(projected, self.rank, rows[order], starts[order], tables, self.steps, figures)
         return figures
@@ -98,30 +96,36 @@ class Likelihood:
     def read_out(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """(spectrum, 1 + readout band): the expected emission, and the reflection in each readout band."""
         tables = self.readout_tables()
-        numbers = np.ravel_multi_index((contrast_levels(contrast), found.kind, found.node), tables.shape[:3])
+        numbers = np.ravel_multi_index((contrast_levels(contrast), found.component, found.node), tables.shape[:3])
         readouts = aligned(len(projected), tables.shape[-1])
         _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
         return readouts
 
     def mirrors_modelled_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """Which spectra are mostly reflected sky, where no table gives that sky."""
-        mirror = (surface_kinds().levels[found.kind] > GLOSSY) & (contrast > SKY_LIT) & self._sky_is_modelled
+        mirror = (self.scan.surfaces.levels[found.component] > GLOSSY) & (contrast > SKY_LIT) & self._sky_is_modelled
         mirror[mirror] = np.sum(projected[mirror] * self._warming, axis=1) < 0
         return np.asarray(mirror)
 
-    def left_out(self, kind: Array, contrast: Array) -> Array:
+    def left_out(self, component: Array, contrast: Array) -> Array:
         """The expected sum of squares of the signal that the projection misses."""
         return (
-            self.moments.missed_sky[kind] + np.maximum(contrast, CONTRASTS[0]) ** 2 * self.moments.missed_warmth[kind]
+            self.moments.missed_sky[component]
+            + np.maximum(contrast, CONTRASTS[0]) ** 2 * self.moments.missed_thermal[component]
         )
 
+    def _variances(self, level: int) -> Array:
+        """Of each component's temperature, in K². A mirror shows the sky's contrast, which says nothing of its own."""
+        shiny = self.scan.surfaces.levels > SHINY
+        return np.where(shiny, min(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level])[:, None, None, None] ** 2
+
     def _covariances(self, level: int, noise: float) -> Array:
-        """(kind, node, rank, rank)"""
-        return self.moments.sky + _variances(level) * self.moments.warmth + noise**2 * np.eye(self.rank)
+        """(component, node, rank, rank)"""
+        return self.moments.sky + self._variances(level) * self.moments.thermal + noise**2 * np.eye(self.rank)
 
     def _tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
-        """Also the pilot and its offsets. It is the average of all kinds, and finds the rough distance."""
-        covariances, shares = self._covariances(level, noise), surface_kinds().shares
+        """Also the pilot and its offsets. It is the average of all components, and finds the rough distance."""
+        covariances, shares = self._covariances(level, noise), self.scan.surfaces.shares
         whiteners, sizes = whitener(covariances)
         offsets = sizes - 2 * np.log(shares)[:, None]
         tables = Tables(packed(whiteners), offsets.astype(np.float32), self.node_prior[None])
@@ -129,10 +133,10 @@ class Likelihood:
         return tables, Gaussians(whiteners), sizes.astype(np.float32) + self.node_prior[1::PILOT_STRIDE]
 
     def _readout_tables(self) -> Array:
-        """(level, kind, node, rank, readout)"""
+        """(level, component, node, rank, readout)"""
         tables = []
         for level in range(len(CONTRASTS)):
-            wanted = self.moments.sky_readout + _variances(level) * self.moments.emission_readout
+            wanted = self.moments.sky_readout + self._variances(level) * self.moments.thermal_readout
             whiteners = whitener(self._covariances(level, 1.0))[0]
             tables.append(whiteners @ (whiteners.mT @ wanted))
         return padded(np.array(tables))
@@ -150,12 +154,6 @@ def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likeli
 def contrast_levels(contrast: Array) -> Array:
     """The index of the nearest of CONTRASTS, by ratio."""
     return np.searchsorted(np.sqrt(CONTRASTS[1:] * CONTRASTS[:-1]), contrast)
-
-
-def _variances(level: int) -> Array:
-    """Of each kind's temperature, in K². What a mirror shows is the sky's contrast, which says nothing of its own."""
-    contrasts = np.where(surface_kinds().levels > SHINY, min(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level])
-    return contrasts[:, None, None, None] ** 2
 
 
 @kernel

@@ -20,7 +20,7 @@ def air_of(block: Block, scan: Scan) -> tuple[Array, Array]:
     """For each spectrum, in K: how much the calibration has taken off the air's temperature, and the air's doubt."""
     weather, (frames, pixels) = scan.weather, block.shape
     temperature = block.results.get("air_temperature", np.full(frames, weather.air_temperature, np.float32))
-    doubt = block.results.get("air_doubt", np.full(frames, weather.air_doubt, np.float32))
+    doubt = block.results.get("air_radiance_std", np.full(frames, weather.air_doubt, np.float32))
     return np.repeat(temperature - np.float32(weather.air_temperature), pixels), np.repeat(doubt, pixels)
 
 
@@ -28,7 +28,7 @@ def full_spread(likelihood: Likelihood, projected: Array, found: Estimates, cont
     """The posterior's spread, with the errors that a spectrum cannot show: those of the weather and the atmosphere."""
     # A mirror that faces low sky shows the air beyond it as well, so its interval must reach down to no distance.
     scan, mirror = likelihood.scan, likelihood.mirrors_modelled_sky(projected, contrast, found)
-    spread = np.maximum(found.spread, mirror * found.distance / np.float32(DEVIATIONS))
+    spread = np.maximum(found.std, mirror * found.distance / np.float32(DEVIATIONS))
     # The lines give the product of distance, vapour and contrast, so all three are uncertain by the same share.
     from_air = air_doubt / np.maximum(contrast, air_doubt + np.float32(1e-6))
     if scan.weather.relative_humidity is not None and scan.atmosphere.needs_humidity:

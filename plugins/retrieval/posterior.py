@@ -1,4 +1,4 @@
-"""The posterior over distance. Cubics carry the costs at the nodes to finer steps, on which all kinds are summed.
+"""The posterior over distance. Cubics carry the costs at the nodes to finer steps, on which all components are summed.
 
 As in the search, each lane of a vector is one spectrum.
 """
@@ -23,17 +23,18 @@ from ader_stream.toolkit.lanes import (
     total,
 )
 
-from .misfits import gather, whole_groups
-from .search import STENCIL, Search, Tables, cost_row, spread_out
+from .chi_square import gather, whole_groups
+from .search import STENCIL, Search, Tables, cost_row, fan_out
 
 STEPS = 12  # between two nodes: each is 2% of a distance, about the narrowest posterior
 NEGLIGIBLE = 20.0  # in cost, above the lowest
-BEYOND = 2.0  # times the reach: where a surface past it counts as lying, for the spread
-# The posterior is skewed, so the spread is that of a normal curve which leaves as much outside the same interval.
+BEYOND = 2.0  # times the reach: where a surface past it counts as lying, for the standard deviation
+# The posterior is skewed, so its standard deviation is taken as that of a normal curve which leaves as much outside
+# the same interval.
 OUTSIDE, DEVIATIONS = 0.05, 1.96
 # The interval is found by bisection, in these factors. They span 1 to 65,000 and end within 1%.
 WIDENINGS = tuple(2 ** (8 / 2**halving) for halving in range(9))
-DISTANCE, SPREAD, PAST_REACH, COST, MISFIT, KIND, NODE = range(FIGURES := 7)
+DISTANCE, STD, PAST_REACH, COST, CHI2, COMPONENT, NODE = range(FIGURES := 7)
 
 
 class Steps(NamedTuple):
@@ -59,10 +60,10 @@ def posterior(
     projected: Array, rank: int, rows: Array, starts: Array, tables: Tables, steps: Steps, out: Array
 ) -> None:
     """Fill those `rows` of `out` (figure, spectrum). Each is searched from its node in `starts`, which ascend."""
-    kinds, nodes = tables.offsets.shape
-    costs, lows = aligned(2, kinds * (nodes + 2), LANES)
+    components, nodes = tables.offsets.shape
+    costs, lows = aligned(2, components * (nodes + 2), LANES)
     costs[:] = 0  # Lanes that want nothing compute on these too, and stray bits could be slow subnormal numbers.
-    search = Search(aligned(whole_groups(rank), LANES), costs, *aligned(4, kinds, LANES))
+    search = Search(aligned(whole_groups(rank), LANES), costs, *aligned(4, components, LANES))
     sums = _Sums(lows, aligned(nodes * STEPS, LANES), aligned(FIGURES, LANES))
     _posterior(as_input(projected), rows, starts, tables, steps, search, sums, out)
 
@@ -77,7 +78,7 @@ def _posterior(
         while end < min(first + LANES, len(rows)) and starts[end] == starts[first]:
             end += 1
         gather(projected, rows, first, end, search.tile)
-        spread_out(search, tables, starts[first])
+        fan_out(search, tables, starts[first])
         floor = _find_lowest(search, tables, steps, sums)
         _sum_up(search, tables, steps, sums, floor)
         for figure in range(FIGURES):
@@ -87,9 +88,9 @@ def _posterior(
 
 
 @inlined
-def _span(search: Search, kind: int) -> tuple[int, int]:
-    """The nearest and the furthest node at which any lane has tried a kind."""
-    return int(least(load(search.nearest, kind, 0))), int(-least(splat(0.0) - load(search.furthest, kind, 0)))
+def _span(search: Search, component: int) -> tuple[int, int]:
+    """The nearest and the furthest node at which any lane has tried a component."""
+    return int(least(load(search.nearest, component, 0))), int(-least(splat(0.0) - load(search.furthest, component, 0)))
 
 
 @inlined
@@ -100,13 +101,13 @@ def _cubic(costs: Array, row: int, weights: Array, place: int, curve: Any) -> An
 
 
 @inlined
-def _extend(search: Search, tables: Tables, steps: Steps, kind: int) -> None:
+def _extend(search: Search, tables: Tables, steps: Steps, component: int) -> None:
     """Give each lane a cost just outside both ends of what it tried, on the cubic through the last four."""
-    near, far = _span(search, kind)
+    near, far = _span(search, component)
     for node in range(near, far - STENCIL + 2):
-        row = cost_row(tables, kind, node)
-        begins = load(search.nearest, kind, 0) == splat(node)
-        ends = load(search.furthest, kind, 0) == splat(node + STENCIL - 1)
+        row = cost_row(tables, component, node)
+        begins = load(search.nearest, component, 0) == splat(node)
+        ends = load(search.furthest, component, 0) == splat(node + STENCIL - 1)
         for side, (outside, wanted) in enumerate(((row - 1, begins), (row + STENCIL, ends))):
             onward = _cubic(search.costs, row, steps.onward, side, splat(0.0))
             store(search.costs, outside, 0, choose(wanted, onward, load(search.costs, outside, 0)))
@@ -114,22 +115,22 @@ def _extend(search: Search, tables: Tables, steps: Steps, kind: int) -> None:
 
 @inlined
 def _find_lowest(search: Search, tables: Tables, steps: Steps, sums: _Sums) -> Any:
-    """Returns the lowest cost of any step. Writes the `lows`, and the figures of the likeliest kind."""
-    floor, best_kind, best_node, constant = splat(np.inf), splat(0.0), splat(0.0), splat(0.0)
-    for kind in range(len(search.lowest)):
-        _extend(search, tables, steps, kind)
+    """Returns the lowest cost of any step. Writes the `lows`, and the figures of the likeliest component."""
+    floor, best_component, best_node, constant = splat(np.inf), splat(0.0), splat(0.0), splat(0.0)
+    for component in range(len(search.lowest)):
+        _extend(search, tables, steps, component)
         nearest, furthest, best = (
-            load(search.nearest, kind, 0),
-            load(search.furthest, kind, 0),
-            load(search.best, kind, 0),
+            load(search.nearest, component, 0),
+            load(search.furthest, component, 0),
+            load(search.best, component, 0),
         )
         enough = furthest - nearest >= splat(STENCIL - 1)
         own_floor, own_constant = splat(np.inf), splat(0.0)
-        near, far = _span(search, kind)
+        near, far = _span(search, component)
         for node in range(near, far + 1):
-            here = spread(tables.node_prior, 0, node) + spread(tables.offsets, kind, node)
+            here = spread(tables.node_prior, 0, node) + spread(tables.offsets, component, node)
             own_constant = choose(best == splat(node), here, own_constant)
-            row, low = cost_row(tables, kind, node), splat(np.inf)
+            row, low = cost_row(tables, component, node), splat(np.inf)
             tried = enough * (nearest <= splat(node)) * (splat(node) < furthest)
             if total(tried) > 0:
                 for step in range(STEPS):
@@ -139,17 +140,17 @@ def _find_lowest(search: Search, tables: Tables, steps: Steps, sums: _Sums) -> A
             own_floor = lower(low, own_floor)
         better = own_floor < floor
         floor, constant = choose(better, own_floor, floor), choose(better, own_constant, constant)
-        best_kind, best_node = choose(better, splat(kind), best_kind), choose(better, best, best_node)
-    store(sums.figures, KIND, 0, best_kind)
+        best_component, best_node = choose(better, splat(component), best_component), choose(better, best, best_node)
+    store(sums.figures, COMPONENT, 0, best_component)
     store(sums.figures, NODE, 0, best_node)
-    store(sums.figures, MISFIT, 0, floor - constant)
+    store(sums.figures, CHI2, 0, floor - constant)
     return floor
 
 
 @inlined
 def _sum_up(search: Search, tables: Tables, steps: Steps, sums: _Sums, floor: Any) -> None:
     """Write the rest of the figures."""
-    first, last, beyond = _add_kinds(search, tables, steps, sums, floor)
+    first, last, beyond = _add_components(search, tables, steps, sums, floor)
     whole, one = beyond, splat(1.0)
     for place in range(first * STEPS, last * STEPS):
         whole = fma(load(sums.mass, place, 0), one, whole)
@@ -157,27 +158,27 @@ def _sum_up(search: Search, tables: Tables, steps: Steps, sums: _Sums, floor: An
     half_width = _half_width(sums.mass, first, last, whole * splat(OUTSIDE) - beyond, median, length, steps)
 
     store(sums.figures, DISTANCE, 0, median)
-    store(sums.figures, SPREAD, 0, half_width / splat(DEVIATIONS))
+    store(sums.figures, STD, 0, half_width / splat(DEVIATIONS))
     store(sums.figures, PAST_REACH, 0, beyond / whole)
     store(sums.figures, COST, 0, whole)
     for lane in range(LANES):
         sums.figures[COST, lane] = np.log(sums.figures[COST, lane])
     store(sums.figures, COST, 0, fma(load(sums.figures, COST, 0), splat(-2.0), floor))
-    for figure in range(KIND):
+    for figure in range(COMPONENT):
         store(sums.figures, figure, 0, choose(floor < splat(np.inf), load(sums.figures, figure, 0), splat(np.nan)))
 
 
 @inlined
-def _add_kinds(search: Search, tables: Tables, steps: Steps, sums: _Sums, floor: Any) -> tuple[int, int, Any]:
+def _add_components(search: Search, tables: Tables, steps: Steps, sums: _Sums, floor: Any) -> tuple[int, int, Any]:
     """Fill the mass. Returns the nodes between which there is any, and the mass past the reach."""
-    kinds, nodes = tables.offsets.shape
+    components, nodes = tables.offsets.shape
     first, last, beyond = nodes, 0, splat(0.0)
     for place in range(len(sums.mass)):
         store(sums.mass, place, 0, splat(0.0))
-    for kind in range(kinds):
-        near, far = _span(search, kind)
+    for component in range(components):
+        near, far = _span(search, component)
         for node in range(near, far):
-            row = cost_row(tables, kind, node)
+            row = cost_row(tables, component, node)
             counts = load(sums.lows, row, 0) < floor + splat(NEGLIGIBLE)
             if total(counts) == 0:
                 continue

@@ -36,9 +36,9 @@ def mean_contrast(block: Block, scan: Scan) -> Array:
     return np.sqrt(np.maximum(np.square(kelvin).mean(axis=1) - noise, 0))
 
 
-def is_poor_fit(misfit: Array, freedom: int) -> Array:
+def is_poor_fit(chi2: Array, freedom: int) -> Array:
     """Whether a sum of squared residuals, in units of the noise, is far more than noise would give."""
-    return misfit > POOR_FACTOR * freedom + POOR_DEVIATIONS * np.sqrt(2 * freedom)
+    return chi2 > POOR_FACTOR * freedom + POOR_DEVIATIONS * np.sqrt(2 * freedom)
 
 
 def finish(block: Block, arrays: dict[str, Array], faint: Array, at_bound: Array, poor: Array) -> Results:

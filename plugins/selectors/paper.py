@@ -3,8 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream import BaseOptions, Design, Selector, planck
-from ader_stream.toolkit import Array, planck_slope, spline_basis, spline_count
+from ader_stream import BaseOptions, Design, Selector
+from ader_stream.toolkit import Array, spline_basis, spline_count
+
+STEP, WARMING = 0.1, 1e-4  # m and K: of the finite differences
 
 
 def band_information(design: Design, control_points: int) -> Array:
@@ -12,11 +14,17 @@ def band_information(design: Design, control_points: int) -> Array:
     scan, centres = design.scan, design.scan.bands.centres
     # The paper's model has no reflection, so it is not asked about mirrors unless there is nothing else.
     matt = design.emissivity.mean(axis=1) > min(0.6, np.median(design.emissivity.mean(axis=1)) - 1e-9)
-    distance, temperature, emissivity = design.distance[matt], design.temperature[matt, None], design.emissivity[matt]
-    passed, emitted = scan.transmittance(distance), planck(centres, temperature)
-    along = (scan.transmittance(distance + 0.1) - passed) / 0.1 * (emissivity * emitted - scan.air_radiance)
-    warming = passed * emissivity * planck_slope(centres, temperature)
-    spline = (passed * emitted)[..., None] * spline_basis(centres, control_points)
+    distance, temperature, emissivity = design.distance[matt], design.temperature[matt], design.emissivity[matt]
+    model, transmittance = scan.model, scan.transmittance(distance)
+
+    def radiance(transmittance: Array, temperature: Array, emissivity: Array) -> Array:
+        return model.radiance(transmittance, temperature, emissivity, model.darkness(transmittance))
+
+    here = radiance(transmittance, temperature, emissivity)
+    along = (radiance(scan.transmittance(distance + STEP), temperature, emissivity) - here) / STEP
+    warming = (radiance(transmittance, temperature + WARMING, emissivity) - here) / WARMING
+    by_emissivity = radiance(transmittance, temperature, emissivity + 1) - here  # The equation is linear in it.
+    spline = by_emissivity[..., None] * spline_basis(centres, control_points)
     jacobian = np.concatenate([along[..., None], warming[..., None], spline], axis=2) / scan.bands.noise[:, None]
     return np.asarray(jacobian.transpose(1, 2, 0) @ jacobian.transpose(1, 0, 2) / len(jacobian))
 

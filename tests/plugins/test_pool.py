@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from ader_stream_plugins.refiners.neighbours import Looks, Weighing, pooled_means
+from ader_stream_plugins.refiners.neighbours import Guide, Weighing, pooled_means
 from PIL import Image
 from support import AIR, PIXELS, assert_refused, command, render
 
@@ -11,17 +11,17 @@ FRAMES, POLE, WALL = 96, 30, slice(50, 80)
 
 def test_the_kernel_matches_plain_numpy():
     rng = np.random.default_rng(0)
-    traits, strictness = rng.normal(0, 1, (7, 2, 9)).astype("f4"), rng.uniform(0.5, 2, (7, 2, 9)).astype("f4")
-    traits[3, :, 4] = np.inf
+    features, strictness = rng.normal(0, 1, (7, 2, 9)).astype("f4"), rng.uniform(0.5, 2, (7, 2, 9)).astype("f4")
+    features[3, :, 4] = np.inf
     values = rng.normal(0, 1, (63, 32)).astype("f4")
-    looks = Looks(*(each.swapaxes(0, 1) for each in (traits, traits, strictness)))
-    means, counts, rows = pooled_means(looks, values, 1, 6, Weighing(2, 3, 1.0, 4.0, 0.5))
+    guide = Guide(*(each.swapaxes(0, 1) for each in (features, features, strictness)))
+    means, counts, rows = pooled_means(guide, values, 1, 6, Weighing(2, 3, 1.0, 4.0, 0.5))
     for index, (frame, pixel) in enumerate((frame, pixel) for frame in range(1, 6) for pixel in range(9)):
         if (frame, pixel) == (3, 4):
             continue
-        misfits = np.sum((traits - traits[frame, :, pixel, None]) ** 2 * strictness[frame, :, pixel, None], axis=1)
+        chi2s = np.sum((features - features[frame, :, pixel, None]) ** 2 * strictness[frame, :, pixel, None], axis=1)
         offsets = np.arange(9) - pixel
-        weights = np.clip((4 - misfits) / 3, 0, 1) * np.outer(abs(np.arange(7) - frame) <= 2, abs(offsets) <= 3)
+        weights = np.clip((4 - chi2s) / 3, 0, 1) * np.outer(abs(np.arange(7) - frame) <= 2, abs(offsets) <= 3)
         weights /= weights.sum()
         centre = weights.sum(axis=0) @ offsets
         weights *= 1 - 0.5 * centre * (offsets - centre) / (weights.sum(axis=0) @ offsets**2 - centre**2 + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream import Scan, planck
-from ader_stream.toolkit import Array, DistanceAxis, Projection, planck_slope, spline_basis
+from ader_stream.toolkit import Array, DistanceAxis, Projection, spline_basis
 
 from ..ranging import ReachOptions
 from .kernel import Model, fit_spectra
@@ -63,15 +63,15 @@ class WholeModel:
         centres, noise = scan.bands.centres, scan.bands.noise
         self.air, self.weights, self.air_temperature = scan.air_radiance, 1 / noise, scan.weather.air_temperature
         distances = self.axis.even(DISTANCE_NODES)
-        passed = scan.transmittance(distances)
+        transmittance = scan.transmittance(distances)
         temperatures = self.air_temperature + np.linspace(-span, span, TEMPERATURE_NODES)
         sky = scan.sky_contrast(distances)[: None if skies else 0] / noise
-        rest = -passed * self.air / noise * (surroundings == "dark")
+        rest = scan.model.darkness(transmittance) / noise * (surroundings == "dark")
         basis, penalty, at_points = _emissivity_tables(scan, emissivity)
         used = basis != 0
         support = np.stack([used.argmax(axis=1), len(centres) - used[:, ::-1].argmax(axis=1)], axis=1)
         self.model = Model(
-            passed,
+            transmittance,
             (planck(centres, temperatures[:, None]) - self.air) / noise,
             np.ascontiguousarray(np.concatenate([sky, rest[None]])),
             basis,
@@ -81,7 +81,7 @@ class WholeModel:
         )
         self.unknowns = len(basis) + len(sky) + 3
         self.to_points = Projection(at_points) if len(scan.control_points) else None
-        warming = passed * planck_slope(centres, self.air_temperature) / noise
+        warming = transmittance * scan.model.kelvin / noise
         self.columns = np.ascontiguousarray(np.concatenate([sky, warming[None]]).transpose(1, 0, 2)[list(START_NODES)])
         self.normals = self.columns @ self.columns.mT
         self.limits = np.array([[0.0] * len(sky) + [-span], [1.0] * len(sky) + [span]])

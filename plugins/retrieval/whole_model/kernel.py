@@ -14,12 +14,22 @@ from .bounded import bounded_step, dot, factor, row_product
 
 SUM_WEIGHT = 1e8  # holds the shares' sum at one
 FIRST_DAMPING = 100.0
-_EMISSIVITY, _PASSED, _PASSED_SLOPE, _WARMTH, _WARMTH_SLOPE, _SEEN, _SEEN_SLOPE, _RESIDUAL, _COLUMN = range(9)
+(
+    _EMISSIVITY,
+    _TRANSMITTANCE,
+    _TRANSMITTANCE_SLOPE,
+    _EMISSION,
+    _EMISSION_SLOPE,
+    _SEEN,
+    _SEEN_SLOPE,
+    _RESIDUAL,
+    _COLUMN,
+) = range(9)
 
 
 class Model(NamedTuple):
-    passed: Array  # (distance, band): τ
-    warmth: Array  # (temperature, band): B(T) − B(T_air)
+    transmittance: Array  # (distance, band): τ
+    emission: Array  # (temperature, band): B(T) − B(T_air)
     views: Array  # (view, distance, band): r, what a mirror would show of each thing that the surface sees
     basis: Array  # (control point, band): Φᵀ
     support: Array  # (control point, 2): the bands in which each row of `basis` is not zero
@@ -109,8 +119,8 @@ def _evaluate(contrast: Array, unknowns: Array, model: Model, parts: Array) -> f
         for band in range(np.uint64(model.support[control, 0]), np.uint64(model.support[control, 1])):
             parts[_EMISSIVITY, band] += weight * model.basis[control, band]
         cost += weight * _penalised(model, control, unknowns)
-    _add_row(model.passed, unknowns[-1], 1.0, parts[_PASSED], parts[_PASSED_SLOPE])
-    _add_row(model.warmth, unknowns[-2], 1.0, parts[_WARMTH], parts[_WARMTH_SLOPE])
+    _add_row(model.transmittance, unknowns[-1], 1.0, parts[_TRANSMITTANCE], parts[_TRANSMITTANCE_SLOPE])
+    _add_row(model.emission, unknowns[-2], 1.0, parts[_EMISSION], parts[_EMISSION_SLOPE])
     for view in range(len(model.views)):
         share = unknowns[controls + view]
         shares += share
@@ -118,7 +128,7 @@ def _evaluate(contrast: Array, unknowns: Array, model: Model, parts: Array) -> f
             _add_row(model.views[view], unknowns[-1], share, parts[_SEEN], parts[_SEEN_SLOPE])
     for band in range(len(contrast)):
         emissivity = parts[_EMISSIVITY, band]
-        emitted = emissivity * parts[_PASSED, band] * parts[_WARMTH, band]
+        emitted = emissivity * parts[_TRANSMITTANCE, band] * parts[_EMISSION, band]
         parts[_RESIDUAL, band] = contrast[band] - emitted - (1 - emissivity) * parts[_SEEN, band]
     return cost + dot(parts, _RESIDUAL, parts, _RESIDUAL, 0, len(contrast)) + SUM_WEIGHT * (shares - 1) ** 2
 
@@ -135,7 +145,7 @@ def _penalised(model: Model, control: int, unknowns: Array) -> float:
 def _linearise(unknowns: Array, model: Model, parts: Array, jacobian: Array, normal: Array, slope: Array) -> None:
     """The normal equations at the point that `_evaluate` saw last."""
     controls, views, bands = len(model.basis), len(model.views), parts.shape[1]
-    first, w, _ = _cubic(unknowns[-1], len(model.passed))
+    first, w, _ = _cubic(unknowns[-1], len(model.transmittance))
     emissivity = parts[_EMISSIVITY]
     for view in range(views):
         table, out = model.views[view], jacobian[view]
@@ -143,13 +153,13 @@ def _linearise(unknowns: Array, model: Model, parts: Array, jacobian: Array, nor
         for band in range(bands):
             out[band] = (1 - emissivity[band]) * (w[0] * a[band] + w[1] * b[band] + w[2] * c[band] + w[3] * d[band])
     for band in range(bands):
-        jacobian[views, band] = emissivity[band] * parts[_PASSED, band] * parts[_WARMTH_SLOPE, band]
+        jacobian[views, band] = emissivity[band] * parts[_TRANSMITTANCE, band] * parts[_EMISSION_SLOPE, band]
     for band in range(bands):
-        emitted = emissivity[band] * parts[_PASSED_SLOPE, band] * parts[_WARMTH, band]
+        emitted = emissivity[band] * parts[_TRANSMITTANCE_SLOPE, band] * parts[_EMISSION, band]
         jacobian[views + 1, band] = emitted + (1 - emissivity[band]) * parts[_SEEN_SLOPE, band]
     for band in range(bands):
-        parts[_PASSED_SLOPE, band] = parts[_PASSED, band] * parts[_WARMTH, band] - parts[_SEEN, band]
-    gain = parts[_PASSED_SLOPE]
+        parts[_TRANSMITTANCE_SLOPE, band] = parts[_TRANSMITTANCE, band] * parts[_EMISSION, band] - parts[_SEEN, band]
+    gain = parts[_TRANSMITTANCE_SLOPE]
 
     excess = unknowns[controls : controls + views].sum() - 1
     for row in range(views + 2):

@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ader_stream import Block, Quality, Scan
-from ader_stream.toolkit import EPOCH, Array, Learned, Results, Revision, as_input
+from ader_stream.toolkit import EPOCH, Array, Results, Revision, as_input
 
-from .air_filter import LEVEL, SKY_ERROR, SLOPE, SURFACE_ERROR, SURFACE_SLOPE_ERROR, AirFilter
+from ..common import FEWEST_BANDS
+from ..detector.stripes import estimate_stripes
+from .air_filter import LEVEL, SKY_BIAS, SLOPE, SURFACE_BIAS, SURFACE_SLOPE_BIAS, AirFilter
 from .air_readings import AirReader, air_patterns
-from .shift import FEWEST_BANDS
-from .stripes import estimate_stripes
 
 FORECAST = 1.75  # epochs from the middle of a sample to the frame at which its revision has come fully into force
 STRIPE_EPOCHS = 4  # between looks at the stripes, which change slowly and take long to find
-UNKNOWN_SLOPE = 0.3  # K: its doubt where the warm-up could not tell
 
 
 class Offsets(NamedTuple):
@@ -32,13 +31,13 @@ class Offsets(NamedTuple):
 
 
 class Drift:
-    """For the `scan` as the warm-up's `lesson` left it."""
+    """For the `scan` as the warm-up left it. `slope_std` is that of the air's slope across the window, if known."""
 
-    def __init__(self, scan: Scan, lesson: Learned, follow_air: bool, follow_stripes: bool) -> None:
+    def __init__(self, scan: Scan, slope_std: float | None, follow_air: bool, follow_stripes: bool) -> None:
         self.scan, self.follow_stripes = scan, follow_stripes
         self.follow_air = follow_air and len(scan.bands) >= FEWEST_BANDS
         self.patterns = air_patterns(scan).astype(np.float32)
-        self.first = AirFilter.start(scan.weather.air_doubt, lesson.get("air_slope_k_std", UNKNOWN_SLOPE))
+        self.first = AirFilter.start(scan.weather.air_doubt, slope_std)
 
     def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
         revision = dict(earlier)
@@ -49,15 +48,15 @@ class Drift:
         return revision
 
     def air(self, block: Block) -> Results:
-        """The air's temperature and its doubt, for each frame."""
+        """The air's temperature and its uncertainty, for each frame."""
         weather = self.scan.weather
-        doubts = block.revised("doubt", weather.air_doubt)
+        stds = block.revised("doubt", weather.air_doubt)
         # The scan shows the air as the sensor reads it. Its temperature is less sure, by the sensor's own bias.
         bias_variance = weather.temperature_std**2 - weather.air_doubt**2
         return {
             "air_temperature": weather.air_temperature + block.revised("level", 0.0),
-            "air_temperature_std": np.sqrt(np.maximum(doubts**2 + bias_variance, 0)),
-            "air_doubt": doubts,
+            "air_temperature_std": np.sqrt(np.maximum(stds**2 + bias_variance, 0)),
+            "air_radiance_std": stds,
         }
 
     def offsets(self, block: Block) -> Offsets | None:
@@ -72,16 +71,16 @@ class Drift:
     def _revise_air(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
         air = self.first
         if "odds" in earlier:
-            air = AirFilter(earlier["odds"], earlier["means"], earlier["covariances"]).advanced()
+            air = AirFilter(earlier["odds"], earlier["means"], earlier["covariances"]).predict()
         level, slope = (float(block.revised(name, 0.0).mean()) for name in ("level", "slope"))
         reader = AirReader(scan, block)
         if surfaces := reader.surfaces():
-            air = air.told((LEVEL, SURFACE_ERROR), level + surfaces[0].change, surfaces[0].doubt)
-            air = air.told((SLOPE, SURFACE_SLOPE_ERROR), slope + surfaces[1].change, surfaces[1].doubt)
+            air = air.update((LEVEL, SURFACE_BIAS), level + surfaces[0].change, surfaces[0].std)
+            air = air.update((SLOPE, SURFACE_SLOPE_BIAS), slope + surfaces[1].change, surfaces[1].std)
         if sky := reader.sky():
-            air = air.told((LEVEL, SKY_ERROR), level + sky.change, sky.doubt)
+            air = air.update((LEVEL, SKY_BIAS), level + sky.change, sky.std)
         forecast = dict(zip(("level", "doubt", "slope"), map(np.array, air.forecast(FORECAST)), strict=True))
-        return forecast | {"odds": air.odds, "means": air.means, "covariances": air.covariances}
+        return forecast | {"odds": air.probabilities, "means": air.means, "covariances": air.covariances}
 
     def _revise_stripes(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
         """Whatever stripes are left in the calibrated frames are new."""

@@ -6,26 +6,24 @@ Each trial is scored by how likely it makes the warm-up's patches, as any of a f
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ader_stream import Bands, Scan, planck
-from ader_stream.toolkit import WINDOW_MIDDLE, Array, Paths, planck_slope, surface_kinds, window_place
+from ader_stream.toolkit import Array, Instrument, Paths, SurfaceModes, window_place
 
-from ..retrieval.algebra import whitener
-from .patches import Patches
-from .samples import MOST_AVERAGED, ROUGH_RESPONSE
-from .shift import FEWEST_BANDS, Alignment, NothingToLearn
+from ...retrieval.algebra import whitener
+from ..common import FEWEST_BANDS, PRIORS, Undetermined
+from ..patches import Patches
+from ..scene_fit.samples import MOST_AVERAGED, ROUGH_RESPONSE
+from .shift import Alignment
 
 MOST_BANDS = 24
 MOST_PATCHES = 96
 DISTANCES = np.array([0.0, 60.0, 300.0, 1500.0])  # m: the first shows no lines, and the last also stands for the sky
-KINDS = [0, 4, -1]  # matt, stony and shiny
 STRETCHES = np.linspace(-0.012, 0.012, 7)  # a step moves the window's ends by a quarter of a usual band
-USUAL_STRETCH = 0.005
 WINDOW_END = 4.0  # µm: no band lies further from the window's middle
 FINER = np.linspace(-0.75, 0.75, 7)  # steps about the best trial
-USUAL_SHIFT = 0.02  # µm: most profiles are this near, and some are ten times as far off
-AIR_DOUBTS = np.array([5.0, 1.0, 0.5])  # K, in level, slope and curve: the air's radiance may still be a guess
-TAILS = 4.0  # degrees of freedom of each patch's misfit, so that an odd one cannot rule
+TAILS = 4.0  # degrees of freedom of each patch's χ², so that an odd one cannot rule
 ALIKE = 8  # patches show one surface, and count as one
 CLEAR = 15.0  # in cost: how much likelier than most trials the best must be
 
@@ -33,29 +31,25 @@ CLEAR = 15.0  # in cost: how much likelier than most trials the best must be
 def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: float | None) -> Alignment:
     """The likeliest shift within ± `reach` µm, and the likeliest stretch unless that is given."""
     if len(scan.bands) < FEWEST_BANDS:
-        raise NothingToLearn(f"that takes {FEWEST_BANDS} bands and there are {len(scan.bands)}")
+        raise Undetermined(f"that takes {FEWEST_BANDS} bands and there are {len(scan.bands)}")
     if not len(patches.spectra):
-        raise NothingToLearn("the warm-up has no usable pixel")
+        raise Undetermined("the warm-up has no usable pixel")
     step = float(np.median(scan.bands.widths)) / 4
     count = max(int(np.ceil(reach / step)), 2)
     shifts, stretches = step * np.arange(-count, count + 1), STRETCHES if stretch is None else np.array([stretch])
     trials = _Trials(scan, patches, step, shifts[-1] + step + np.abs(stretches).max() * WINDOW_END)
     costs = trials.costs(shifts, stretches)
     row, column = np.unravel_index(costs.argmin(), costs.shape)
-    if np.quantile(costs - _prior(shifts, stretches), 0.5) - costs.min() < CLEAR:
-        raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
+    if np.quantile(costs - trials.prior(shifts, stretches), 0.5) - costs.min() < CLEAR:
+        raise Undetermined("the warm-up shows no absorption lines that fit the atmosphere")
     if row in (0, len(shifts) - 1):
-        raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
+        raise Undetermined(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
 
     shifts = shifts[row] + step * FINER
     stretches = stretches if stretch is not None else stretches[column] + (STRETCHES[1] - STRETCHES[0]) * FINER
     costs = trials.costs(shifts, stretches)
     row, column = np.unravel_index(costs.argmin(), costs.shape)
     return Alignment(float(shifts[row]), stretch=float(stretches[column]))
-
-
-def _prior(shifts: Array, stretches: Array) -> Array:
-    return 2 * np.log1p((shifts[:, None] / USUAL_SHIFT) ** 2) + (stretches / USUAL_STRETCH) ** 2
 
 
 class _Trials:
@@ -70,35 +64,42 @@ class _Trials:
 
         places, self.columns = _table_bands(self.bands, self.spacing, reach)
         places = replace(places, centres=np.clip(places.centres, *scan.atmosphere.coverage))
-        paths = Paths.through(scan.atmosphere, places, scan.weather, DISTANCES)
+        paths = replace(scan.model, instrument=Instrument(places)).paths(DISTANCES)
         self.emitted = np.ascontiguousarray(Paths.CONTRAST * paths.emitted.transpose(2, 0, 1))
         self.skies = np.ascontiguousarray(paths.skies.transpose(2, 0, 1), np.float32)
-        self.reflectances = surface_kinds().reflectance_moments(self.bands.centres)[KINDS]
-        kelvin = planck_slope(self.bands.centres, self.temperature)
-        air = AIR_DOUBTS * np.vander(window_place(self.bands.centres), 3, increasing=True) * kelvin[:, None]
+        model = scan.model.for_bands(chosen)
+        self.instrument = model.instrument
+        matt_stony_and_shiny = [0, len(scan.surfaces.shares) // 2, -1]
+        self.reflectances = model.reflectance_moments[matt_stony_and_shiny]
+        parabola = np.vander(window_place(self.bands.centres), 3, increasing=True)
+        air = PRIORS["guessed_air"] * parabola * model.kelvin[:, None]
         self.floor = air @ air.T + np.diag(self.noise**2)
 
     def costs(self, shifts: Array, stretches: Array) -> Array:
         """(shift, stretch): −2 log of the probability."""
-        return np.array(self.map(lambda shift: self._costs(shift, stretches), shifts)) + _prior(shifts, stretches)
+        return np.array(self.map(lambda shift: self._costs(shift, stretches), shifts)) + self.prior(shifts, stretches)
+
+    def prior(self, shifts: Array, stretches: Array) -> Array:
+        """−2 log of the prior probability, (shift, stretch)."""
+        stretch_std = self.instrument.prior.parameter["stretch"].std[-1]
+        return 2 * np.log1p((shifts[:, None] / PRIORS["usual_shift"]) ** 2) + (stretches / stretch_std) ** 2
 
     def _costs(self, shift: float, stretches: Array) -> Array:
-        centres = self.bands.centres + shift + stretches[:, None] * (self.bands.centres - WINDOW_MIDDLE)
+        centres = np.array([self.instrument.changed(shift=shift, stretch=each).bands.centres for each in stretches])
         below, share = np.divmod(centres / self.spacing, 1)
         rows, share = self.columns + below.astype(int), share[..., None, None].astype(np.float32)
         emitted, skies = ((1 - share) * table[rows] + share * table[rows + 1] for table in (self.emitted, self.skies))
-        emitted, skies = emitted.swapaxes(1, 2), skies.swapaxes(1, 2).astype(float)
-        mirrored = skies @ skies.mT + (ROUGH_RESPONSE * skies[..., :1]) ** 2 * np.eye(len(self.bands))
-        covariances = self.floor + (emitted @ emitted.mT)[:, None] + self.reflectances[:, None] * mirrored[:, None]
+        emitted, skies = (np.moveaxis(each, 1, -1)[:, None].astype(float) for each in (emitted, skies))
+        modes = SurfaceModes(emitted, skies, ROUGH_RESPONSE**2 * np.eye(len(self.bands)))
+        covariances = self.floor + modes.covariance(self.reflectances[:, None])
 
         # From here on: (stretch, surface, ...)
         whiteners, sizes = whitener(covariances.reshape(len(stretches), -1, *self.floor.shape))
         contrasts = self.spectra.T - planck(centres, self.temperature)[:, None, :, None]
         whitened = whiteners.mT @ contrasts
-        misfits = np.einsum("tsbp,tsbp->tsp", whitened, whitened)
-        costs = sizes[..., None] + (TAILS + len(self.bands)) * np.log1p(misfits / TAILS)
-        lowest = costs.min(axis=1)
-        of_any_surface = lowest - 2 * np.log(np.exp((lowest[:, None] - costs) / 2).sum(axis=1))
+        chi2s = np.einsum("tsbp,tsbp->tsp", whitened, whitened)
+        costs = sizes[..., None] + (TAILS + len(self.bands)) * np.log1p(chi2s / TAILS)
+        of_any_surface = -2 * logsumexp(-costs / 2, axis=1)
         return np.asarray(self.weight * of_any_surface.sum(axis=1))
 
 
@@ -106,11 +107,11 @@ def _telling_bands(scan: Scan) -> Array:
     """Two runs of bands where the lines are strongest, one in each half of the spectrum."""
     numbers = np.flatnonzero(scan.atmosphere.covers(scan.bands.centres))
     if len(numbers) < FEWEST_BANDS:
-        raise NothingToLearn("the atmosphere covers too few of the bands")
+        raise Undetermined("the atmosphere covers too few of the bands")
     if len(numbers) <= 2 * MOST_BANDS:
         return numbers[:: 1 + (len(numbers) - 1) // (2 * MOST_BANDS)]
-    passed = scan.atmosphere.transmittance(scan.bands[numbers], scan.weather, DISTANCES[1:2])[0]
-    structure = np.abs(np.diff(passed, append=passed[-1])) / scan.bands.noise[numbers]
+    transmittance = scan.model.for_bands(numbers).transmittance(DISTANCES[1:2])[0]
+    structure = np.abs(np.diff(transmittance, append=transmittance[-1])) / scan.bands.noise[numbers]
     runs, length = [], MOST_BANDS // 2
     for half in np.array_split(np.arange(len(numbers)), 2):
         first = np.convolve(structure[half], np.ones(length), "valid").argmax()
@@ -123,9 +124,9 @@ def _table_bands(bands: Bands, spacing: float, reach: float) -> tuple[Bands, Arr
 
     For each given band also comes the number to add to a multiple, to get that band's place in the table.
     """
-    kinds = np.unique(np.char.add(bands.shapes, bands.widths.astype(str)), return_inverse=True)[1]
+    forms = np.unique(np.char.add(bands.shapes, bands.widths.astype(str)), return_inverse=True)[1]
     steps = np.arange(-int(reach / spacing) - 2, int(reach / spacing) + 3)
     nearest, apart = np.rint(bands.centres / spacing).astype(int), 10**6
-    keys, first = np.unique((kinds * apart + nearest)[:, None] + steps, return_index=True)
+    keys, first = np.unique((forms * apart + nearest)[:, None] + steps, return_index=True)
     table = replace(bands[first // len(steps)], centres=keys % apart * spacing, stated_centres=None)
-    return table, np.searchsorted(keys, kinds * apart + nearest) - nearest
+    return table, np.searchsorted(keys, forms * apart + nearest) - nearest

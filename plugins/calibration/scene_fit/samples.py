@@ -1,4 +1,4 @@
-"""Sorts patches into a few samples, each of one kind of surface at one distance, or of one part of the sky."""
+"""Sorts patches into a few samples, each of one mixture component at one distance, or of one part of the sky."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -8,12 +8,12 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array
 
-from ..retrieval.likelihood import Likelihood, contrast_levels
-from ..retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
-from .patches import Patches
+from ...retrieval.likelihood import Likelihood, contrast_levels
+from ...retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
+from ..patches import Patches
 
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
-SORTING_RANK = 32  # directions of the spectrum: enough to tell kinds and distances apart
+SORTING_RANK = 32  # directions of the spectrum: enough to tell components and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
 
@@ -25,9 +25,9 @@ class Sample:
     radiance: Array
     count: int
     stripes: float  # in noises: what the slit's mean offset adds to it
-    slit: Array  # the means of its place on the slit, and of the square of that
+    slit: Array  # the means of the powers 0, 1 and 2 of its position on the slit
     sky: int  # which of the skies in view, or NOT_SKY
-    kind: int
+    component: int
     distance: float  # m
     contrast: float  # K
 
@@ -56,11 +56,11 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> l
     warmer = likelihood.read_out(projected, contrast, found)[:, 0] > 0
 
     # Surfaces warmer and colder than the air would cancel each other's lines.
-    traits = np.column_stack([found.kind, found.node, warmer, contrast_levels(contrast)])
-    traits[sky != NOT_SKY] = 0
+    features = np.column_stack([found.component, found.node, warmer, contrast_levels(contrast)])
+    features[sky != NOT_SKY] = 0
     apart = np.arange(len(sky)) * (len(sky) <= most)
     telling = np.flatnonzero((contrast > FAINTEST) & np.isfinite(found.distance))
-    labels = np.column_stack([sky, traits, apart])[telling]
+    labels = np.column_stack([sky, features, apart])[telling]
     _, membership, sizes = np.unique(labels, axis=0, return_inverse=True, return_counts=True)
 
     samples = []
@@ -72,9 +72,9 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> l
                 count=patches.count * len(members),
                 # Every sample has the same, so each is given all the others' share too.
                 stripes=patches.stripes * float(np.sqrt(min(len(sizes), most))),
-                slit=np.mean(patches.places[members, None] ** [1, 2], axis=0),
+                slit=np.mean(patches.places[members, None] ** [0, 1, 2], axis=0),
                 sky=int(sky[members[0]]),
-                kind=int(found.kind[members[0]]),
+                component=int(found.component[members[0]]),
                 distance=float(np.median(found.distance[members])),
                 contrast=float(contrast[members].mean()),
             )

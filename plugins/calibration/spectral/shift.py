@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import WINDOW_MIDDLE, Array, CubicCurve
+from ader_stream.toolkit import Array, CubicCurve, Instrument
 
-from .scene_model import SceneModel
+from ..common import FEWEST_BANDS, TYPICAL_PATH, Undetermined, slit_positions
+from ..scene_model import SceneModel
 
-FEWEST_BANDS = 8
 SEARCH_BANDS = 64
 ZONES = 26
 LEAST_SMILE, SMILE_BANDS = 0.05, 7.0  # in steps; and more with few bands, where the surfaces along the slit mimic one
@@ -22,17 +22,12 @@ COVERED, SHRINK = 0.6, 0.8  # The search shrinks by this factor until the atmosp
 LEAST_GAINS = 0.5, 0.4, 200.0
 FINE_REACH, FINE_POINTS = 1.5, 601  # steps to either side; and points on the curve through the costs
 FEWEST_ZONES = 6
-ZONE_DOUBT = 0.01  # steps: a zone is no surer than its surfaces fit the model, however bright it is
+ZONE_STD = 0.01  # steps: a zone is no surer than its surfaces fit the model, however bright it is
 REWEIGHINGS = 8
 MEDIAN_OF_SQUARE = 0.45  # of a normal deviate
 OUTLIER, SIGNIFICANT = 2.0, 3.0  # standard deviations
-TYPICAL_PATH = np.array([100.0])  # m
 BRIGHTEST = 1.0  # W m⁻² sr⁻¹ µm⁻¹ rms: spectra of more contrast count as this much, so that a few cannot rule
 RESOLUTION = 5e-5  # µm: findings are rounded to this, so that one odd pixel changes no other pixel's result
-
-
-class NothingToLearn(Exception):
-    """The warm-up does not show what was looked for. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +41,6 @@ class Alignment:
     tilt: float = 0.0
     smile: float = 0.0
     stretch: float = 0.0
-
-
-def slit_positions(pixels: int) -> Array:
-    """From −1 to 1 along the slit."""
-    return np.linspace(-1, 1, pixels) if pixels > 1 else np.zeros(1)
 
 
 def find_smile(scan: Scan, warmup: Array, straight: Alignment) -> Alignment:
@@ -85,20 +75,20 @@ class ShiftSearch:
     def coarse(self, reach: float) -> float:
         """The best shift within ± `reach` µm, to a quarter of a band's width."""
         if len(self.scan.bands) < FEWEST_BANDS:
-            raise NothingToLearn(f"that takes {FEWEST_BANDS} bands and there are {len(self.scan.bands)}")
+            raise Undetermined(f"that takes {FEWEST_BANDS} bands and there are {len(self.scan.bands)}")
         wanted = max(FEWEST_BANDS, min(len(self.scan.bands) * COVERED, SEARCH_BANDS))
         while (chosen := self._covered(-reach, reach)).sum() < wanted:
             reach *= SHRINK
             if reach < self.step / 2:
-                raise NothingToLearn("the atmosphere covers too few of the bands")
+                raise Undetermined("the atmosphere covers too few of the bands")
         steps = max(int(np.ceil(reach / self.step)), 2)
         shifts = np.arange(-steps, steps + 1) * self.step
         costs = self._costs(self._most_structured(chosen), [(shift, 0.0) for shift in shifts]).sum(axis=1)
         best, typical = costs.min(), np.quantile(costs, 0.75)
         if typical - best < np.max(np.multiply(LEAST_GAINS, [self.count, typical, 1])):
-            raise NothingToLearn("the warm-up shows no absorption lines that fit the atmosphere")
+            raise Undetermined("the warm-up shows no absorption lines that fit the atmosphere")
         if costs.argmin() in (0, len(costs) - 1):
-            raise NothingToLearn(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
+            raise Undetermined(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
         return float(shifts[costs.argmin()])
 
     def fine(self, around: float, bent: bool, stretch: float = 0.0) -> Alignment:
@@ -106,7 +96,7 @@ class ShiftSearch:
         offsets = np.linspace(-FINE_REACH, FINE_REACH, 9 if bent else 7) * self.step
         chosen = np.flatnonzero(self._covered(around + offsets[0], around + offsets[-1]))
         if len(chosen) < FEWEST_BANDS:
-            raise NothingToLearn("the atmosphere covers too few of the bands")
+            raise Undetermined("the atmosphere covers too few of the bands")
         dense = np.linspace(offsets[0], offsets[-1], FINE_POINTS)
         costs = CubicCurve(offsets, self._costs(chosen, [(around + offset, stretch) for offset in offsets]))(dense)
         terms = np.array([dense[costs.sum(axis=1).argmin()], 0, 0])
@@ -119,16 +109,16 @@ class ShiftSearch:
     def _parabola(self, offsets: Array, costs: Array, straight: Array) -> Array:
         """Through each zone's own best shift, if the zones agree on it well enough. `costs` is (offset, zone)."""
         shifts, variances = _minima(offsets, costs)
-        variances = variances + (ZONE_DOUBT * self.step) ** 2
+        variances = variances + (ZONE_STD * self.step) ** 2
         weights = 1 / variances
         for _ in range(REWEIGHINGS):
             information = self.powers.T @ (self.powers * weights[:, None]) + np.eye(3) / self.step**2
             terms = np.linalg.solve(information, self.powers.T @ (weights * shifts))
-            misfits = (shifts - self.powers @ terms) ** 2 / variances
-            excess = max(float(np.median(misfits)) / MEDIAN_OF_SQUARE, 1.0)
-            weights = 1 / variances / (1 + misfits / (OUTLIER**2 * excess))
-        doubts = np.sqrt(np.diag(np.linalg.inv(information)) * excess)
-        clear = np.abs(terms) > np.maximum(SIGNIFICANT * doubts, self.least_smile)
+            chi2s = (shifts - self.powers @ terms) ** 2 / variances
+            excess = max(float(np.median(chi2s)) / MEDIAN_OF_SQUARE, 1.0)
+            weights = 1 / variances / (1 + chi2s / (OUTLIER**2 * excess))
+        stds = np.sqrt(np.diag(np.linalg.inv(information)) * excess)
+        clear = np.abs(terms) > np.maximum(SIGNIFICANT * stds, self.least_smile)
         return terms if clear[1:].any() else straight
 
     def _covered(self, low: float, high: float) -> Array:
@@ -140,8 +130,8 @@ class ShiftSearch:
         numbers = np.flatnonzero(allowed)
         if len(numbers) <= SEARCH_BANDS:
             return numbers
-        passed = self.scan.atmosphere.transmittance(self.scan.bands[numbers], self.scan.weather, TYPICAL_PATH)[0]
-        first = np.convolve(np.abs(np.diff(passed)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
+        transmittance = self.scan.model.for_bands(numbers).transmittance(TYPICAL_PATH)[0]
+        first = np.convolve(np.abs(np.diff(transmittance)), np.ones(SEARCH_BANDS - 1), "valid").argmax()
         return numbers[first : first + SEARCH_BANDS]
 
     def _costs(self, chosen: Array, trials: list[tuple[float, float]]) -> Array:
@@ -150,8 +140,8 @@ class ShiftSearch:
 
         def precision(trial: tuple[float, float]) -> Array:
             shift, stretch = trial
-            moved = replace(bands, centres=bands.centres + stretch * (bands.centres - WINDOW_MIDDLE))
-            return SceneModel(self.scan, moved).precision(shift).ravel()
+            stretched = replace(self.scan.model, instrument=Instrument(bands, {"stretch": stretch}))
+            return SceneModel(stretched).precision(shift).ravel()
 
         scatter = self.scatter.take(chosen, axis=1).take(chosen, axis=2).reshape(len(self.scatter), -1)
         return np.array(self.scan.map(precision, trials)) @ scatter.T

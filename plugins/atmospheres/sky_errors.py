@@ -32,7 +32,7 @@ CHANGES = (
 CLOUD_BASES = (1.0, 3.0, 6.5)  # km
 CLOUD_SHARE = 0.3  # of a line of sight or of a surface's view, for each base
 CLOUDS = slice(-len(CLOUD_BASES), None)
-WAYS = len(WARMINGS) + len(CHANGES) + len(CLOUD_BASES)
+MODES = len(WARMINGS) + len(CHANGES) + len(CLOUD_BASES)
 
 RIPPLE_STEP = 0.025  # µm: about the width of a group of lines
 RIPPLE_BAND = 0.04  # µm: the width of band for which the shares hold. A wider one averages ripples out.
@@ -40,10 +40,10 @@ RIPPLE_PLACES = np.arange(6.76, 13.56, RIPPLE_STEP)
 RIPPLE_SPREAD = 0.55 * RIPPLE_STEP
 
 
-def skies_with_doubts(gases: Gases, column: Column, zeniths: Array) -> Array:
-    """(zenith, 1 + way, wavenumber): the sky's radiance, then its change in each way. The clouds come last."""
+def skies_with_errors(gases: Gases, column: Column, zeniths: Array) -> Array:
+    """(zenith, 1 + mode, wavenumber): the sky's radiance, then its change in each mode. The clouds come last."""
     sky = Sky(gases, column)
-    spectra = np.empty((len(zeniths), 1 + WAYS, len(WAVELENGTHS)), np.float32)
+    spectra = np.empty((len(zeniths), 1 + MODES, len(WAVELENGTHS)), np.float32)
     slopes = planck_slope(WAVELENGTHS, column.temperatures.astype(np.float32)[:, None])
     warmings = np.array([size * np.exp(-0.5 * (np.log(MIDDLES / at) / spread) ** 2) for size, at, spread in WARMINGS])
     for zenith, rows in zip(zeniths, spectra, strict=True):
@@ -51,24 +51,24 @@ def skies_with_doubts(gases: Gases, column: Column, zeniths: Array) -> Array:
         rows[0] = sky.radiance(weights)
         rows[1 : 1 + len(WARMINGS)] = warmings.astype(np.float32) @ (weights * slopes)
         rows[CLOUDS] = [CLOUD_SHARE * (sky.overcast(weights, base) - rows[0]) for base in CLOUD_BASES]
-    for way, (field, factor, _) in enumerate(CHANGES, start=1 + len(WARMINGS)):
+    for mode, (field, factor, _) in enumerate(CHANGES, start=1 + len(WARMINGS)):
         # A field that is zero by default is set, not multiplied.
         other = Sky(gases, replace(column, **{field: factor * (getattr(column, field) or 1)}))
         for zenith, rows in zip(zeniths, spectra, strict=True):
-            rows[way] = other.radiance(other.weights(zenith)) - rows[0]
+            rows[mode] = other.radiance(other.weights(zenith)) - rows[0]
     return spectra
 
 
-def with_ripples(ways: Array, bands: Bands) -> Array:
-    """The ways (way, place, band), and then one for each of RIPPLE_PLACES, in which the sky is wrong only there."""
+def with_ripples(modes: Array, bands: Bands) -> Array:
+    """The modes (mode, place, band), and then one for each of RIPPLE_PLACES, in which the sky is wrong only there."""
     shares = np.array([share for _, _, share in CHANGES])
-    changes = ways[len(WARMINGS) : len(WARMINGS) + len(CHANGES)]
+    changes = modes[len(WARMINGS) : len(WARMINGS) + len(CHANGES)]
     envelope = np.sqrt(np.einsum("w,wpb->pb", shares**2, changes**2))
     widths = np.maximum(bands.widths / RIPPLE_BAND, 1)
     deviations = np.abs(bands.centres - RIPPLE_PLACES[:, None]) / (RIPPLE_SPREAD * widths)
     ripples = np.exp(-0.5 * np.minimum(deviations, 4) ** 2) * (deviations < 4)
     ripples /= np.sqrt(widths * np.sum(ripples**2, axis=0) + 1e-12)
-    together = np.empty((len(ways) + len(ripples), *ways.shape[1:]), np.float32)
-    together[: len(ways)] = ways
-    np.multiply(ripples.astype(np.float32)[:, None], envelope.astype(np.float32), out=together[len(ways) :])
+    together = np.empty((len(modes) + len(ripples), *modes.shape[1:]), np.float32)
+    together[: len(modes)] = modes
+    np.multiply(ripples.astype(np.float32)[:, None], envelope.astype(np.float32), out=together[len(modes) :])
     return together

@@ -14,9 +14,9 @@ NEAR, WIDER = 2, 4  # elements to either side that a median is taken over
 
 def sliding_median(values: Array, reach: int, axis: int) -> Array:
     """Of a two-dimensional array, mirrored at its ends."""
-    widths = [(reach, reach) if each == axis else (0, 0) for each in range(2)]
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, widths, "reflect"), 2 * reach + 1, axis)
-    return np.asarray(np.sort(windows, axis=-1)[..., reach])
+    from scipy.ndimage import median_filter
+
+    return np.asarray(median_filter(values, 2 * reach + 1, mode="mirror", axes=axis))
 
 
 def find_dead(warmup: Array, valid: Array) -> Array:

@@ -9,14 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import AIR_LIMITS, Array, brightness_temperature, planck_slope
+from ader_stream.toolkit import AIR_LIMITS, Array, ForwardModel, brightness_temperature
 
-from ..retrieval.likelihood import Likelihood
-from ..retrieval.sky_view import NOT_SKY, SkyView
-from .patches import Patches
+from ...retrieval.likelihood import Likelihood
+from ...retrieval.sky_view import NOT_SKY, SkyView
+from ..common import Undetermined
+from ..patches import Patches
 from .samples import rough_bands, sorting_likelihood
-from .shift import NothingToLearn
-from .terms import Terms
 
 COARSE_GRID = np.arange(-16.0, 17.0)  # K from the first guess
 FINE_GRID = np.linspace(-0.75, 0.75, 7)  # K from the best of those
@@ -35,35 +34,28 @@ def first_guess(scan: Scan, warmup: Array) -> float:
     return float(round(np.clip(guess, *AIR_LIMITS)))
 
 
-def at_temperature(scan: Scan, temperature: float) -> Scan:
-    return replace(scan, weather=replace(scan.weather, temperature=float(temperature)))
-
-
-def search_air(scan: Scan, patches: Patches, candidates: list[Terms]) -> Terms:
-    """The likeliest of some `candidates` that share their bands, with the likeliest `air`."""
-    scan = replace(scan, bands=candidates[0].bands(scan.bands))
-    likelihood = sorting_likelihood(scan, patches)
-    spectra = patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), rough_bands(scan, patches)]
-    scan, spectra = likelihood.scan, _surfaces(likelihood, spectra)
+def search_air(scan: Scan, patches: Patches, candidates: list[ForwardModel]) -> ForwardModel:
+    """The likeliest of some `candidates` that share their bands and weather, with the likeliest `air_offset`."""
+    scan = replace(scan, bands=candidates[0].bands, weather=candidates[0].weather)
+    likelihood, used = sorting_likelihood(scan, patches), rough_bands(scan, patches)
+    spectra = _surfaces(likelihood, patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), used])
     spectra = spectra[:: max(len(spectra) // MOST_PATCHES, 1)]
 
-    def likeliest(trials: list[Terms]) -> Terms:
+    def likeliest(offsets: Array) -> ForwardModel:
         """A change of the air's radiance moves every contrast, and barely changes the covariance."""
-        errors = np.array([terms.air_as_read(scan.bands, scan.weather.air_temperature) for terms in trials])
-        moved = spectra - (errors - scan.air_radiance).astype(np.float32)[:, None]
-        projected, energy = likelihood.project.padded(moved.reshape(-1, len(scan.bands)))
+        trials = [replace(model, air_offset=offset) for model in candidates for offset in offsets.tolist()]
+        errors = np.array([(model.air_as_read - scan.air_radiance)[used] for model in trials], np.float32)
+        projected, energy = likelihood.project.padded((spectra - errors[:, None]).reshape(-1, spectra.shape[1]))
         costs = likelihood.estimate(projected, likelihood.contrast(energy)).cost.reshape(len(trials), -1)
         votes = np.fmin(costs - np.fmin.reduce(costs, axis=0), LOUDEST_VOTE)
         return trials[int(votes.sum(axis=1).argmin())]
 
-    coarse = likeliest([replace(terms, air=air) for terms in candidates for air in COARSE_GRID])
-    best = likeliest([replace(terms, air=coarse.air + air) for terms in candidates for air in FINE_GRID])
-    temperature = scan.weather.air_temperature
-    kelvin = (spectra - best.air_as_read(scan.bands, temperature)) / planck_slope(scan.bands.centres, temperature)
-    if np.mean(np.abs(kelvin.mean(axis=1)) > LEAST_CONTRAST) < CONTRASTING:
-        raise NothingToLearn("the warm-up shows one even temperature and no absorption lines")
-    if not AIR_LIMITS[0] < temperature + best.air < AIR_LIMITS[1]:
-        raise NothingToLearn(f"it points to {temperature + best.air:.0f} K")
+    best = likeliest(likeliest(COARSE_GRID).air_offset + FINE_GRID)
+    contrasts = ((spectra - best.air_as_read[used]) / best.kelvin[used]).mean(axis=1)
+    if np.mean(np.abs(contrasts) > LEAST_CONTRAST) < CONTRASTING:
+        raise Undetermined("the warm-up shows one even temperature and no absorption lines")
+    if not AIR_LIMITS[0] < best.air_temperature < AIR_LIMITS[1]:
+        raise Undetermined(f"it points to {best.air_temperature:.0f} K")
     return best
 
 
@@ -74,5 +66,5 @@ def _surfaces(likelihood: Likelihood, spectra: Array) -> Array:
         SkyView(likelihood).match(projected, contrast, likelihood.estimate(projected, contrast)) == NOT_SKY
     ]
     if len(surfaces) <= LEAST_SURFACE * len(spectra):
-        raise NothingToLearn("the warm-up is nearly all sky" if len(spectra) else "the warm-up has no usable pixel")
+        raise Undetermined("the warm-up is nearly all sky" if len(spectra) else "the warm-up has no usable pixel")
     return np.asarray(surfaces)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ader_stream import Block, Quality, Scan
-from ader_stream.toolkit import Array, planck_slope, window_place
+from ader_stream.toolkit import Array, window_place
 
-from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..retrieval.marginal_results import Projected
-from ..retrieval.misfits import sums_of_squares
-from ..retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
-from .patches import tiles_of
+from ...retrieval.chi_square import sums_of_squares
+from ...retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
+from ...retrieval.marginal_results import Projected
+from ...retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
+from ..patches import tiles_of
 
 TILE = 4, 4  # frames and pixels
 TILE_NOISE = 0.32  # of one pixel's, stripes included
@@ -24,20 +24,23 @@ LONGEST_STEP = 3.0  # steps: a parabola through the trials says nothing beyond
 LOUDEST_VOTE = 30.0  # in cost: no tile, however odd, may outvote many
 INDEPENDENT = 12  # Tiles share their surfaces' quirks, so together they count as at most this many.
 SURFACE_FLOOR = 0.1  # K: how much the reading changes with the materials in view
-SKY_REPEATS, SKY_FLOOR = 0.1, 0.03  # of the doubt in the sky's reading, and K: how much of it changes between epochs
+SKY_REPEATS, SKY_FLOOR = (
+    0.1,
+    0.03,
+)  # of the uncertainty in the sky's reading, and K: how much of it changes between epochs
 
 
 @dataclass(frozen=True)
-class Reading:
+class Measurement:
     """How much warmer the air is than the calibration took it to be, in K."""
 
     change: float
-    doubt: float
+    std: float
 
 
 def air_patterns(scan: Scan) -> Array:
     """(2, band): the radiance of one kelvin of the air's level, and of its slope across the window."""
-    kelvin = planck_slope(scan.bands.centres, scan.weather.air_temperature)
+    kelvin = scan.model.kelvin
     return np.array([kelvin, kelvin * window_place(scan.bands.centres)])
 
 
@@ -61,7 +64,7 @@ class AirReader:
         found = likelihood.estimate(self.means, self.contrast)
         self.skies, self.distances = self.view.match(self.means, self.contrast, found), found.distance
 
-    def surfaces(self) -> tuple[Reading, Reading] | None:
+    def surfaces(self) -> tuple[Measurement, Measurement] | None:
         """Of the level and of the slope."""
         chosen = np.flatnonzero((self.skies == NOT_SKY) & (self.contrast > FAINTEST) & (self.distances > NEAREST))
         if len(chosen) < FEWEST_TILES:
@@ -86,13 +89,13 @@ class AirReader:
         sizes, directions = np.linalg.eigh(curvature)
         sizes = np.maximum(sizes, np.abs(gradient @ directions) / LONGEST_STEP + 1e-3)
         inverse = directions / sizes @ directions.T
-        changes, doubts = -inverse @ gradient * STEPS, np.hypot(np.sqrt(2 * np.diag(inverse)) * STEPS, SURFACE_FLOOR)
-        return Reading(changes[0], doubts[0]), Reading(changes[1], doubts[1])
+        changes, stds = -inverse @ gradient * STEPS, np.hypot(np.sqrt(2 * np.diag(inverse)) * STEPS, SURFACE_FLOOR)
+        return Measurement(changes[0], stds[0]), Measurement(changes[1], stds[1])
 
-    def sky(self) -> Reading | None:
+    def sky(self) -> Measurement | None:
         """Of the level. Where the air is opaque, the sky is the air."""
         seen = np.flatnonzero(self.skies != NOT_SKY)
         if len(seen) < FEWEST_TILES:
             return None
-        changes, doubts = self.view.best_amounts(self.means[seen], self.skies[seen], self.patterns[0])
-        return Reading(float(np.median(changes)), float(np.hypot(SKY_REPEATS * np.median(doubts), SKY_FLOOR)))
+        changes, stds = self.view.best_coefficients(self.means[seen], self.skies[seen], self.patterns[0])
+        return Measurement(float(np.median(changes)), float(np.hypot(SKY_REPEATS * np.median(stds), SKY_FLOOR)))

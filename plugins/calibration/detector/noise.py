@@ -4,7 +4,7 @@ import numpy as np
 
 from ader_stream.toolkit import Array
 
-from .shift import NothingToLearn
+from ..common import Undetermined
 
 MOST_PAIRS = 8000
 FEWEST_PAIRS, PAIRS_PER_BAND = 200, 4
@@ -14,7 +14,10 @@ LEAST_SHARE = 0.05  # of the profile's noise: below it the model's own errors ru
 ROUNDS = 3
 ABOVE_NOISE = 1.5  # times the largest variance that noise alone gives any direction
 ONE_BAND = 0.6  # of a direction's weight: with more in one band, it is that band's own noise and not the scene
-EVEN_NOISE, DEVIATIONS = 0.04, 4.0  # bands that differ by less than this share and this many doubts are alike
+EVEN_NOISE, DEVIATIONS = (
+    0.04,
+    4.0,
+)  # bands that differ by less than this share and this many standard deviations are alike
 ROUNDING = 1.02  # Shares are powers of this, so that one odd pixel rarely changes another pixel's result.
 
 
@@ -28,7 +31,7 @@ def estimate_noise(warmup: Array, dead: Array, nominal: Array) -> Array:
     calm = _calm(differences)
     pairs = calm.sum()
     if pairs < max(PAIRS_PER_BAND * len(nominal), FEWEST_PAIRS) or len(nominal) < FEWEST_BANDS:
-        raise NothingToLearn("there are too few spectra or bands")
+        raise Undetermined("there are too few spectra or bands")
     scatter = (differences[calm].T @ differences[calm]).astype(float) / pairs
 
     # A repaired element has hardly any noise of its own.

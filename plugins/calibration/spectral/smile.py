@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ader_stream import planck
+from ader_stream import Scan, planck
 from ader_stream.toolkit import Array, kernel
 from ader_stream.toolkit.lanes import TILE, aligned, multiply_tile, padded
 
-from ..retrieval.algebra import for_each, whitener
-from .scene_model import SceneModel
+from ...retrieval.algebra import for_each, whitener
+from ..scene_model import SceneModel
 
 # How many patterns make up the change that is linear in the offset, and the one that grows as its square.
 # For a smile of a quarter of a band, the rest are under a twentieth of the noise.
@@ -18,44 +18,46 @@ class Straightener:
     """Adds to each spectrum the change that the scene model expects between its wavelengths and the centre's.
 
     Plain resampling would blur the lines and needs bands that overlap. This moves the lines that the model knows,
-    so it works for a subset too. `offsets` (pixel,) are in µm. `stated` is the calibration's term of that name:
-    where it is 1, every pixel already reads the air alike.
+    so it works for a subset too. `offsets` (pixel,) are in µm. Where the `stated_share` (band,) of the radiometry is 1,
+    every pixel already reads the air alike.
     """
 
-    def __init__(self, model: SceneModel, offsets: Array, stated: float) -> None:
-        bands, scan = model.bands, model.scan
+    def __init__(self, scan: Scan, model: SceneModel, offsets: Array, stated_share: Array) -> None:
+        bands, reflectance = scan.bands, model.reflectance
         reach = offsets[np.abs(offsets).argmax()]
         shifts = np.array([1.0, 0.5 if (offsets * reach >= 0).all() else -1.0])
-        centre = model.terms(0.0)
+        centre = model.modes(0.0)
 
         def change_at(shift: float) -> Array:
-            here = model.terms(shift)
-            own = model.covariance(here, here)
+            here = model.modes(shift)
+            own = here.covariance(reflectance)
             whiten = whitener(own + np.eye(len(bands)))[0]
-            return np.asarray(whiten @ (whiten.T @ (model.covariance(here, centre) - own)))
+            return np.asarray(whiten @ (whiten.T @ (here.cross_covariance(centre, reflectance) - own)))
 
         # The change is zero at the centre, and a parabola in the offset through the two computed.
         terms = np.tensordot(
             np.linalg.inv(shifts[:, None] ** [1, 2]), [change_at(shift * reach) for shift in shifts], 1
         )
-        spectra = model.covariance(centre, centre) + np.eye(len(bands))
+        spectra = centre.covariance(reflectance) + np.eye(len(bands))
         sizes_and_patterns = for_each(scan, lambda term: np.linalg.eigh(term.T @ spectra @ term), terms)
         patterns = [each[1][:, -count:] for each, count in zip(sizes_and_patterns, PATTERNS, strict=True)]
-        to_amounts = np.hstack([term @ each for term, each in zip(terms, patterns, strict=True)])
+        to_coefficients = np.hstack([term @ each for term, each in zip(terms, patterns, strict=True)])
         powers = np.repeat([1, 2], [each.shape[1] for each in patterns])
 
-        self.to_amounts = padded(to_amounts / bands.noise[:, None])
+        self.to_coefficients = padded(to_coefficients / bands.noise[:, None])
         self.patterns = padded(np.hstack(patterns).T * bands.noise)
         self.shares = ((offsets / reach)[:, None] ** powers).astype(np.float32)
         self.air = scan.air_radiance.astype(np.float32)
-        own_centres = bands.centres + (1 - stated) * offsets[:, None]
+        own_centres = bands.centres + (1 - stated_share) * offsets[:, None]
         self.own_air = planck(own_centres, scan.weather.air_temperature).astype(np.float32)
 
     def apply(self, radiance: Array) -> None:
         """In place, on (frame, pixel, band)."""
-        tables = self.to_amounts, self.patterns
-        contrast, amounts, change = (aligned(TILE, width) for width in (len(self.air), *(t.shape[1] for t in tables)))
-        _straighten(radiance, self.own_air, self.air, self.shares, *tables, contrast, amounts, change)
+        tables = self.to_coefficients, self.patterns
+        contrast, coefficients, change = (
+            aligned(TILE, width) for width in (len(self.air), *(t.shape[1] for t in tables))
+        )
+        _straighten(radiance, self.own_air, self.air, self.shares, *tables, contrast, coefficients, change)
 
 
 @kernel
@@ -64,10 +66,10 @@ def _straighten(
     own_air: Array,
     air: Array,
     shares: Array,
-    to_amounts: Array,
+    to_coefficients: Array,
     patterns: Array,
     contrast: Array,
-    amounts: Array,
+    coefficients: Array,
     change: Array,
 ) -> None:
     frames, pixels, bands = radiance.shape
@@ -78,11 +80,11 @@ def _straighten(
                 pixel = min(first + row, pixels - 1)
                 for band in range(bands):
                     contrast[row, band] = radiance[frame, pixel, band] - own_air[pixel, band]
-            multiply_tile(contrast, rows, to_amounts, amounts, 0)
+            multiply_tile(contrast, rows, to_coefficients, coefficients, 0)
             for row in range(min(TILE, pixels - first)):
                 for pattern in range(len(patterns)):
-                    amounts[row, pattern] *= shares[first + row, pattern]
-            multiply_tile(amounts, rows, patterns, change, 0)
+                    coefficients[row, pattern] *= shares[first + row, pattern]
+            multiply_tile(coefficients, rows, patterns, change, 0)
             for row in range(min(TILE, pixels - first)):
                 for band in range(bands):
                     radiance[frame, first + row, band] = contrast[row, band] + change[row, band] + air[band]

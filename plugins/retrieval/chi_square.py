@@ -1,4 +1,4 @@
-"""The misfit zᵀ C⁻¹ z of many spectra to many Gaussians. Each of a vector's lanes holds one spectrum."""
+"""The χ² zᵀ C⁻¹ z of many spectra to many Gaussians. Each of a vector's lanes holds one spectrum."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def whole_groups(rank: int) -> int:
 
 
 def packed(whiteners: Array) -> Array:
-    """Upper triangles (..., rank, rank) as rows of COLUMNS, in the order in which `misfit` reads them."""
+    """Upper triangles (..., rank, rank) as rows of COLUMNS, in the order in which `χ²` reads them."""
     spare = whole_groups(whiteners.shape[-1]) - whiteners.shape[-1]
     whole = np.pad(whiteners.astype(np.float32), [(0, 0)] * (whiteners.ndim - 2) + [(0, spare)] * 2)
     groups = [whole[..., :end, end - COLUMNS : end] for end in range(COLUMNS, whole.shape[-1] + 1, COLUMNS)]
@@ -33,7 +33,7 @@ def gather(projected: Array, rows: Array, first: int, end: int, tile: Array) -> 
 
 
 @inlined
-def misfit(tile: Array, whiteners: Array, number: int) -> Any:
+def chi2(tile: Array, whiteners: Array, number: int) -> Any:
     """Of each lane's spectrum, under the packed whitener of that `number`."""
     groups = len(tile) // COLUMNS
     row = number * COLUMNS * groups * (groups + 1) // 2
@@ -81,7 +81,7 @@ class Gaussians:
         self.whiteners, self.means = packed(whiteners), np.zeros((count, whole_groups(rank)), np.float32)
         self.means[:, :rank] = means
 
-    def misfits(self, projected: Array, rows: Array) -> Array:
+    def chi2s(self, projected: Array, rows: Array) -> Array:
         """(Gaussian, row), for some `rows` of padded spectra."""
         found = aligned(len(self.means), -(-len(rows) // LANES) * LANES)
         tile, centred = aligned(2, self.means.shape[1], LANES)
@@ -98,4 +98,4 @@ def _misfits(
         for number in range(len(means)):
             for direction in range(len(tile)):
                 store(centred, direction, 0, load(tile, direction, 0) - spread(means, number, direction))
-            store(found, number, first, misfit(centred, whiteners, number))
+            store(found, number, first, chi2(centred, whiteners, number))

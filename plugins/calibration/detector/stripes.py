@@ -44,12 +44,14 @@ def estimate_stripes(warmup: Array, centres: Array, noise: Array) -> tuple[Array
     # A row that stands out from the rest lies along an edge in every frame, and says little.
     expected = BEND_VARIANCE * (variance + 1 / counts)
     standing_out = np.maximum(_roughness(bends, smooth) - expected * (1 + _chance(bands)), 0)
-    doubts = np.where(frames_used > 0, BEND_VARIANCE / counts + SCENE_LEAK**2 + EDGE_DISTRUST * standing_out, np.inf)
-    offsets = _unbend(across_scene, variance, doubts)
+    bend_noise = np.where(
+        frames_used > 0, BEND_VARIANCE / counts + SCENE_LEAK**2 + EDGE_DISTRUST * standing_out, np.inf
+    )
+    offsets = _unbend(across_scene, variance, bend_noise)
     for direction, bend in zip(scene.T, along_scene.T, strict=True):
-        leak = max(np.average(bend**2 - USUAL_EXCESS * expected, weights=1 / doubts), 0)
-        offsets += _unbend(bend[:, None], variance, doubts + LEAK_DISTRUST * leak) * direction
-    return offsets * noise, variance**0.5, _remaining(variance, float(np.median(doubts)))
+        leak = max(np.average(bend**2 - USUAL_EXCESS * expected, weights=1 / bend_noise), 0)
+        offsets += _unbend(bend[:, None], variance, bend_noise + LEAK_DISTRUST * leak) * direction
+    return offsets * noise, variance**0.5, _remaining(variance, float(np.median(bend_noise)))
 
 
 def _chance(bands: int) -> float:
@@ -93,20 +95,20 @@ def _scene_directions(warmup: Array, noise: Array) -> Array | None:
     )
 
 
-def _unbend(bends: Array, variance: float, doubts: Array) -> Array:
-    """The likeliest offsets of a given variance, from their `bends` (pixel − 2, column) of variance `doubts`."""
+def _unbend(bends: Array, variance: float, noise: Array) -> Array:
+    """The likeliest offsets of a given variance, from their `bends` (pixel − 2, column) of variance `noise`."""
     rows = len(bends)
-    system, pull = np.zeros((len(STENCIL), rows + 2)), np.zeros((rows + 2, bends.shape[1]))
+    system, gradient = np.zeros((len(STENCIL), rows + 2)), np.zeros((rows + 2, bends.shape[1]))
     system[0] = 1 / variance
     for first, factor in enumerate(STENCIL):
-        pull[first : first + rows] += factor * bends / doubts[:, None]
+        gradient[first : first + rows] += factor * bends / noise[:, None]
         for second in range(first, len(STENCIL)):
-            system[second - first, first : first + rows] += factor * STENCIL[second] / doubts
-    return np.asarray(solveh_banded(system, pull, lower=True))
+            system[second - first, first : first + rows] += factor * STENCIL[second] / noise
+    return np.asarray(solveh_banded(system, gradient, lower=True))
 
 
-def _remaining(variance: float, doubt: float) -> float:
+def _remaining(variance: float, bend_noise: float) -> float:
     """The rms of what the bends cannot show: mostly stripes that change slowly along the slit."""
     frequencies = np.linspace(0, np.pi, 200)
     response = (1 - np.cos(frequencies)) ** 2
-    return float(np.sqrt(np.mean(1 / (1 / variance + response / doubt))))
+    return float(np.sqrt(np.mean(1 / (1 / variance + response / bend_noise))))

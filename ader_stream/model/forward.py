@@ -1,0 +1,152 @@
+"""The forward model, which joins the air, the surface and the instrument."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.model.instrument import OPTICAL_STEPS, Instrument, changed_bands, radiometric_jacobian
+from ader_stream.model.instrument_prior import Effect
+from ader_stream.model.modes import SkyModes, sky_roughness
+from ader_stream.model.paths import Paths
+from ader_stream.model.priors import PRIORS
+from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
+from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import planck, planck_slope
+from ader_stream.physics.weather import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardModel:
+    """Gives a known surface's radiance, an unknown one's covariance, and Jacobians. All is in W m⁻² sr⁻¹ µm⁻¹.
+
+    Its state vector is what all pixels share: the instrument's parameters, and then `air_offset`.
+    """
+
+    atmosphere: Atmosphere
+    instrument: Instrument
+    weather: Weather
+    surfaces: SurfacePrior = field(default_factory=surface_kinds)
+    air_offset: float = 0.0
+    """K by which the air is warmer than the weather says. It moves the air's radiance, and leaves the lines."""
+
+    @property
+    def bands(self) -> Bands:
+        return self.instrument.bands
+
+    @property
+    def state(self) -> Array:
+        return np.r_[self.instrument.state, self.air_offset]
+
+    def at(self, state: Array) -> Self:
+        """The same model for another state vector."""
+        values = dict(zip(self.instrument.prior.names, state[:-1].tolist(), strict=True))
+        return replace(self, instrument=self.instrument.changed(**values), air_offset=float(state[-1]))
+
+    def for_bands(self, bands: Array | slice) -> Self:
+        return replace(self, instrument=self.instrument[bands])
+
+    @property
+    def air_temperature(self) -> float:
+        return self.weather.air_temperature + self.air_offset
+
+    @cached_property
+    def air_radiance(self) -> Array:
+        """(band,)"""
+        return planck(self.bands.centres, self.air_temperature)
+
+    @cached_property
+    def kelvin(self) -> Array:
+        """The radiance of one kelvin of contrast with the air, (band,)."""
+        return planck_slope(self.bands.centres, self.weather.air_temperature)
+
+    def transmittance(self, distances: ArrayLike) -> Array:
+        """(distance, band)"""
+        return self.atmosphere.transmittance(self.bands, self.weather, np.asarray(distances, float))
+
+    def sky_errors(self, distances: ArrayLike) -> Array:
+        """The error modes of the sky that a surface reflects, (mode, distance, band)."""
+        return self.atmosphere.sky_errors(self.bands, self.weather, np.asarray(distances, float))
+
+    def absorption_errors(self) -> Array:
+        """(mode, band): independent shares by which the optical depth may be off, each in one group of lines."""
+        prior, centres = PRIORS["absorption_ripple"], self.instrument.nominal.centres
+        places = np.arange(centres[0] - prior["spacing"], centres[-1] + 2 * prior["spacing"], prior["spacing"])
+        deviations = np.abs(centres - places[:, None]) / prior["width"]
+        modes = prior["std"] * np.exp(-0.5 * np.minimum(deviations, 4) ** 2) * (deviations < 4)
+        return np.asarray(modes[modes.any(axis=1)])
+
+    def radiance(self, transmittance: Array, temperature: ArrayLike, emissivity: Array, reflected: Array) -> Array:
+        """The radiance equation, y = B(T_air) + ε τ (B(T) − B(T_air)) + (1 − ε) r.
+
+        `reflected`, r, is what a mirror there would show less the air's radiance. All are (..., band) but the
+        temperature in K, which is (...). The result has the type of the transmittance.
+        """
+        centres, air = (each.astype(transmittance.dtype) for each in (self.bands.centres, self.air_radiance))
+        emission = planck(centres, np.asarray(temperature, transmittance.dtype)[..., None]) - air
+        return np.asarray(air + emissivity * (transmittance * emission) + (1 - emissivity) * reflected)
+
+    def darkness(self, transmittance: Array) -> Array:
+        """The r of a surface that has nothing to reflect."""
+        return np.asarray(-transmittance * self.air_radiance)
+
+    @cached_property
+    def air_as_read(self) -> Array:
+        """What the instrument reads of the air, (band,)."""
+        return self.instrument.blackbody(self.air_temperature)
+
+    @cached_property
+    def gain(self) -> Array:
+        return self.instrument.gain(self.weather.air_temperature)
+
+    def as_read(self, radiance: Array) -> Array:
+        """What the instrument reads of a true radiance (..., band)."""
+        return np.asarray(self.air_as_read + self.gain * (radiance - self.air_radiance))
+
+    def contrast(self, reading: Array) -> Array:
+        """The true radiance less the air's, z, from what the instrument has read."""
+        return np.asarray((reading - self.air_as_read) / self.gain)
+
+    def paths(self, distances: ArrayLike, sky_errors: bool = True) -> Paths:
+        """The modes of a surface at each distance in m. With `reflectance_moments` they give its covariance."""
+        return Paths.through(self.atmosphere, self.bands, self.weather, np.asarray(distances, float), sky_errors)
+
+    @cached_property
+    def reflectance_moments(self) -> Array:
+        """(component, band, band)"""
+        return self.surfaces.reflectance_moments(self.bands.centres)
+
+    def covariances(self, distance: float) -> Array:
+        """Of the contrast z of a surface at a distance in m, without noise, (component, band, band). Its mean is 0."""
+        return self.paths([distance]).modes(0).covariance(self.reflectance_moments)
+
+    def skies(self, tolerance: float = PRIORS["sky_tolerance"]) -> SkyModes:
+        """The skies that a camera may look at. Each may differ from its model by that share of its contrast."""
+        views = self.atmosphere.sky_in_view(self.bands, self.weather)
+        return SkyModes(views[:, 0], views[:, 1:], sky_roughness(self.bands.centres, tolerance))
+
+    @cached_property
+    def perturbed(self) -> dict[Effect, Self]:
+        """The model with every band changed by one step in each optical effect, for finite differences."""
+        return {
+            effect: replace(self, instrument=Instrument(changed_bands(self.bands, effect, step)))
+            for effect, step in OPTICAL_STEPS.items()
+        }
+
+    def jacobian(self, changes: dict[Effect, Array], slit_moments: Array) -> Array:
+        """Of a reading with respect to the state vector, (state, band).
+
+        `changes` are by how much the spectrum's contrast differs under each of the `perturbed` models.
+        `slit_moments` are the means of the powers 0, 1 and 2 of its position on the slit.
+        """
+        by_effect = radiometric_jacobian(self.bands, self.weather.air_temperature)
+        for effect, change in changes.items():
+            air_change = (
+                self.instrument.blackbody(self.air_temperature, self.perturbed[effect].bands) - self.air_as_read
+            )
+            by_effect[effect] = (change + air_change) / OPTICAL_STEPS[effect]
+        return np.vstack([self.instrument.jacobian(by_effect, slit_moments), self.kelvin])

@@ -1,0 +1,1 @@
+"""Dead elements, noise and stripes."""

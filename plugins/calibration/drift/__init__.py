@@ -1,0 +1,1 @@
+"""What changes as the scan goes on."""

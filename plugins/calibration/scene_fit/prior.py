@@ -1,0 +1,107 @@
+"""The prior on the state vector, and the posterior that follows from a linearised cost.
+
+The prior is a Gaussian mixture: each fault is either absent or of some usual size. Weighing those cases keeps a sound
+sensor from being "corrected" by the fit's own noise.
+"""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ader_stream.toolkit import Array, InstrumentPrior
+
+from ..common import PRIORS
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+    @property
+    def stds(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+
+class NormalEquations(NamedTuple):
+    """A step s costs sᵀ information s − 2 gradientᵀ s: Kᵀ S⁻¹ K and Kᵀ S⁻¹ (y − F), for a Jacobian K."""
+
+    information: Array
+    gradient: Array
+
+
+class _Component(NamedTuple):
+    odds: float
+    mean: Array
+    stds: Array
+    present: list[bool]  # for each group of faults, and then for the thermometer's error
+
+
+@dataclass(frozen=True)
+class StatePrior:
+    """`fixed` parameters are known. The thermometer's standard deviation is in K, and None where there is none."""
+
+    instrument: InstrumentPrior
+    fixed: Mapping[str, float]
+    thermometer: float | None
+    reading: float = 0.0  # K: the thermometer's, less the weather's temperature
+
+    def widest_posterior(self, equations: NormalEquations, state: Array) -> Gaussian:
+        """Under the component that allows every fault, for steps on the way to the answer."""
+        return _update(self._components()[-1], equations, state)[1]
+
+    def posterior(self, equations: NormalEquations, state: Array) -> Gaussian:
+        """For normal equations of a step from `state`."""
+        components = self._components()
+        costs, posteriors = zip(*(_update(each, equations, state) for each in components), strict=True)
+        weights = np.exp((min(costs) - np.array(costs)) / 2)
+        weights /= weights.sum()
+
+        # A fault that is more likely absent than not is left alone. The radiometry and the thermometer both move the
+        # air's radiance, so the thermometer is questioned if either is likely off.
+        present = np.array([each.present for each in components])
+        present[:, -1] |= present[:, list(self.instrument.odds).index("radiometry")]
+        allowed = ~(present & (weights @ present < 0.5)).any(axis=1)
+        means = np.array([each.mean for each in posteriors])
+        mean = np.average(means[allowed], axis=0, weights=weights[allowed] + 1e-300)
+        errors = means - mean
+        within = np.tensordot(weights, [each.covariance for each in posteriors], 1)
+        return Gaussian(mean, within + (errors.T * weights) @ errors)
+
+    def _air_cases(self) -> list[tuple[float, float]]:
+        """The odds of each, and the standard deviation of the air's temperature."""
+        wrong = PRIORS["wrong_thermometer"]
+        if self.thermometer is None:
+            return [(1, wrong["std"])]
+        if self.thermometer == 0:
+            return [(1, 0.0)]
+        return [(1, 0.0), (1, self.thermometer), (wrong["odds"], max(wrong["std"], self.thermometer))]
+
+    def _components(self) -> list[_Component]:
+        groups, components = self.instrument.odds, []
+        for cases in itertools.product(*(range(len(odds)) for odds in groups.values())):
+            means, stds = self.instrument.component(dict(zip(groups, cases, strict=True)))
+            for name, value in self.fixed.items():
+                place = self.instrument.names.index(name)
+                means[place], stds[place] = value, 0.0
+            odds = np.prod([each[case] for each, case in zip(groups.values(), cases, strict=True)])
+            for air_odds, air_std in self._air_cases():
+                present = [*map(bool, cases), air_std > 0]
+                sound = 1 if any(present) else PRIORS["sound_sensor_odds"]
+                mean = np.r_[means, self.reading]
+                components.append(_Component(odds * air_odds * sound, mean, np.r_[stds, air_std], present))
+        return components
+
+
+def _update(component: _Component, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
+    """−2 log of the component's odds times its evidence, and its posterior."""
+    information, gradient = equations
+    step = component.mean - state
+    scales = np.outer(component.stds, component.stds)
+    system = np.eye(len(state)) + information * scales
+    covariance = np.linalg.inv(system) * scales
+    rest = gradient - information @ step
+    cost = step @ information @ step - 2 * gradient @ step - rest @ covariance @ rest + np.linalg.slogdet(system)[1]
+    return float(cost - 2 * np.log(component.odds)), Gaussian(component.mean + covariance @ rest, covariance)

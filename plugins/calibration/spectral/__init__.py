@@ -1,0 +1,1 @@
+"""Where the bands lie: shift, stretch and smile."""
