@@ -17,17 +17,17 @@ from ader_stream.config.settings import Conditions
 from ader_stream.contracts.stages import EPOCH, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.conduct import label, reach_of
-from ader_stream.engine.conversion import UnitConversion
-from ader_stream.engine.epochs import Epochs, finished
-from ader_stream.engine.inbox import Rows
 from ader_stream.engine.setup import Setup
-from ader_stream.engine.window import Piece, Window, joined
+from ader_stream.engine.stage_checks import label, reach_of
+from ader_stream.engine.streaming.epochs import Epochs, finished
+from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.window import Piece, Window, joined
 from ader_stream.errors import StageError, ignore
 from ader_stream.plugin import Plugin, validate
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.simulate import MILD_DAY, choose_materials
+from ader_stream.sources.conversion import UnitConversion
 
 FRAMES, PIXELS, THREADS = 24, 20, 4
 LOST = 15  # the frame that is missing

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.band_selection.brief import Brief, DesignSettings, predicted
-from ader_stream.config.profile import Profile
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.selectors import Selector
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import InputError, Note, ignore, quoted

@@ -13,10 +13,10 @@ from ader_stream.campaign.finding import find_scans
 from ader_stream.campaign.scans import Outcome, check_folders, check_settings, process_scan
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Settings
-from ader_stream.engine.logged_weather import open_log
 from ader_stream.engine.plan import available_cores
 from ader_stream.errors import InputError, Note, extra_needed, ignore
 from ader_stream.plugin import validate
+from ader_stream.weather.logged import open_log
 
 CONNECT_WAIT = 10  # s
 POLL = 0.05  # s

@@ -10,8 +10,8 @@ from typing import Any
 
 import pluggy
 
-from ader_stream.config.profile import Profile, read_profile
 from ader_stream.contracts import hooks
+from ader_stream.contracts.profile import Profile, read_profile
 from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.errors import InputError, unknown
 from ader_stream.plugin import Plugin

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import ConfigDict, Field, SkipValidation, field_validator
 
 from ader_stream.config.pipeline import Choice
-from ader_stream.config.profile import Profile
+from ader_stream.contracts.profile import Profile
 from ader_stream.files.times import DateOrder
 from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.plugin import BaseOptions

@@ -6,17 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from ader_stream.contracts.profile import Profile
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.physics import Array
 from ader_stream.physics.radiometry import LONG_WAVE
 from ader_stream.plugin import Plugin
-
-if TYPE_CHECKING:
-    from ader_stream.config.profile import Profile
 
 MAX_FRAME_BYTES = 2**26
 SampleType = Literal["float32", "float64", "uint8", "uint16", "uint32", "int16", "int32"]
@@ -27,7 +25,7 @@ class Request:
     """What to open, and how. A source that waits must give up soon after `stopped` is set."""
 
     location: Any
-    profile: "Profile"
+    profile: Profile
     follow: bool = False
     quiet_time: float = 10.0
     note: Note = ignore
@@ -93,7 +91,7 @@ class Source(Plugin, ABC):
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         """The bands numbered `bands` of the frames from `start` on. Earlier frames may come too, and are ignored."""
 
-    def describe(self, location: str, profile: "Profile | None") -> dict[str, Any]:
+    def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
         """Facts for `ader info`, found without reading the frames."""
         raise InputError(f"{location} is a stream, which cannot be described without reading it. Use `ader run`.")
 

@@ -23,16 +23,24 @@ from ader_stream.contracts.stages import (
     Scan,
     Stage,
 )
-from ader_stream.engine.conduct import SharedBlock, blame, checked, checked_revision, declare_outputs, label, reach_of
-from ader_stream.engine.conversion import Conversion, Thermometer, TwoPointConversion, checksums, mean_radiance
-from ader_stream.engine.epochs import InForce, Revisions
-from ader_stream.engine.inbox import Rows
+from ader_stream.engine.stage_checks import (
+    SharedBlock,
+    blame,
+    checked,
+    checked_revision,
+    declare_outputs,
+    label,
+    reach_of,
+)
+from ader_stream.engine.streaming.epochs import InForce, Revisions
+from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.warmup import empty_bands
+from ader_stream.engine.streaming.window import Job, Piece, joined
 from ader_stream.engine.teaching import adopt_all, teach
-from ader_stream.engine.warmup import empty_bands
-from ader_stream.engine.window import Job, Piece, joined
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.physics import Array
 from ader_stream.physics.splines import spline_count
+from ader_stream.sources.conversion import Conversion, Thermometer, TwoPointConversion, checksums, mean_radiance
 from ader_stream.toolkit import compiling
 from ader_stream.toolkit.products import as_input
 

@@ -9,13 +9,13 @@ from typing import Any
 from ader_stream.contracts.sources import Request, Source
 from ader_stream.contracts.stages import Learned
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.inbox import Rows
-from ader_stream.engine.range_scale import Sighting, fit_scale, residual_notes, sight
 from ader_stream.engine.serial import process_serially
+from ader_stream.engine.streaming.inbox import Rows
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.known_ranges import KnownRange
 from ader_stream.physics import Array
 from ader_stream.physics.weather import saturation_pressure
+from ader_stream.weather.range_scale import Sighting, fit_scale, residual_notes, sight
 
 MOST_ROUNDS = 3
 NEAR_ENOUGH = 0.1  # in the log of the vapour: the lines' shapes barely change, and a factor on distances does the rest

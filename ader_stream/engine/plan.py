@@ -9,18 +9,18 @@ from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import STAGE_KINDS
-from ader_stream.engine import record
-from ader_stream.engine.blackbodies import Blackbodies
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.conduct import reach_of
-from ader_stream.engine.conversion import Conversion, UnitConversion
-from ader_stream.engine.saved_calibration import check_calibration, check_options, load_calibration
+from ader_stream.engine.provenance import record
+from ader_stream.engine.provenance.saved_calibration import check_calibration, check_options, load_calibration
 from ader_stream.engine.setup import Setup
+from ader_stream.engine.stage_checks import reach_of
 from ader_stream.errors import InputError, Note
 from ader_stream.files.known_ranges import KnownRange, read_known_ranges
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.sources.blackbodies import Blackbodies
 from ader_stream.sources.choice import choose_source
+from ader_stream.sources.conversion import Conversion, UnitConversion
 
 
 class Plan:

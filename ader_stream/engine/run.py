@@ -16,21 +16,18 @@ from typing import Any
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import Learned
-from ader_stream.engine import record, resuming
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.feed import Feed
-from ader_stream.engine.inbox import Inbox
+from ader_stream.engine.exit_status import require_answers, warn_of_trouble
 from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
-from ader_stream.engine.logged_weather import VapourFollower, open_log, time_of_scan, with_logged_weather
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.progress import Meter, Progress
-from ader_stream.engine.range_scale import Scaler
-from ader_stream.engine.resuming import FrameCheck
-from ader_stream.engine.saved_calibration import holds_calibration, save_calibration
-from ader_stream.engine.verdict import require_answers, warn_of_trouble
-from ader_stream.engine.warmup import WarmUp
-from ader_stream.engine.weather_report import weather_notes
+from ader_stream.engine.provenance import record, resuming
+from ader_stream.engine.provenance.resuming import FrameCheck
+from ader_stream.engine.provenance.saved_calibration import holds_calibration, save_calibration
+from ader_stream.engine.streaming.feed import Feed
+from ader_stream.engine.streaming.inbox import Inbox
+from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.workers import Workers
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.gate import Gate
@@ -42,6 +39,9 @@ from ader_stream.store import folder
 from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
+from ader_stream.weather.logged import VapourFollower, open_log, time_of_scan, with_logged_weather
+from ader_stream.weather.range_scale import Scaler
+from ader_stream.weather.report import weather_notes
 
 
 @dataclass(frozen=True)

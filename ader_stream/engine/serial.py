@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.epochs import Epochs, finished
-from ader_stream.engine.inbox import Rows
-from ader_stream.engine.window import Piece, Window
+from ader_stream.engine.streaming.epochs import Epochs, finished
+from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.window import Piece, Window
 
 
 def process_serially(chain: Chain, blocks: Iterable[Rows], block_size: int, revising: bool = True) -> Iterator[Piece]:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from ader_stream.contracts.stages import Block, Calibration, Learned, Scan
-from ader_stream.engine.conduct import blame, label
+from ader_stream.engine.stage_checks import blame, label
 from ader_stream.errors import StageError
 from ader_stream.physics import Array, read_only
 

@@ -10,12 +10,12 @@ from functools import partial
 from typing import Any
 
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.epochs import Epochs, load_revisions, save_revisions
-from ader_stream.engine.inbox import Inbox, Rows
-from ader_stream.engine.logged_weather import VapourFollower
-from ader_stream.engine.range_scale import Scaler
-from ader_stream.engine.window import Piece, Window
+from ader_stream.engine.streaming.epochs import Epochs, load_revisions, save_revisions
+from ader_stream.engine.streaming.inbox import Inbox, Rows
+from ader_stream.engine.streaming.window import Piece, Window
 from ader_stream.store.writer import StoreWriter
+from ader_stream.weather.logged import VapourFollower
+from ader_stream.weather.range_scale import Scaler
 
 PUBLISH_WAIT = 0.1  # s that a finished frame waits for others, since a write costs the same for one as for many
 RECORDING_WAIT = 1.0  # s: the same where nobody waits for each frame

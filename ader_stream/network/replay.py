@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.network import wire
-from ader_stream.network.doorman import Doorman
+from ader_stream.network.handshake import Handshake
 from ader_stream.sources.choice import choose_source
 
 HEADER_EVERY = 32  # frames, so that a receiver can join in mid-scan
 QUEUED_MESSAGES = 64
 PATIENCE = 30  # s to wait for a receiver that has gone or stalled
 TIME_TO_REFUSE = 0.5  # s: a short scan fits in the network's buffers, so a receiver that refuses it shows only then
-TIME_TO_NOTICE = 0.05  # s for the doorman to learn of a hang-up
+TIME_TO_NOTICE = 0.05  # s for the handshake thread to learn of a hang-up
 
 
 def replay(
@@ -59,7 +59,7 @@ def replay(
         context.linger = 0
         socket = context.socket(zmq.PUSH)
         socket.sndhwm, socket.sndtimeo = QUEUED_MESSAGES, 1000 * PATIENCE
-        doorman = stack.enter_context(closing(Doorman(socket, note)))
+        handshake = stack.enter_context(closing(Handshake(socket, note)))
         try:
             socket.bind(to)
         except zmq.ZMQError as error:
@@ -69,7 +69,7 @@ def replay(
         note(f"Waiting for a receiver at {to}.")
         socket.poll(flags=zmq.POLLOUT)
         try:
-            sent = _send_all(socket, doorman, opened, rate)
+            sent = _send_all(socket, handshake, opened, rate)
         except (zmq.Again, zmq.NotDone):
             raise AderError(
                 f"No receiver has taken a frame from {to} for {PATIENCE} s: the rest did not arrive. Replay it."
@@ -87,10 +87,12 @@ def _header(layout: Layout, stem: str) -> wire.ScanHeader:
     return wire.ScanHeader(scan=scan, name=stem.encode(errors="replace").decode()[:200], **facts)
 
 
-def _send_all(socket: Any, doorman: Doorman, scans: list[tuple[Source, wire.ScanHeader]], rate: float | None) -> int:
+def _send_all(
+    socket: Any, handshake: Handshake, scans: list[tuple[Source, wire.ScanHeader]], rate: float | None
+) -> int:
     import zmq
 
-    began, earlier_departures = time.monotonic(), doorman.departures
+    began, earlier_departures = time.monotonic(), handshake.departures
     total = lost = 0
     for number, (source, header) in enumerate(scans, 1):
         frames, last = _send_frames(socket, source, header, rate)
@@ -99,7 +101,7 @@ def _send_all(socket: Any, doorman: Doorman, scans: list[tuple[Source, wire.Scan
             if last is not None:
                 last.wait(PATIENCE)
             time.sleep(max(began + TIME_TO_REFUSE - time.monotonic(), TIME_TO_NOTICE))
-            lost = doorman.departures - earlier_departures
+            lost = handshake.departures - earlier_departures
         if not lost or socket.poll(0, zmq.POLLOUT):
             socket.send(wire.End(scan=header.scan, frames=frames).model_dump_json().encode())
         total += frames

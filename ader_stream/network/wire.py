@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, TypeAdapter, ValidationError, model_validator
 
-from ader_stream.config.profile import MAX_PIXELS
+from ader_stream.contracts.profile import MAX_PIXELS
 from ader_stream.contracts.sources import MAX_FRAME_BYTES, SampleType
 from ader_stream.errors import InputError, quoted
 from ader_stream.files.envi import MAX_AXIS, MAX_BANDS

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ader_stream.config.pipeline import describe_pipeline
-from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Entry, Registry
+from ader_stream.contracts.profile import Profile
 from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.config.profile import Profile
+from ader_stream.contracts.profile import Profile
 from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import DATA_TYPES, format_header
 from ader_stream.physics import Array

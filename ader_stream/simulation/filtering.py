@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Request, Source
 from ader_stream.errors import InputError, Note
 from ader_stream.physics import Array

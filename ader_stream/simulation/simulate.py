@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream.config.pipeline import options_for, split_options
-from ader_stream.config.profile import Profile
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Conditions
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.stages import Scan
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note, ignore

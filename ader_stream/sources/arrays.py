@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from ader_stream.config.profile import Profile
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source
 from ader_stream.errors import InputError, unknown
 from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.config.profile import Profile
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ader_stream.config.profile import MAX_USED_BANDS
+from ader_stream.contracts.profile import MAX_USED_BANDS
 from ader_stream.contracts.sources import MAX_FRAME_BYTES, Layout, Request, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.physics import Array

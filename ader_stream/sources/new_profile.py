@@ -11,8 +11,8 @@ import numpy as np
 import tomli_w
 
 from ader_stream.config.pipeline import split_options
-from ader_stream.config.profile import Profile, read_profile
 from ader_stream.config.registry import Registry
+from ader_stream.contracts.profile import Profile, read_profile
 from ader_stream.contracts.sources import Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.disk import write_safely

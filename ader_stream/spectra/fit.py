@@ -13,11 +13,10 @@ from ader_stream.contracts.sources import Layout, Request
 from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.conduct import label
-from ader_stream.engine.conversion import UnitConversion
-from ader_stream.engine.inbox import Rows
 from ader_stream.engine.serial import process_serially
 from ader_stream.engine.setup import Setup
+from ader_stream.engine.stage_checks import label
+from ader_stream.engine.streaming.inbox import Rows
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.tables import read_named_spectra
@@ -25,6 +24,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit
 from ader_stream.plugin import validate
 from ader_stream.reports.modelled import modelled_spectrum
+from ader_stream.sources.conversion import UnitConversion
 from ader_stream.sources.matching import match_bands
 
 RESULTS = [output.name for output in STANDARD_OUTPUTS]

@@ -9,17 +9,17 @@ import numpy as np
 
 from ader_stream.contracts.sources import Request
 from ader_stream.contracts.stages import RADIANCE, Surface
-from ader_stream.engine import record, resuming
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.conversion import UnitConversion
-from ader_stream.engine.inbox import Rows
 from ader_stream.engine.plan import Plan
+from ader_stream.engine.provenance import record, resuming
+from ader_stream.engine.streaming.inbox import Rows
 from ader_stream.errors import InputError, ignore
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import brightness_temperature, planck
 from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.choice import choose_source
+from ader_stream.sources.conversion import UnitConversion
 from ader_stream.sources.matching import match_bands
 from ader_stream.store.reader import Store
 from ader_stream.viewer.measures import listed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.stages import Surface
-from ader_stream.engine.window import Piece
+from ader_stream.engine.streaming.window import Piece
 from ader_stream.errors import Note
 from ader_stream.files.known_ranges import KnownRange
 from ader_stream.physics import Array

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.config.profile import Profile
 from ader_stream.config.settings import Settings
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Layout, Source, digest
 from ader_stream.contracts.stages import RADIANCE, Learned, Stage
 from ader_stream.engine.chain import Chain

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ader_stream.contracts.sources import Frames
-from ader_stream.engine.window import rows_of
+from ader_stream.engine.streaming.window import rows_of
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 

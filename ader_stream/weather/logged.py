@@ -9,11 +9,11 @@ import numpy as np
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout
-from ader_stream.engine.range_scale import SCALED
-from ader_stream.engine.window import Piece
+from ader_stream.engine.streaming.window import Piece
 from ader_stream.errors import InputError, Note
 from ader_stream.files.times import parse_times, parse_zone
 from ader_stream.files.weather_log import Clock, WeatherLog
+from ader_stream.weather.range_scale import SCALED
 
 
 def open_log(settings: Settings, note: Note) -> WeatherLog | None:

@@ -12,7 +12,7 @@ AUTHENTICATION = "inproc://zeromq.zap.01"  # where libzmq asks whether to admit 
 POLL = 20  # ms
 
 
-class Doorman:
+class Handshake:
     """For a socket that is not bound yet. `departures` counts the admitted receivers that have hung up."""
 
     def __init__(self, socket: Any, note: Note) -> None:
@@ -25,7 +25,7 @@ class Doorman:
         socket.zap_domain = b"ader"
         self._events = socket.get_monitor_socket(zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._serve, name="ader-doorman", daemon=True)
+        self._thread = threading.Thread(target=self._serve, name="ader-handshake", daemon=True)
         self._thread.start()
 
     def close(self) -> None:

@@ -2,8 +2,8 @@
 
 import math
 
-from ader_stream.engine.range_scale import CONTRADICTION, Scale
 from ader_stream.physics.weather import HYGROMETER, Weather
+from ader_stream.weather.range_scale import CONTRADICTION, Scale
 
 
 def weather_notes(read: Weather, used: Weather, scale: Scale | None, absorbs: bool) -> list[str]:

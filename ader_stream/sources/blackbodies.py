@@ -9,11 +9,11 @@ import numpy as np
 
 from ader_stream.config.registry import Registry
 from ader_stream.contracts.sources import Layout, Request, Source, digest
-from ader_stream.engine.conversion import TwoPointConversion
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.weather import parse_temperature
 from ader_stream.sources.choice import choose_source
+from ader_stream.sources.conversion import TwoPointConversion
 
 LEAST_DIFFERENCE = 1.0  # K
 LEAST_RESPONSE = 0.1  # of the band's usual

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.stages import EPOCH, Revision
-from ader_stream.engine.inbox import Rows
-from ader_stream.engine.window import Piece
+from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.window import Piece
 from ader_stream.errors import InputError
 from ader_stream.files.disk import replacing
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ader_stream.engine.conversion import HIGHEST, LOWEST, Conversion, UnitConversion
 from ader_stream.errors import InputError, Note
 from ader_stream.physics import Array
+from ader_stream.sources.conversion import HIGHEST, LOWEST, Conversion, UnitConversion
 
 MOST_SKIPPED, MOST_SKIPPED_BYTES = 1024, 2**28  # Skipped frames wait in memory for their turn.
 SOUND_BANDS = 0.5  # of a spectrum's values must be light

@@ -10,10 +10,10 @@ import numpy as np
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Frames, Layout, Request, Source
-from ader_stream.engine.backlog import Backlog
-from ader_stream.engine.inbox import Inbox, Rows
-from ader_stream.engine.resuming import FrameCheck
-from ader_stream.engine.warmup import WarmUp
+from ader_stream.engine.provenance.resuming import FrameCheck
+from ader_stream.engine.streaming.backlog import Backlog
+from ader_stream.engine.streaming.inbox import Inbox, Rows
+from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
 
