@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 Note = Callable[[str], None]
-"""Receives a sentence on something that was inferred, skipped or doubted."""
+"""Receives a sentence on something that was inferred, skipped or found suspect."""
 
 
 class AderError(Exception):

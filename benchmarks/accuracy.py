@@ -38,14 +38,14 @@ def held_out(library, folder):
 
 
 def process(scenes, out, **settings):
-    """Distance and spread of all scenes, and the time after calibration for each pixel in s."""
-    distance, spread, seconds = [], [], []
+    """Distance and its standard deviation of all scenes, and the time after calibration for each pixel in s."""
+    distance, std, seconds = [], [], []
     for scene in scenes:
         summary = ader.run(scene.scan, out, overwrite=True, threads=1, **scene.settings | settings)
         distance.append(ader.Store(out)["distance"])
-        spread.append(ader.Store(out)["distance_std"])
+        std.append(ader.Store(out)["distance_std"])
         seconds.append(sum(value for stage, value in summary.stage_seconds.items() if not stage.startswith("cal")))
-    return np.array(distance), np.array(spread), min(seconds) / (FRAMES * PIXELS)
+    return np.array(distance), np.array(std), min(seconds) / (FRAMES * PIXELS)
 
 
 def row(*cells):
@@ -59,9 +59,9 @@ def rank(scenes, out):
     row(*["---"] * 6)
     times = []
     for name, settings in RANGERS.items():
-        distance, spread, seconds = process(scenes, out, **settings)
+        distance, std, seconds = process(scenes, out, **settings)
         times.append(seconds)
-        figures = compare_groups(distance, spread, truth, masks).values()
+        figures = compare_groups(distance, std, truth, masks).values()
         cells = [f"{each['median_error'] or np.inf:.1f} ({each['coverage']:.2f})" for each in figures]
         row(name, *cells, f"{seconds / times[0]:.1f}")
 

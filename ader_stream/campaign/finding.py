@@ -1,4 +1,4 @@
-"""Finds the scans under a folder, and says why anything that looks like one is passed over."""
+"""Finds the scans under a folder, and says why anything that looks like one is skipped."""
 
 import os
 import re

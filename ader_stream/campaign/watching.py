@@ -35,7 +35,7 @@ def watch(
     """Yield what became of each scan in a `folder`, or from a camera at "tcp://HOST:PORT", until `stop` is set.
 
     Each gets a store in `out`. A file is taken once it is whole and has not changed for `settle` s, 2 by default. With
-    `carry_calibration`, what one of a camera's scans taught of the sensor serves the next.
+    `carry_calibration`, the sensor's calibration from one of a camera's scans serves the next.
     `settings` are those of `run`.
 
     >>> for outcome in ader.watch("tcp://127.0.0.1:5555", "stores", sensor="ih-lwhsi1", weather="mast.csv"):

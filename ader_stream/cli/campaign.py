@@ -21,7 +21,7 @@ WATCHING = {
     "settle": Annotated[
         float | None, Option(metavar="SECONDS", min=0, help="How long a file must stay unchanged.  [default: 2]")
     ],
-    "carry_calibration": switch("--carry-calibration", "Start each of a camera's scans from what the last one taught."),
+    "carry_calibration": switch("--carry-calibration", "Start each of a camera's scans from the last calibration."),
 }
 
 

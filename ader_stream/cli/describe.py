@@ -117,11 +117,11 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "atmosphere", _text(facts["atmosphere"])
     for stage in facts["stages"]:
         yield stage["kind"], f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"
-    for lesson in facts["calibration"]:
-        for key, value in lesson.items():
-            if key != "name" and not (key.endswith("_std") and key.removesuffix("_std") in lesson):
-                doubt = f" ± {_text(lesson[f'{key}_std'])}" if f"{key}_std" in lesson else ""
-                yield "learned", f"{key} = {_text(value)}{doubt}"
+    for parameters in facts["calibration"]:
+        for key, value in parameters.items():
+            if key != "name" and not (key.endswith("_std") and key.removesuffix("_std") in parameters):
+                std = f" ± {_text(parameters[f'{key}_std'])}" if f"{key}_std" in parameters else ""
+                yield "learned", f"{key} = {_text(value)}{std}"
     yield from (("note", note) for note in facts["notes"])
     if "remedy" in facts:
         yield "remedy", facts["remedy"]

@@ -33,7 +33,7 @@ ONE_SCAN = {
     "known_ranges": file_option(
         "A table of frame, pixel and distance_m, which fixes the scale in place of the humidity."
     ),
-    "save_calibration": file_option("Write what the warm-up teaches, for --load-calibration."),
+    "save_calibration": file_option("Write the calibration fitted to the warm-up, for --load-calibration."),
     "follow": Annotated[bool, Option("--follow", help="Keep reading while a recorder appends frames.")],
     **LIVE,
     "resume": Annotated[bool, Option("--resume", help="Go on where an earlier run stopped.")],

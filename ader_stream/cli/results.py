@@ -14,10 +14,8 @@ from ader_stream.errors import InputError, quoted
 StorePath = Annotated[Path, Argument(metavar="STORE")]
 Stores = Annotated[Path, Argument(metavar="STORE|DIR", help="A store, or a folder of them.")]
 Fill = Annotated[bool, Option("--fill", help="Give each pixel without a distance that of the nearest with one.")]
-MaxStd = Annotated[str | None, Option(metavar="15%|10m", help="Leave out pixels with a larger spread.")]
-LAYER_HELP = (
-    "distance, spread, temperature, thermal, surface, single_distance, single_spread, pooled, or any other array."
-)
+MaxStd = Annotated[str | None, Option(metavar="15%|10m", help="Leave out pixels with a larger standard deviation.")]
+LAYER_HELP = "distance, distance_std, temperature, thermal, surface, single_distance, pooled, or any other array."
 _HEADINGS = {
     "pixels": "pixels",
     "answered": "answered",

@@ -52,7 +52,7 @@ def evaluate(
         picture_type(figure := Path(figure).expanduser())
         gate_for(store, overwrite, truth_file(Path(truth).expanduser())).allow(figure)
     arrays = read_trusted(store, max_std)
-    estimate, spread = arrays["distance"], arrays["distance_std"]
+    estimate, std = arrays["distance"], arrays["distance_std"]
     filled = fill_gaps(estimate) if fill else 0
     known, groups = read_truth(Path(truth).expanduser(), estimate.shape)
     masks = {
@@ -62,11 +62,11 @@ def evaluate(
         },
         "by_group": groups,
     }
-    report: dict[str, Any] = compare_groups(estimate, spread, known, {"overall": np.isfinite(known)})
-    report |= {name: compare_groups(estimate, spread, known, each) for name, each in masks.items()}
+    report: dict[str, Any] = compare_groups(estimate, std, known, {"overall": np.isfinite(known)})
+    report |= {name: compare_groups(estimate, std, known, each) for name, each in masks.items()}
     report["filled"] = filled
     report["patches"] = {name: _patch(name, box, estimate, known) for name, box in (patches or {}).items()}
-    report["line"] = line and _profile(line, estimate, spread, known)
+    report["line"] = line and _profile(line, estimate, std, known)
     both = np.isfinite(estimate) & np.isfinite(known)
     edges = np.linspace(0, max(np.nanmax(known), estimate[both].max(initial=0)), BINS + 1)
     counts = {
@@ -100,12 +100,12 @@ def _patch(name: str, box: Box, estimate: Array, truth: Array) -> dict[str, Any]
     return {"box": list(box), "pixels": len(found), **figures, "truth": np.median(known) if len(known) else None}
 
 
-def _profile(line: Box, estimate: Array, spread: Array, truth: Array) -> dict[str, Any]:
+def _profile(line: Box, estimate: Array, std: Array, truth: Array) -> dict[str, Any]:
     ends, (frames, pixels) = np.reshape(line, (2, 2)), estimate.shape
     if (ends < 0).any() or (ends >= estimate.shape).any():
         raise InputError(f"The line leaves the store. Keep its ends within 0,0 and {frames - 1},{pixels - 1}.")
     frame, pixel = np.rint(np.linspace(ends[0], ends[1], np.abs(ends[1] - ends[0]).max() + 1)).astype(int).T
-    curves = {"estimate": estimate, "std": spread, "truth": truth}
+    curves = {"estimate": estimate, "std": std, "truth": truth}
     along = {
         name: [float(value) if np.isfinite(value) else None for value in each[frame, pixel]]
         for name, each in curves.items()

@@ -29,8 +29,8 @@ def draw_evaluation(report: dict[str, Any], estimate: Array, truth: Array) -> Fi
     if line := report["line"]:
         found.plot(line["frame"], line["pixel"], "r", lw=1)
         key = "frame" if np.ptp(line["frame"]) >= np.ptp(line["pixel"]) else "pixel"
-        along, spread, true = (np.array(line[name], float) for name in ("estimate", "std", "truth"))
-        profile.fill_between(line[key], along - 1.96 * spread, along + 1.96 * spread, alpha=0.25, label="95% interval")
+        along, std, true = (np.array(line[name], float) for name in ("estimate", "std", "truth"))
+        profile.fill_between(line[key], along - 1.96 * std, along + 1.96 * std, alpha=0.25, label="95% interval")
         profile.plot(line[key], along, lw=1, label="estimate")
         profile.plot(line[key], true, "k.", markersize=2, label="truth")
         profile.set(xlabel=f"{key} along the red line", ylabel="distance (m)")

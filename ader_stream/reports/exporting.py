@@ -39,7 +39,7 @@ def export(
     """Write a store to the file `out`, or a folder of stores to `<stem>_depth` files in the folder `out`.
 
     `format` is "png16", "tiff", "envi", "ply" or "netcdf". `layer` names an array to write in place of the distance.
-    Pixels with a spread over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
+    Pixels whose std is over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
     of the nearest with one. Returns how many pixels were "written", "too_far" for png16, and perhaps "filled".
 
     >>> ader.export("out.zarr", "distance.tif", format="tiff", max_std="15%")

@@ -18,11 +18,11 @@ NO_ESTIMATE = "#d9d9d9"
 SURFACE_COLOURS = ("#d9d9d9", "#009e73", "#e69f00", "#56b4e9")
 LAYERS = {
     "distance": ("distance", "m", "viridis"),
-    "distance_std": ("spread", "m", "magma"),
+    "distance_std": ("standard deviation", "m", "magma"),
     "temperature": ("temperature", "K", "inferno"),
     "brightness_temperature": ("thermal picture", "K", "gray"),
     "single_distance": ("single-pixel distance", "m", "viridis"),
-    "single_distance_std": ("single-pixel spread", "m", "magma"),
+    "single_distance_std": ("single-pixel standard deviation", "m", "magma"),
     "pooled": ("pooled", "pixels", "cividis"),
 }
 """Each layer's label, unit and colour map."""

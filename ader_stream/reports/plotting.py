@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure, value_range
-from ader_stream.reports.trusted import MaxStd, SpreadLimit, gate_for, layer_name, read_trusted, require_filtered
+from ader_stream.reports.trusted import MaxStd, StdLimit, gate_for, layer_name, read_trusted, require_filtered
 
 WIDE = 15  # Lengths that span more than this factor get a logarithmic scale.
 
@@ -21,18 +21,18 @@ def plot(
     max_std: MaxStd = None,
     overwrite: bool = False,
 ) -> None:
-    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels with a spread over `max_std`.
+    """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels whose std is over `max_std`.
 
     A file is replaced only with `overwrite`.
 
-    >>> ader.plot("out.zarr", "map.png", layers=["distance", "spread"])
+    >>> ader.plot("out.zarr", "map.png", layers=["distance", "distance_std"])
     """
     picture_type(path := Path(out).expanduser())
     gate_for(store, overwrite).allow(path)
     arrays = read_trusted(store, max_std)
     layers = [layer_name(layer, arrays) for layer in layers]
     require_filtered(layers, max_std)
-    hidden = "grey: no estimate" + ("" if max_std is None else f", or spread over {SpreadLimit.of(max_std)}")
+    hidden = "grey: no estimate" + ("" if max_std is None else f", or standard deviation over {StdLimit.of(max_std)}")
     frames, pixels = arrays["distance"].shape
     height = float(np.clip(6 * pixels / frames, 1.2, 4)) + 0.9
     figure = Figure(figsize=(7.5, height * len(layers)), layout="constrained")

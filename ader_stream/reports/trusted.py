@@ -20,14 +20,14 @@ MaxStd = float | str | None
 
 
 @dataclass(frozen=True)
-class SpreadLimit:
+class StdLimit:
     """In m, or as a percentage of the distance."""
 
     size: float
     unit: str
 
     @classmethod
-    def of(cls, given: float | str) -> "SpreadLimit":
+    def of(cls, given: float | str) -> "StdLimit":
         size, unit = split_quantity(given, "--max-std", "15% or 10m") if isinstance(given, str) else (given, "m")
         if metres := LENGTH.worth(unit):
             size, unit = size * metres, "m"
@@ -35,9 +35,9 @@ class SpreadLimit:
             raise InputError(f"--max-std {given} is no limit. Give a share of the distance, as in 15%, or metres.")
         return cls(size, unit or "m")
 
-    def passes(self, distance: Array, spread: Array) -> Array:
-        """A pixel with no spread is over any limit."""
-        return spread <= (self.size / 100 * distance if self.unit == "%" else self.size)
+    def passes(self, distance: Array, std: Array) -> Array:
+        """A pixel with no standard deviation is over any limit."""
+        return std <= (self.size / 100 * distance if self.unit == "%" else self.size)
 
     def __str__(self) -> str:
         return f"{self.size:g}%" if self.unit == "%" else f"{self.size:g} m"
@@ -45,18 +45,18 @@ class SpreadLimit:
 
 def read_trusted(path: str | PathLike[str], max_std: MaxStd) -> dict[str, Array]:
     """The arrays with one value for each pixel, of one length even while a run writes."""
-    limit = None if max_std is None else SpreadLimit.of(max_std)
+    limit = None if max_std is None else StdLimit.of(max_std)
     store = Store(path)
     attributes = store.attributes
     if not (frames := attributes["frames"]):
         raise InputError(f"{path} has no frames yet. Wait for its run, or finish it with --resume.")
     with store.reading(attributes["started"]):
         arrays = {name: store.read(name, 0, frames) for name in store.layers}
-    for distance, spread, *others in FILTERED:
+    for distance, std, *others in FILTERED:
         if limit is not None and distance in arrays:
-            doubtful = ~limit.passes(arrays[distance], arrays[spread])
-            for name in (distance, spread, *others):
-                arrays[name][doubtful] = np.nan
+            uncertain = ~limit.passes(arrays[distance], arrays[std])
+            for name in (distance, std, *others):
+                arrays[name][uncertain] = np.nan
     return arrays
 
 

@@ -103,8 +103,8 @@ class ArraySource(Source):
                 facts["axes"] = ",".join(
                     self._choose_axes(variable, profile, None if centres is None else len(centres))
                 )
-        except InputError as doubt:
-            facts["to_run_it"] = str(doubt)
+        except InputError as obstacle:
+            facts["to_run_it"] = str(obstacle)
         return facts
 
     def _choose_cube(self, variables: dict[str, Variable]) -> str:

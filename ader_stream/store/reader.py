@@ -46,7 +46,7 @@ class Store:
 
     @property
     def calibration(self) -> Learned:
-        """All that the warm-up taught."""
+        """The calibration parameters that were fitted to the warm-up."""
         return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
 
     @property

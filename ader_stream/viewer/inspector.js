@@ -59,7 +59,7 @@ export class Inspector {
     const rows = [["with a value", `${count} of ${pixels} pixels${step > 1 ? `, in every ${step}th frame` : ""}`, "count"]];
     if (!count) return { rows };
     if (this.colours.scale(layer)) {
-      rows.push(["median", this.text(layer, median), "median"], ["spread (rms)", this.text(layer, std), "std"]);
+      rows.push(["median", this.text(layer, median), "median"], ["standard deviation", this.text(layer, std), "std"]);
       rows.push(["middle half", quartiles.map((value) => this.text(layer, value)).join(" to "), "quartiles"]);
     }
     return { rows, caption: "The region's histogram", chart: { x: edges, xTitle: this.titled(layer), yTitle: "pixels", bars: counts } };

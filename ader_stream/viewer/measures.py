@@ -15,25 +15,25 @@ Place = tuple[int, int]  # frame and pixel
 
 @dataclass(frozen=True)
 class Filtered:
-    """A layer, less the pixels with a relative spread over `spread` or with any of `flags`."""
+    """A layer, less the pixels with a relative standard deviation over `max_std` or with any of `flags`."""
 
     store: Store
     layer: str
-    spread: float | None = None
+    max_std: float | None = None
     flags: int = 0
 
     @property
     def distance(self) -> str:
-        """The array by whose spread this layer is judged."""
+        """The array by whose standard deviation this layer is judged."""
         return "single_distance" if self.layer.startswith("single_") else "distance"
 
     def read(self, start: int, stop: int, step: int, layer: str | None = None) -> Array:
         with self.store.reading(self.store.attributes["started"]):
             stop = min(stop, self.store.frames)
             values = self.store.read(layer or self.layer, start, stop, step).astype(np.float32)
-            if self.spread is not None:
-                distance, spread = (self.store.read(self.distance + end, start, stop, step) for end in ("", "_std"))
-                values[~(spread <= self.spread * distance)] = np.nan
+            if self.max_std is not None:
+                distance, std = (self.store.read(self.distance + end, start, stop, step) for end in ("", "_std"))
+                values[~(std <= self.max_std * distance)] = np.nan
             if self.flags:
                 values[self.store.read("quality", start, stop, step) & self.flags > 0] = np.nan
         return values
@@ -50,12 +50,12 @@ def measure_region(layer: Filtered, one: Place, other: Place) -> dict[str, Any]:
         return figures
     lowest, low, median, high, highest = np.percentile(found, [0.5, 25, 50, 75, 99.5])
     counts, edges = np.histogram(found, BINS, (lowest, highest))
-    spread = {"median": median, "std": found.std(), "quartiles": [low, high]}
-    return figures | spread | {"counts": counts.tolist(), "edges": edges.tolist()}
+    statistics = {"median": median, "std": found.std(), "quartiles": [low, high]}
+    return figures | statistics | {"counts": counts.tolist(), "edges": edges.tolist()}
 
 
 def measure_line(layer: Filtered, one: Place, other: Place) -> dict[str, Any]:
-    """The values from one end to the other, and for a distance its spreads."""
+    """The values from one end to the other, and for a distance its standard deviations."""
     first, last = sorted([one[0], other[0]])
     step, length = 1 + (last - first) // MOST_FRAMES, int(np.abs(np.subtract(one, other)).max())
     frame, pixel = np.rint(np.linspace(one, other, min(length + 1, MOST_FRAMES))).astype(int).T

@@ -141,8 +141,8 @@ class Viewer:
         store, asked = Store(self._path(request)), request.query_params
         if asked.get("layer") not in store.layers:
             raise HTTPException(404, "No such layer.")
-        spread = _number(request, "spread_per_mille", 1, 10**6) / 1000 if "spread_per_mille" in asked else None
-        return Filtered(store, asked["layer"], spread, _number(request, "flags", 0, 255) if "flags" in asked else 0)
+        max_std = _number(request, "spread_per_mille", 1, 10**6) / 1000 if "spread_per_mille" in asked else None
+        return Filtered(store, asked["layer"], max_std, _number(request, "flags", 0, 255) if "flags" in asked else 0)
 
 
 def _place(request: Request, store: Store, suffix: str = "") -> Place:
