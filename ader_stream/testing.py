@@ -2,9 +2,9 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -17,11 +17,12 @@ from ader_stream.config.settings import Conditions
 from ader_stream.contracts.stages import EPOCH, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.pipeline import INLINE, Pipeline
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label, reach_of
-from ader_stream.engine.streaming.epochs import Epochs, finished
-from ader_stream.engine.streaming.inbox import Rows
-from ader_stream.engine.streaming.window import Piece, Window, joined
+from ader_stream.engine.streaming.blocks import Piece, Rows, joined
+from ader_stream.engine.streaming.epochs import Epochs
+from ader_stream.engine.streaming.workers import Threads, Workers
 from ader_stream.errors import StageError, ignore
 from ader_stream.plugin import Plugin, validate
 from ader_stream.simulation.camera import Camera
@@ -31,8 +32,6 @@ from ader_stream.sources.conversion import UnitConversion
 
 FRAMES, PIXELS, THREADS = 24, 20, 4
 LOST = 15  # the frame that is missing
-
-Mapper = Callable[[Callable[[Any], Piece], list[Any]], Iterable[Piece]]
 
 
 def check_stage(stage: Stage, **conditions: Any) -> None:
@@ -58,17 +57,16 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
 
 
 class _Trial:
-    """A scan with a bad pixel and a missing frame, and the chain that has learned from it."""
+    """A scan with a bad pixel and a missing frame, and the pipeline that has learned from it."""
 
     def __init__(self, stage: Stage, conditions: Conditions) -> None:
         self.stage, self.setup = stage, Setup(conditions, ignore)
         self.scan = replace(self.setup.scan(), pixels=PIXELS)
         faults = Faults(stripes=0.01, dead=0.002, smile=0.003) if stage.kind == "calibration" else Faults()
         camera = Camera(self.scan, choose_materials(self.scan, None, 0), faults, seed=0)
-        self.chain = self.chain_with(stage)
-        self.learned = self.chain.learn([camera.frames(0, FRAMES)[0]])
-        self.chain.prepare(self.learned)
-        self.frames = FRAMES + 2 * sum(reach_of(stage)) + 2 * EPOCH * bool(self.chain.revising)
+        chain = self.chain_with(stage)
+        self.pipeline = chain.prepare(chain.learn([camera.frames(0, FRAMES)[0]]))
+        self.frames = FRAMES + 2 * sum(reach_of(stage)) + 2 * EPOCH * self.pipeline.revises
         self.radiance = camera.frames(0, self.frames)[0]
         self.radiance[-1, PIXELS // 2, 0] = np.nan
 
@@ -77,27 +75,19 @@ class _Trial:
         stages = build_stages(self.setup.registry, "default", choices, self.setup.options)
         return Chain(self.scan, stages, UnitConversion("W/m2/sr/um", self.setup.bands.stated))
 
-    def run(self, size: int, mapper: Mapper = map, chain: Chain | None = None, start: int = 0, wider: int = 0) -> Piece:
+    def run(
+        self, size: int, workers: Workers = INLINE, pipeline: Pipeline | None = None, start: int = 0, wider: int = 0
+    ) -> Piece:
         """The scan from frame `start` on, in blocks of `size`, with margins that much `wider` than declared."""
-        chain = chain or self.chain
+        pipeline = pipeline or self.pipeline
         # The revisions are learned in frame order, from the whole scan, as a resumed run finds them in the store.
-        epochs = Epochs(chain.revise if chain.revising else None, lambda work: finished(work()), {})
-        for rows in self._blocks(0, size, epochs) if chain.revising else ():
-            epochs.saw(rows, finished(chain.first_pass(rows, epochs.in_force(rows))))
-        blocks = self._blocks(start, size, epochs)
-        pieces = list(mapper(lambda rows: chain.first_pass(rows, epochs.in_force(rows)), blocks))
-        for number, each in enumerate(chain.passes[1:], 1):
-            window = Window((each.reach[0] + wider, each.reach[1] + wider), size)
-            jobs = [job for piece in pieces for job in window.add(piece)] + list(window.finish())
-            pieces = list(mapper(partial(chain.later_pass, number), jobs))
-        return joined(pieces, 0.0)
+        epochs = Epochs()
+        pipeline.revise_over(self._blocks(0, size), epochs)
+        return joined(list(pipeline.process(self._blocks(start, size), size, workers, epochs, wider)))
 
-    def _blocks(self, start: int, size: int, epochs: Epochs) -> list[Rows]:
-        edges = sorted({*range(start, self.frames, size), LOST, LOST + 1, self.frames})
-        blocks = (
-            Rows(first, end - first, [self.radiance[first:end]] * (first != LOST)) for first, end in pairwise(edges)
-        )
-        return [part for block in blocks for part in epochs.split(block)]
+    def _blocks(self, start: int, size: int) -> Iterator[Rows]:
+        for first, end in pairwise(sorted({*range(start, self.frames, size), LOST, LOST + 1, self.frames})):
+            yield Rows(first, end - first, [] if first == LOST else [self.radiance[first:end]])
 
     def expect_same(self, first: Piece, second: Piece, fault: str) -> None:
         if name := _difference(first, second):
@@ -112,16 +102,28 @@ def _difference(first: Piece, second: Piece) -> str | None:
     return next(differing, None)
 
 
-def _backwards(work: Callable[[Any], Piece], blocks: list[Any]) -> list[Piece]:
-    return [work(block) for block in reversed(blocks)][::-1]
+class _Backwards(Workers):
+    """Puts off a pass's tasks until it has them all, and then does the last first."""
+
+    def __init__(self) -> None:
+        self._work: dict[Future[Any], Callable[[], Any]] = {}
+
+    def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        task: Future[Any] = Future()
+        self._work[task] = partial(work, *arguments)
+        return task
+
+    def in_order(self, tasks: Iterable[Future[Any]]) -> Iterator[Any]:
+        results = [self._work.pop(task)() for task in reversed(list(tasks))]
+        return reversed(results)
 
 
 def _check_state(trial: _Trial) -> None:
     remedy = "Change nothing on the stage in `process`. To see earlier frames, declare a `reach`."
     first = trial.run(5)
-    for mapper, circumstance in ((map, "when called again"), (_backwards, "in another order")):
+    for workers, circumstance in ((INLINE, "when called again"), (_Backwards(), "in another order")):
         fault = f"keeps state between blocks: it gives another {{name}} {circumstance}. {remedy}"
-        trial.expect_same(first, trial.run(5, mapper), fault)
+        trial.expect_same(first, trial.run(5, workers), fault)
 
 
 def _check_reach(trial: _Trial) -> None:
@@ -147,19 +149,18 @@ def _check_reach(trial: _Trial) -> None:
 
 def _check_threads(trial: _Trial) -> None:
     alone = trial.run(1)
-    with ThreadPoolExecutor(THREADS) as pool:
+    with closing(Threads(THREADS)) as threads:
         for size in (1, 2, 1, 3):
             fault = "gives another {name} from several threads. Share no buffer between calls."
-            trial.expect_same(alone, trial.run(size, pool.map), fault)
+            trial.expect_same(alone, trial.run(size, threads), fault)
 
 
 def _check_resume(trial: _Trial, twin: Stage) -> None:
     """A resumed run builds the stage anew, skips `learn`, and starts in mid-scan."""
-    chain = trial.chain_with(twin)
-    chain.prepare(trial.learned)
+    pipeline = trial.chain_with(twin).prepare(trial.pipeline.learned)
     start = LOST // 2
-    first = start + chain.frames_before
-    whole, resumed = trial.run(5), trial.run(5, chain=chain, start=start)
+    first = start + pipeline.frames_before
+    whole, resumed = trial.run(5), trial.run(5, pipeline=pipeline, start=start)
     fault = (
         "gives another {name} after a resume, which builds the stage anew and skips `learn`. Seed any random numbers, "
         "and let `learn` return all that `adopt` and `process` need."

@@ -104,6 +104,11 @@ def digest(values: Array) -> str:
     return hashlib.sha256(np.ascontiguousarray(values, np.float32).tobytes()).hexdigest()[:16]
 
 
+def checksums(values: Array) -> Array:
+    """For each frame as the source gave it, the sum of its samples' bits."""
+    return np.asarray(np.asarray(values, np.float32).view(np.uint32).sum(axis=(1, 2), dtype=np.uint32))
+
+
 def pick_bands(frame: Array, bands: Array, copy: bool) -> Array:
     """Some of a frame's bands as float32 (1, pixel, band). Without `copy`, it is a view where it can be."""
     run = bands[-1] - bands[0] == len(bands) - 1 and (bands[1:] > bands[:-1]).all()

@@ -1,82 +1,83 @@
-"""On a recorded scan, looks at every known range before the run, and finds the vapour that they call for."""
+"""On a recorded scan, ranges every known place before the run, and calibrates at the vapour that they call for."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
-from ader_stream.contracts.sources import Request, Source
-from ader_stream.contracts.stages import Learned
+from ader_stream.contracts.stages import EPOCH
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.serial import process_serially
-from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.pipeline import Pipeline
+from ader_stream.engine.plan import Plan
+from ader_stream.engine.streaming.blocks import Rows
+from ader_stream.engine.streaming.epochs import Epochs
+from ader_stream.engine.streaming.feed import Feed
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.known_ranges import KnownRange
 from ader_stream.physics import Array
-from ader_stream.physics.weather import saturation_pressure
-from ader_stream.weather.range_scale import Sighting, fit_scale, residual_notes, sight
+from ader_stream.weather.range_scale import Scaler, Sighting, better_vapour, residual_notes, sight
 
 MOST_ROUNDS = 3
-NEAR_ENOUGH = 0.1  # in the log of the vapour: the lines' shapes barely change, and a factor on distances does the rest
-SUPERSATURATION = 1.05
 
 
-class Lookout:
-    """Ranges single places of a recording. `reopen` gives a source that has not been opened yet."""
+class _HeldNotes:
+    """A Note that keeps what it is told until `release`, since only the last round's notes are true."""
 
-    def __init__(self, reopen: Callable[[], Source], request: Request, numbers: Array, frames: int | None) -> None:
-        self.reopen, self.request, self.numbers = reopen, replace(request, note=ignore), numbers
-        self.frames = math.inf if frames is None else frames
+    def __init__(self) -> None:
+        self._held: list[str] = []
+        self._note: Note = self._held.append
 
-    def sightings(self, chain: Chain, ranges: list[KnownRange], note: Note) -> list[Sighting]:
-        found = []
-        for frame in sorted({each.frame for each in ranges}):
-            first, end = max(frame - chain.frames_before, 0), min(frame + chain.frames_after + 1, self.frames)
-            pieces = process_serially(chain, self._read(first, int(end)), block_size=int(end) - first, revising=False)
-            piece = next((each for each in pieces if each.first <= frame < each.end), None)
-            if piece is None:
-                raise InputError(f"{self.request.location} has no frame {frame}, which a known range names. Remove it.")
-            found += [sight(each, piece, note) for each in ranges if each.frame == frame]
-        return [each for each in found if each is not None]
+    def __call__(self, text: str) -> None:
+        self._note(text)
 
-    def _read(self, first: int, end: int) -> Iterator[Rows]:
-        with closing(self.reopen()) as source:
-            source.open(self.request)
-            for piece in source.read(first, self.numbers):
-                rows = Rows(piece.first, len(piece.values), [piece.values]).between(first, end)
-                if rows.count:
-                    yield rows
-                if piece.first + len(piece.values) >= end:
-                    return
+    def release(self, note: Note) -> None:
+        self._note = note
+        for text in self._held:
+            note(text)
 
 
-def learn_with_ranges(
-    chain: Chain, learn: Callable[[], Learned], lookout: Lookout, ranges: list[KnownRange], doubt: float | None
-) -> tuple[Learned, dict[str, Any]]:
-    """What the warm-up teaches at the vapour that the ranges call for, and the state of the factor that remains.
-
-    `doubt` is the hygrometer's, as a share, if one was stated. The chain is left prepared.
-    """
-    nominal, expected, vapour = chain.nominal, 0.0, None
-    for round_number in range(1, MOST_ROUNDS + 1):
-        # Only the last round's notes are true.
-        notes: list[str] = []
-        chain.nominal = replace(nominal, note=notes.append)
-        chain.vapour = vapour
-        learned = learn()
-        chain.prepare(learned)
-        sightings = lookout.sightings(chain, ranges, notes.append)
-        scale = fit_scale(sightings, expected, doubt)
-        modelled = chain.scan.weather.vapour_pressure
-        if not chain.scan.atmosphere.needs_humidity or modelled is None or abs(scale.log_factor) < NEAR_ENOUGH:
+def prepare_with_ranges(
+    plan: Plan, chain: Chain, warmup: list[Array], feed: Feed, ranges: list[KnownRange]
+) -> tuple[Pipeline, Scaler]:
+    """The pipeline at the vapour that the ranges call for, and the factor on its distances that remains."""
+    vapour, expected = None, 0.0
+    for rounds_left in reversed(range(MOST_ROUNDS)):
+        notes = _HeldNotes()
+        trial = replace(chain, scan=replace(chain.scan, note=notes))
+        pipeline = trial.prepare(trial.learn(warmup, plan.saved, vapour))
+        sightings = _sightings(pipeline, feed, ranges, notes)
+        scaler = Scaler(plan.setup.stated_vapour_std, notes, expected, sightings)
+        better = better_vapour(pipeline.scan, scaler.scale)
+        if better is None or not rounds_left:
             break
-        most = SUPERSATURATION * saturation_pressure(chain.scan.weather.air_temperature)
-        vapour = round(min(modelled / math.exp(scale.log_factor), most), 3)
-        if round_number == MOST_ROUNDS or abs(math.log(vapour / modelled)) < NEAR_ENOUGH:
-            break
-        expected += math.log(vapour / modelled)
-    for text in (*notes, *residual_notes(sightings, scale)):
-        nominal.note(text)
-    chain.tell_to(nominal.note)
-    return learned, {"expected": expected, "streaming": False, "rows": list(map(asdict, sightings))}
+        vapour, log_change = better
+        expected += log_change
+    notes.release(chain.scan.note)
+    for text in residual_notes(sightings, scaler.scale):
+        notes(text)
+    return pipeline, scaler
+
+
+def _sightings(pipeline: Pipeline, feed: Feed, ranges: list[KnownRange], note: Note) -> list[Sighting]:
+    found = []
+    for frame in sorted({each.frame for each in ranges}):
+        first = max(frame - pipeline.frames_before, 0)
+        end = int(min(frame + pipeline.frames_after + 1, feed.layout.frames or math.inf))
+        unrevised = Epochs({number: {} for number in range(end // EPOCH + 2)})
+        pieces = pipeline.process(_read(feed, first, end), end - first, epochs=unrevised)
+        piece = next((each for each in pieces if each.first <= frame < each.end), None)
+        if piece is None:
+            raise InputError(f"{feed.request.location} has no frame {frame}, which a known range names. Remove it.")
+        found += [sight(each, piece.frames, piece.results, note) for each in ranges if each.frame == frame]
+    return [each for each in found if each is not None]
+
+
+def _read(feed: Feed, first: int, end: int) -> Iterator[Rows]:
+    with closing(feed.another_source()) as source:
+        source.open(replace(feed.request, note=ignore))
+        for piece in source.read(first, feed.numbers):
+            rows = Rows(piece.first, len(piece.values), [piece.values]).between(first, end)
+            if rows.count:
+                yield rows
+            if piece.first + len(piece.values) >= end:
+                return

@@ -53,7 +53,7 @@ class Plan:
         self.described = record.describe_settings(settings, self.setup, self.stages)
         self.described["blackbodies"] = self.blackbodies and self.blackbodies.describe()
         self.described["loaded_calibration"] = self.saved and record.fingerprint(self.saved)
-        rows = [[each.frame, each.pixel, each.distance, each.doubt] for each in self.ranges]
+        rows = [[each.frame, each.pixel, each.distance, each.std] for each in self.ranges]
         self.described["known_ranges"] = rows or None
         self.described["keep_radiance"] = settings.keep_radiance or None
 
@@ -86,10 +86,9 @@ class Plan:
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
         scan = replace(self.setup.scan(), bands=bands, threads=self.settings.threads or available_cores())
-        chain = Chain(scan, self.stages, conversion, self.settings.emissivity, self.settings.keep_radiance)
         if self.saved is not None and self.settings.load_calibration is not None:
-            check_calibration(self.saved, chain, self.settings.load_calibration)
-        return chain
+            check_calibration(self.saved, scan, self.stages, self.settings.load_calibration)
+        return Chain(scan, self.stages, conversion, self.settings.emissivity, self.settings.keep_radiance)
 
 
 def available_cores() -> int:

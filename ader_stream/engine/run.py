@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -19,16 +19,21 @@ from ader_stream.contracts.stages import Learned
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
-from ader_stream.engine.known_vapour import Lookout, learn_with_ranges
+from ader_stream.engine.lookout import prepare_with_ranges
+from ader_stream.engine.pipeline import Pipeline
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.progress import Meter, Progress
 from ader_stream.engine.provenance import record, resuming
 from ader_stream.engine.provenance.resuming import FrameCheck
+from ader_stream.engine.provenance.revisions import revisions_to_resume, save_revisions
 from ader_stream.engine.provenance.saved_calibration import holds_calibration, save_calibration
+from ader_stream.engine.publisher import Publisher
+from ader_stream.engine.streaming.blocks import Piece
+from ader_stream.engine.streaming.epochs import Epochs
 from ader_stream.engine.streaming.feed import Feed
 from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
-from ader_stream.engine.workers import Workers
+from ader_stream.engine.streaming.workers import Threads
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.weather_log import WeatherLog
@@ -70,7 +75,7 @@ def run(
 
     `source` is a file, "tcp://HOST:PORT", "-", or an iterable of frames (pixel, band) in the profile's unit.
     `settings` are the options of `ader run`, such as `sensor="ih-lwhsi1"` and `air_temperature="16.5C"`.
-    `progress` is called with a Progress as frames are written, and `note` with each thing inferred, skipped or doubted.
+    `progress` is called with a Progress as frames are written, and `note` with each thing inferred, skipped or suspect.
 
     >>> ader.run("scene/scan.hdr", "out.zarr", options={"ranger.max_distance": 800}, note=print, **air)
     """
@@ -150,7 +155,6 @@ class Run:
             self._save_calibration(Store(writer.path).calibration)
             return
         chain = self.plan.chain_for(layout, numbers, bands)
-        self.stage_seconds = chain.seconds
         feed = Feed(source, request, layout, numbers, writer.path, self.settings)
         # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
         if check is not None and stored["frames"] and (stored["warmed_up"] or not source.rewinds):
@@ -175,74 +179,82 @@ class Run:
             feed.fill(warmup := WarmUp(self.settings.warmup, chain.conversion))
             if check is not None and warmup.wants:
                 feed.inbox.raise_error()
-            learned, scaler = self._learn(chain, feed, warmup.finish(self.note))
-            attributes = self.plan.described | record.describe_outcome(chain, feed.numbers, learned)
+            pipeline, scaler = self._prepare(chain, feed, warmup.finish(self.note))
+
+            source_bands = chain.scan.bands if self.settings.keep_radiance else None
+            numbers = feed.numbers[pipeline.bands_used]
+            attributes = self.plan.described | record.describe_outcome(
+                pipeline.scan, numbers, pipeline.learned, source_bands
+            )
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
             attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}
             attributes |= {} if scaler is None else {"range_scale": scaler.state}
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
-            stored = [output for output in chain.outputs.values() if output.stored]
-            writer.create(stored, shape, feed.layout.timed, attributes, learned)
-            self._process(chain, feed, writer, learned, scaler)
+            stored = [output for output in pipeline.outputs.values() if output.stored]
+            writer.create(stored, shape, feed.layout.timed, attributes, pipeline.learned)
+            self._process(pipeline, feed, writer, scaler)
 
-    def _learn(self, chain: Chain, feed: Feed, warmup: list[Array]) -> tuple[Learned, Scaler | None]:
-        """Prepare the chain from the warm-up, and from the known ranges if they can be looked at beforehand."""
-        plan, scaler = self.plan, None
-        learn = partial(chain.learn, warmup, plan.saved)
+    def _prepare(self, chain: Chain, feed: Feed, warmup: list[Array]) -> tuple[Pipeline, Scaler | None]:
+        """Calibrate from the warm-up, and from the known ranges if they can be looked at beforehand."""
+        plan, setup, scaler = self.plan, self.plan.setup, None
         ranges = plan.ranges_within(feed.layout, self.note)
         if ranges and not feed.source.live:
-            lookout = Lookout(feed.another_source, feed.request, feed.numbers, feed.layout.frames)
-            learned, state = learn_with_ranges(chain, learn, lookout, ranges, plan.setup.stated_vapour_doubt)
-            scaler = Scaler([], plan.setup.stated_vapour_doubt, state, self.note)
-            plan.setup.require_scale(bool(scaler.sightings))
+            pipeline, scaler = prepare_with_ranges(plan, chain, warmup, feed, ranges)
+            setup.require_scale(bool(scaler.sightings))
         else:
-            learned = learn()
-            chain.prepare(learned)
-        if ranges and feed.source.live:
-            self.note("On a stream, each known range counts from its own frame on.")
-            state = {"expected": 0.0, "streaming": True, "rows": []}
-            scaler = Scaler(ranges, plan.setup.stated_vapour_doubt, state, self.note)
-        if chain.scan.weather != chain.nominal.weather or scaler is not None:
-            scale = None if scaler is None else scaler.scale(len(scaler.sightings))
-            for text in weather_notes(plan.setup.readings, chain.scan.weather, scale, plan.setup.absorbs_by_vapour):
+            pipeline = chain.prepare(chain.learn(warmup, plan.saved))
+            if ranges:
+                self.note("On a stream, each known range counts from its own frame on.")
+                scaler = Scaler(setup.stated_vapour_std, self.note, waiting=ranges)
+        if pipeline.scan.weather != chain.scan.weather or scaler is not None:
+            scale = None if scaler is None else scaler.scale
+            for text in weather_notes(setup.readings, pipeline.scan.weather, scale, setup.absorbs_by_vapour):
                 self.note(text)
-        return learned, scaler
+        return pipeline, scaler
 
     def _resume(self, chain: Chain, feed: Feed, writer: StoreWriter, check: FrameCheck) -> None:
-        learned = Store(writer.path).calibration
-        chain.prepare(learned)
-        scaler = None
+        pipeline, scaler = chain.prepare(Store(writer.path).calibration), None
         if state := writer.attributes.get("range_scale"):
-            waiting = self.plan.ranges_within(feed.layout, ignore) if state["streaming"] else []
-            scaler = Scaler(waiting, self.plan.setup.stated_vapour_doubt, state, self.note)
-            scaler.resume_at(writer.frames)
-        with feed.reading(chain.first_needed(writer.frames), check):
-            self._process(chain, feed, writer, learned, scaler)
+            ranges = self.plan.ranges_within(feed.layout, ignore)
+            scaler = Scaler.resumed(state, writer.frames, ranges, self.plan.setup.stated_vapour_std, self.note)
+        with feed.reading(pipeline.first_needed(writer.frames), check):
+            self._process(pipeline, feed, writer, scaler)
 
-    def _process(self, chain: Chain, feed: Feed, writer: StoreWriter, learned: Learned, scaler: Scaler | None) -> None:
-        self._save_calibration(learned)
-        first, threads = writer.frames, chain.scan.threads
-        meter = Meter(first, feed.layout.frames, chain.seconds, threads)
+    def _process(self, pipeline: Pipeline, feed: Feed, writer: StoreWriter, scaler: Scaler | None) -> None:
+        """Take the frames that the store lacks through the pipeline, and record how that ended."""
+        self._save_calibration(pipeline.learned)
+        self.stage_seconds, first = pipeline.seconds, writer.frames
+        saved = revisions_to_resume(writer.path, pipeline.first_needed(first)) if pipeline.revises else {}
+        epochs = Epochs(saved)
+        meter = Meter(first, feed.layout.frames, pipeline.seconds, pipeline.scan.threads)
 
         def publish(flush: bool, arrived: float) -> None:
+            nonlocal saved
+            # All that a resumed run needs goes to disk before the frames that used it are counted.
+            revisions = epochs.keep_from(pipeline.first_needed(writer.frames))
+            if revisions.keys() - saved.keys():
+                save_revisions(writer.path, revisions)
+                saved = revisions
             progress = meter.read(writer.appended if flush else writer.written, arrived)
             live = {"lag": round(progress.lag, 2), "dropped": feed.inbox.counts["dropped"]}
             state: dict[str, Any] = {"frames_per_second": round(progress.frames_per_second, 1), "live": live}
             state |= {"notes": self._all_notes(writer)} | ({"range_scale": scaler.state} if scaler else {})
             writer.publish(flush, **state)
-            feed.backlog.forget(before=chain.first_needed(writer.frames))
+            feed.backlog.forget(before=pipeline.first_needed(writer.frames))
             if self.progress is not None:
                 self.progress(progress)
 
-        rescaler = scaler or self._vapour_follower(chain, feed.layout)
-        workers = Workers(chain, writer, threads, self.settings.block_size, publish, rescaler, feed.source.live)
         if first:
             writer.reopen()
         try:
-            workers.run(feed.blocks(), feed.inbox)
-            feed.inbox.raise_error()
+            with closing(Threads(pipeline.scan.threads)) as threads, closing(feed.inbox):
+                pieces = pipeline.process(feed.blocks(), self.settings.block_size, threads, epochs)
+                # A resumed run goes back for its margins. Those frames are in the store already.
+                pieces = (piece.between(first, piece.end) for piece in pieces if piece.end > first)
+                pieces = _rescaled(pieces, self._vapour_follower(pipeline, feed.layout), scaler)
+                Publisher(writer, publish, feed.source.live).write(pieces, stop_reading=feed.inbox.close)
             if scaler is not None:
                 scaler.finish(writer.frames)
                 self.plan.setup.require_scale(bool(scaler.sightings))
@@ -253,17 +265,17 @@ class Run:
             with suppress(OSError):
                 self._finish(writer, feed.inbox, "interrupted")
             raise
-        warn_of_trouble(writer.counts | feed.inbox.counts, writer.frames, chain.scan.pixels, self.note)
-        if self.settings.emissivity and "emissivity" not in chain.returned:
+        warn_of_trouble(writer.counts | feed.inbox.counts, writer.frames, pipeline.scan.pixels, self.note)
+        if self.settings.emissivity and not any("emissivity" in arrays for arrays in pipeline.returned.values()):
             self.note("Warning: --emissivity had no effect, since no stage of this pipeline estimates it.")
         self._finish(writer, feed.inbox, "complete")
         feed.backlog.discard()
 
-    def _vapour_follower(self, chain: Chain, layout: Layout) -> VapourFollower | None:
+    def _vapour_follower(self, pipeline: Pipeline, layout: Layout) -> VapourFollower | None:
         """Where each frame has its own time, on the clock by which the scan's weather was looked up."""
         timed = layout.timed and self.settings.scan_time is None
         if self.log and self.scan_time and timed and self.plan.setup.absorbs_by_vapour:
-            return VapourFollower(self.log, self.scan_time, chain.scan.weather.air_temperature)
+            return VapourFollower(self.log, self.scan_time, pipeline.scan.weather.air_temperature)
         return None
 
     def _all_notes(self, writer: StoreWriter) -> list[str]:
@@ -285,6 +297,16 @@ class Run:
         seconds = time.monotonic() - self.started
         facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
         return Summary(writer.path, *facts, self.stage_seconds, self.notes)
+
+
+def _rescaled(pieces: Iterator[Piece], follower: VapourFollower | None, scaler: Scaler | None) -> Iterator[Piece]:
+    for piece in pieces:
+        results = piece.results
+        if scaler is not None:
+            results = scaler.apply(piece.frames, results)
+        elif follower is not None:
+            results = follower.apply(piece.times, results)
+        yield replace(piece, results=results)
 
 
 @contextmanager

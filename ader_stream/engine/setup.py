@@ -12,7 +12,7 @@ from ader_stream.files.air_tables import read_attenuation, read_sky
 from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.model.tabulated import TabulatedAtmosphere, implied_vapour
 from ader_stream.physics.units import parse_width
-from ader_stream.physics.weather import parse_weather, states_doubt
+from ader_stream.physics.weather import parse_weather, states_std
 
 FIRST_HUMIDITY = 0.5  # of saturation: where known ranges begin their search
 
@@ -33,11 +33,11 @@ class Setup:
         self.options = split_options(conditions.options, ("atmosphere", *uses))
         self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
         self.readings = self.weather
-        self.stated_vapour_doubt = self.weather.vapour_std if states_doubt(conditions.humidity) else None
+        self.stated_vapour_std = self.weather.vapour_std if states_std(conditions.humidity) else None
         self.atmosphere = self._atmosphere(conditions)
         self.absorbs_by_vapour = self.atmosphere.needs_humidity
-        if ranges_known or not (self.absorbs_by_vapour or self.stated_vapour_doubt):
-            # Known ranges bring a doubt of their own, and a table's absorption owes nothing to the hygrometer.
+        if ranges_known or not (self.absorbs_by_vapour or self.stated_vapour_std):
+            # Known ranges bring an uncertainty of their own, and a table's absorption owes nothing to the hygrometer.
             self.weather = replace(self.weather, vapour_std=0.0)
 
     def require_scale(self, sighted: bool) -> None:
@@ -68,7 +68,7 @@ class Setup:
             if self.options["atmosphere"] or conditions.atmosphere != "lines":
                 option = "--set atmosphere" if self.options["atmosphere"] else "--atmosphere"
                 raise InputError(f"{option} has no effect when both tables are given. Remove it, or one table.")
-            if conditions.pressure or (conditions.humidity and not self.stated_vapour_doubt):
+            if conditions.pressure or (conditions.humidity and not self.stated_vapour_std):
                 self.note("The two tables describe the air, so --humidity and --pressure are only recorded.")
             return TabulatedAtmosphere(attenuation, sky, None)
         model = conditions.atmosphere

@@ -19,9 +19,10 @@ class SharedBlock(Block):
     """A read-only block whose radiance lies in parts, which are joined only if the stage looks at it."""
 
     def __init__(
-        self, frames: Array, parts: list[Array], results: Results, core: slice, revisions: Any = ({}, {})
+        self, frames: Array, parts: list[Array], results: Results, core: slice | None = None, revisions: Any = ({}, {})
     ) -> None:
         guarded = {name: read_only(array) for name, array in results.items()}
+        core = core or slice(0, len(frames))
         vars(self).update(frames=frames, _parts=parts, results=guarded, core=core, revisions=revisions)
 
     @cached_property

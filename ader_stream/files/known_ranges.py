@@ -13,8 +13,8 @@ from ader_stream.physics.units import LENGTH
 WHAT = "table of known ranges"
 MOST_ROWS = 1000
 LONGEST = 20_000.0  # m
-USUAL_DOUBT = 1.0  # m: a rangefinder's, with its aim
-DOUBT_WORDS = {"doubt", "std", "sigma", "sd", "error", "uncertainty", "accuracy", "±"}
+USUAL_STD = 1.0  # m: a rangefinder's, with its aim
+STD_WORDS = {"doubt", "std", "sigma", "sd", "error", "uncertainty", "accuracy", "±"}
 _WORDS = {"frame": {"frame"}, "pixel": {"pixel"}, "distance": {"distance", "range"}}
 
 
@@ -26,7 +26,7 @@ class KnownRange:
     frame: int
     pixel: int
     distance: float
-    doubt: float
+    std: float
 
     def __str__(self) -> str:
         return f"the known range on line {self.line} (frame {self.frame}, pixel {self.pixel}, {self.distance:g} m)"
@@ -43,23 +43,23 @@ def read_known_ranges(path: Path, note: Note) -> list[KnownRange]:
     metres = LENGTH.in_heading(heading := table.header[roles.index("distance")])
     if metres is None:
         raise InputError(f"The column {quoted(heading)} of the {WHAT} {path} gives no unit. Name it distance_m.")
-    doubt_heading = table.header[roles.index("doubt")] if "doubt" in roles else ""
-    doubt_metres = LENGTH.in_heading(doubt_heading) or metres
+    std_heading = table.header[roles.index("std")] if "std" in roles else ""
+    std_metres = LENGTH.in_heading(std_heading) or metres
 
     ranges = []
     for line, cells in table.rows:
         row = dict(zip(roles, cells, strict=False))
         frame, pixel = (_count(row.get(role, "")) for role in ("frame", "pixel"))
-        distance, doubt = _length(row.get("distance", ""), metres), _length(row.get("doubt", ""), doubt_metres)
+        distance, std = _length(row.get("distance", ""), metres), _length(row.get("std", ""), std_metres)
         whole = frame is not None and pixel is not None and min(frame, pixel) >= 0 and frame % 1 == pixel % 1 == 0
         sound = distance is not None and 0 < distance * metres < LONGEST and not any(cells[len(roles) :])
-        if not whole or not sound or (row.get("doubt") and (doubt is None or doubt < 0)):
+        if not whole or not sound or (row.get("std") and (std is None or std < 0)):
             note(f"Warning: line {line} of {path.name}, {quoted(' '.join(cells))}, is no known range and is left out.")
             continue
         assert frame is not None and pixel is not None and distance is not None
-        per_unit = distance * metres / 100 if "%" in doubt_heading else doubt_metres
-        doubt = USUAL_DOUBT if doubt is None else doubt * per_unit
-        ranges.append(KnownRange(line, int(frame), int(pixel), round(distance * metres, 6), round(doubt, 6)))
+        per_unit = distance * metres / 100 if "%" in std_heading else std_metres
+        std = USUAL_STD if std is None else std * per_unit
+        ranges.append(KnownRange(line, int(frame), int(pixel), round(distance * metres, 6), round(std, 6)))
     if not ranges:
         raise InputError(f"The {WHAT} {path} has no usable row. Give rows such as 120,85,46.5.")
     return sorted(ranges, key=lambda each: (each.frame, each.pixel, each.distance))
@@ -80,6 +80,6 @@ def _length(cell: str, metres: float) -> float | None:
 
 def _role(heading: str) -> str:
     words = set(words_of(heading))
-    if words & DOUBT_WORDS:
-        return "doubt"
+    if words & STD_WORDS:
+        return "std"
     return next((role for role, names in _WORDS.items() if words & names), "")

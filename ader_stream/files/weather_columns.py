@@ -11,7 +11,7 @@ from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, plain
 
 READINGS = ("air_temperature", "humidity", "pressure")
 _NO_DATA = re.compile(r"|nan|n/?a|#n/a|null|none|-+\.?-*|(-999|-?[67]999|-?9999)([.,][09]*)?", re.IGNORECASE)
-_DOUBT = {"doubt", "uncertainty", "accuracy", "±"}
+_STD_WORDS = {"doubt", "uncertainty", "accuracy", "±"}
 # Words that make a column something else than the air outside, now.
 _ELSE = {
     "min",
@@ -47,10 +47,10 @@ _WORDS = {  # The first that fits a heading decides.
 class Column:
     place: int
     unit: str
-    doubt: "Column | None" = None
+    std: "Column | None" = None
 
     def reading(self, cells: list[str]) -> str | None:
-        """A row's value with its unit and any doubt, as an option would give it."""
+        """A row's value with its unit and any uncertainty, as an option would give it."""
         cell = cells[self.place] if self.place < len(cells) else ""
         if _NO_DATA.fullmatch(cell):
             return None
@@ -60,8 +60,8 @@ class Column:
         text = cell if number is None else f"{number:f}".rstrip("0").rstrip(".")
         if not re.search(r"[^\d\s.,±+/-]", text):
             text += self.unit
-        doubt = self.doubt and self.doubt.reading(cells)
-        return f"{text}±{doubt}" if doubt else text
+        std = self.std and self.std.reading(cells)
+        return f"{text}±{std}" if std else text
 
 
 def role_of(heading: str) -> str:
@@ -93,14 +93,14 @@ def choose_columns(header: list[str], units: list[str], path: Path, note: Note) 
     for reading in READINGS:
         for role in (reading, "vapour", "dew_point") if reading == "humidity" else (reading,):
             places = [place for place, name in enumerate(header) if role_of(name) == role]
-            doubts = [place for place in places if _DOUBT & set(words_of(header[place]))]
-            place = _only([each for each in places if each not in doubts], header, role, path)
+            stds = [place for place in places if _STD_WORDS & set(words_of(header[place]))]
+            place = _only([each for each in places if each not in stds], header, role, path)
             if place is not None:
                 unit = units[place] or "%" * bool({"rh", "relative"} & set(words_of(header[place])))
-                doubt = Column(doubts[0], units[doubts[0]]) if doubts else None
-                chosen[reading] = Column(place, unit, doubt)
+                std = Column(stds[0], units[stds[0]]) if stds else None
+                chosen[reading] = Column(place, unit, std)
                 break
-    used = {place for column in chosen.values() for place in (column.place, column.doubt and column.doubt.place)}
+    used = {place for column in chosen.values() for place in (column.place, column.std and column.std.place)}
     unused = [
         name
         for place, name in enumerate(header)

@@ -14,7 +14,7 @@ from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.headed import Table, read_headed
 from ader_stream.files.times import DateOrder, parse_times, zone_named_in
 from ader_stream.files.weather_columns import READINGS, choose_columns, is_header, is_row_of_units, role_of
-from ader_stream.physics.weather import Weather, parse_weather, states_doubt
+from ader_stream.physics.weather import Weather, parse_weather, states_std
 
 STALE = 1800.0  # s: a reading further from the scan does not hold for it
 EXAMPLE = "scan,air_temperature (C),humidity (%), or with a time column in place of scan"
@@ -107,8 +107,8 @@ class WeatherLog:
             first, last, taken = (datetime.fromtimestamp(each, UTC) for each in (self._times[0], self._times[-1], time))
             raise InputError(
                 f"{self.path} has no reading within {STALE / 60:g} minutes of the scan's time, {taken:%Y-%m-%d %H:%M}. "
-                "It "
-                f"spans {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. Check its dates, --time-zone and --scan-time."
+                f"It spans {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}. "
+                "Check its dates, --time-zone and --scan-time."
             )
         return found
 
@@ -144,11 +144,11 @@ class WeatherLog:
             return None
         texts = [self._readings(self._order[place])[name] for place in near]
         weathers = [self._parsed(self._order[place]) for place in near]
-        value, doubt, unit = zip(*(_measure(name, weather) for weather in weathers), strict=True)
+        value, std, unit = zip(*(_measure(name, weather) for weather in weathers), strict=True)
         if len(set(unit)) > 1:
             return texts[-1]
-        between = [float(np.interp(time, [self._times[place] for place in near], each)) for each in (value, doubt)]
-        return f"{between[0]:.4f}{unit[0]}" + f"±{between[1]:.4f}" * states_doubt(texts[0])
+        between = [float(np.interp(time, [self._times[place] for place in near], each)) for each in (value, std)]
+        return f"{between[0]:.4f}{unit[0]}" + f"±{between[1]:.4f}" * states_std(texts[0])
 
     def _nearest(self, name: str, time: float, places: range) -> int | None:
         """The first of some rows, in order of time, that has this reading and is not stale."""
@@ -193,7 +193,7 @@ class WeatherLog:
 
 
 def _measure(name: str, weather: Weather) -> tuple[float, float, str]:
-    """One reading's value, doubt and unit."""
+    """One reading's value, standard deviation and unit."""
     if name == "air_temperature":
         return weather.air_temperature, weather.temperature_std, "K"
     if name == "pressure":

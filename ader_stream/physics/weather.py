@@ -10,9 +10,9 @@ from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, ZERO_
 STANDARD_PRESSURE = 1013.25
 AIR_LIMITS = (210.0, 335.0)
 DEW_POINT_LIMITS = (180.0, 320.0)
-THERMOMETER = 0.5  # K: the doubt of an ordinary one, as a measure of the air along the path
+THERMOMETER = 0.5  # K: the uncertainty of an ordinary one, as a measure of the air along the path
 HYGROMETER = 0.03  # of the vapour: an ordinary one's, which is about 2% of relative humidity
-WIDEST_DOUBTS = 20.0, 1.0  # K, and of the vapour
+LARGEST_STDS = 20.0, 1.0  # K, and of the vapour
 _PLUS_MINUS = r"±|\+ ?/? ?[-−–]"
 
 
@@ -28,9 +28,9 @@ class Weather:
     relative_humidity: float | None = None
     pressure: float = STANDARD_PRESSURE
     temperature_std: float = 0.0
-    """The temperature's doubt: the thermometer's, until a calibration has weighed it against the scan."""
+    """The temperature's standard deviation: the thermometer's, until a calibration has weighed it against the scan."""
     vapour_std: float = 0.0
-    """The vapour's doubt, as a share of it."""
+    """The vapour's standard deviation, as a share of it."""
     as_read_std: float | None = None
     """In K, where a calibration knows the air's radiance as the sensor reads it better than its temperature."""
 
@@ -64,17 +64,19 @@ def saturation_pressure(temperature: float) -> float:
 
 
 def parse_weather(temperature: str | None, humidity: str | None, pressure: str | None) -> Weather:
-    """Weather from values with units and perhaps doubts, such as "16.5C±0.1", "63%" and "1010hPa"."""
+    """Weather from values with units and perhaps uncertainties, such as "16.5C±0.1", "63%" and "1010hPa"."""
     weather = Weather(pressure=STANDARD_PRESSURE if pressure is None else _parse_pressure(pressure))
     if temperature is not None:
-        reading, doubt = _split_doubt(temperature, "--air-temperature", "289.7K±0.2")
+        reading, std = _split_std(temperature, "--air-temperature", "289.7K±0.2")
         kelvin = parse_temperature(reading, "--air-temperature", AIR_LIMITS)
-        spread = THERMOMETER if doubt is None else _doubt_in(TEMPERATURE_STEP, doubt, temperature)
-        weather = replace(weather, temperature=kelvin, temperature_std=_within(spread, WIDEST_DOUBTS[0], temperature))
+        kelvin_std = THERMOMETER if std is None else _std_in(TEMPERATURE_STEP, std, temperature)
+        weather = replace(
+            weather, temperature=kelvin, temperature_std=_within(kelvin_std, LARGEST_STDS[0], temperature)
+        )
     return weather if humidity is None else _with_humidity(weather, humidity)
 
 
-def states_doubt(text: str | None) -> bool:
+def states_std(text: str | None) -> bool:
     return text is not None and re.search(_PLUS_MINUS, text) is not None
 
 
@@ -94,55 +96,55 @@ def parse_temperature(text: str, option: str, limits: tuple[float, float]) -> fl
     return kelvin
 
 
-def _split_doubt(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:
-    """The reading, and the doubt's number and unit. A unit that only one of them has holds for both."""
-    reading, *doubts = re.split(_PLUS_MINUS, text, maxsplit=1)
-    if not doubts:
+def _split_std(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:
+    """The reading, and its uncertainty's number and unit. A unit that only one of them has holds for both."""
+    reading, *stds = re.split(_PLUS_MINUS, text, maxsplit=1)
+    if not stds:
         return text, None
-    size, doubt_unit = split_quantity(doubts[0], f"The doubt of {option},", example)
+    size, std_unit = split_quantity(stds[0], f"The uncertainty of {option},", example)
     unit = split_quantity(reading, option, example)[1]
-    return (reading if unit else reading + doubt_unit), (size, doubt_unit or unit)
+    return (reading if unit else reading + std_unit), (size, std_unit or unit)
 
 
-def _doubt_in(kind: Kind, doubt: tuple[float, str], text: str) -> float:
-    worth = kind.worth(doubt[1])
+def _std_in(kind: Kind, std: tuple[float, str], text: str) -> float:
+    worth = kind.worth(std[1])
     if worth is None:
-        raise InputError(f"The doubt in {quoted(text)} is in another unit than the reading. Leave its unit out.")
-    return doubt[0] * worth
+        raise InputError(f"The uncertainty in {quoted(text)} is in another unit than the reading. Leave its unit out.")
+    return std[0] * worth
 
 
-def _within(doubt: float, widest: float, text: str) -> float:
-    if not 0 <= doubt <= widest:
-        raise InputError(f"The doubt in {quoted(text)} is below zero, or too wide to mean anything. Check it.")
-    return round(doubt, 6)
+def _within(std: float, widest: float, text: str) -> float:
+    if not 0 <= std <= widest:
+        raise InputError(f"The uncertainty in {quoted(text)} is below zero, or too wide to mean anything. Check it.")
+    return round(std, 6)
 
 
 def _with_humidity(weather: Weather, text: str) -> Weather:
-    reading, doubt = _split_doubt(text, "--humidity", "63%±3")
+    reading, std = _split_std(text, "--humidity", "63%±3")
     value, unit = split_quantity(reading, "--humidity", "63% or 12.12hPa")
     if PERCENT.worth(unit):
         if not 1 <= value <= 100:
             raise InputError(f"--humidity {quoted(text)} must be at least 1% and at most 100%. Type 0.63 as 63%.")
         weather = replace(weather, relative_humidity=value / 100)
-        share = HYGROMETER if doubt is None else _doubt_in(PERCENT, doubt, text) / (value / 100)
+        share = HYGROMETER if std is None else _std_in(PERCENT, std, text) / (value / 100)
     elif worth := PRESSURE.worth(unit):
         weather = replace(weather, vapour=_possible_vapour(value * worth, weather, text))
-        if doubt is not None and PERCENT.worth(doubt[1]):
-            share = doubt[0] / 100
+        if std is not None and PERCENT.worth(std[1]):
+            share = std[0] / 100
         else:
-            share = HYGROMETER if doubt is None else _doubt_in(PRESSURE, doubt, text) / (value * worth)
+            share = HYGROMETER if std is None else _std_in(PRESSURE, std, text) / (value * worth)
     elif to_kelvin(value, unit := re.sub(r"\s*dew.*", "", unit)) is not None:
         dew_point = parse_temperature(f"{value:f}{unit}", "--humidity, a dew point of", DEW_POINT_LIMITS)
         vapour = _possible_vapour(round(saturation_pressure(dew_point), 4), weather, text)
         weather, step = replace(weather, vapour=vapour), math.log(saturation_pressure(dew_point + 1) / vapour)
-        share = HYGROMETER if doubt is None else step * _doubt_in(TEMPERATURE_STEP, (doubt[0], unit), text)
+        share = HYGROMETER if std is None else step * _std_in(TEMPERATURE_STEP, (std[0], unit), text)
     else:
         meant = f"{100 * value:g}% for" if 0 < value < 1 else f"{value:g}% for"
         raise InputError(
             f"--humidity {quoted(text)} needs its unit. "
             f"Type {meant} relative humidity, {value:g}hPa for vapour pressure, or a dew point such as 9.4C."
         )
-    return replace(weather, vapour_std=_within(share, WIDEST_DOUBTS[1], text))
+    return replace(weather, vapour_std=_within(share, LARGEST_STDS[1], text))
 
 
 def _possible_vapour(vapour: float, weather: Weather, text: str) -> float:

@@ -10,6 +10,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import RadianceUnit, known_unit, likeliest_unit
 from ader_stream.physics.radiometry import POSSIBLE_RADIANCE, TYPICAL_AIR, planck
 from ader_stream.toolkit.jit import kernel
+from ader_stream.toolkit.products import as_input
 
 LOWEST, HIGHEST = POSSIBLE_RADIANCE
 TEMPERATURES = np.geomspace(100, 1500, 700)  # K: near enough for straight lines between them, to 0.01 K
@@ -90,8 +91,13 @@ class TwoPointConversion:
 Conversion = UnitConversion | TwoPointConversion
 
 
+def only_bands(parts: list[Array], kept: Array) -> list[Array]:
+    """Parts (frame, pixel, band), less the bands in which `kept` is false."""
+    return parts if kept.all() else [part.compress(kept, axis=2) for part in parts]
+
+
 @kernel
-def mean_radiance(spectra: Array, means: Array) -> None:
+def _mean_radiance(spectra: Array, means: Array) -> None:
     """Each spectrum's mean. It is NaN for one that has NaN, infinity or an impossible value, or no light at all."""
     for row in range(len(spectra)):
         spectrum = spectra[row]
@@ -106,15 +112,12 @@ def mean_radiance(spectra: Array, means: Array) -> None:
 
 
 class Thermometer:
-    """Turns the mean radiance over some bands into the temperature of a blackbody with that mean."""
+    """Gives each spectrum the temperature of a blackbody with the same mean radiance, or NaN if it is unusable."""
 
     def __init__(self, centres: Array) -> None:
         self.radiances = planck(centres, TEMPERATURES[:, None]).mean(axis=1)
 
-    def __call__(self, means: Array) -> Array:
+    def __call__(self, radiance: Array) -> Array:
+        means = np.empty(radiance.shape[:2], np.float32)
+        _mean_radiance(as_input(radiance.reshape(means.size, -1)), means.reshape(-1))
         return np.interp(means, self.radiances, TEMPERATURES).astype(np.float32)
-
-
-def checksums(values: Array) -> Array:
-    """For each frame as the source gave it, the sum of its samples' bits."""
-    return np.asarray(np.asarray(values, np.float32).view(np.uint32).sum(axis=(1, 2), dtype=np.uint32))

@@ -13,10 +13,9 @@ from ader_stream.contracts.sources import Layout, Request
 from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
-from ader_stream.engine.serial import process_serially
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label
-from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.tables import read_named_spectra
@@ -76,10 +75,10 @@ def fit(
                 standard = unit.to_standard(values[:, column], wavelengths)
                 values[:, column] = known_unit(chain.conversion.unit).from_standard(standard, wavelengths)
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
-        chain.prepare(chain.learn(frame.parts))
-        results, radiance = next(process_serially(chain, [frame], 1)).results, chain.calibrate(frame, chain.blank(1))[0]
+        pipeline = chain.prepare(chain.learn(frame.parts))
+        results, radiance = next(pipeline.process([frame], 1)).results, pipeline.calibrated(frame)
         fits = {
-            name: _describe(chain.scan, radiance[0, column], {key: results[key][0, column] for key in RESULTS})
+            name: _describe(pipeline.scan, radiance[0, column], {key: results[key][0, column] for key in RESULTS})
             for column, name in enumerate(names)
         }
     if picture is not None:

@@ -10,9 +10,10 @@ import numpy as np
 from ader_stream.contracts.sources import Request
 from ader_stream.contracts.stages import RADIANCE, Surface
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.pipeline import Pipeline
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.provenance import record, resuming
-from ader_stream.engine.streaming.inbox import Rows
+from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError, ignore
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
@@ -31,7 +32,7 @@ class SpectrumReader:
     def __init__(self, store: Store) -> None:
         self.store, self.attributes = store, store.attributes
         stored = self.attributes
-        self.chain: Chain | None = None
+        self.pipeline: Pipeline | None = None
         self.location, self.kept = stored["source"]["location"], RADIANCE in stored["arrays"]
         if not self.kept and not (Path(self.location).is_absolute() and Path(self.location).exists()):
             raise InputError(f"The source, {self.location}, is not at hand. A run with --keep-radiance needs none.")
@@ -42,8 +43,8 @@ class SpectrumReader:
             raise InputError("A table or a blackbody view has changed since the run.")
 
     def read(self, frame: int, pixel: int) -> dict[str, Any]:
-        chain, spectra = self._kept(frame) if self.kept else self._from_source(frame)
-        scan, radiance = chain.scan, spectra[pixel].astype(float)
+        pipeline, spectra = self._kept(frame) if self.kept else self._from_source(frame)
+        scan, radiance = pipeline.scan, spectra[pixel].astype(float)
         distance, surface = (self.store.read(name, frame, frame + 1)[0, pixel] for name in ("distance", "surface"))
         curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "noise": scan.bands.noise}
         curves["brightness_temperature"] = brightness_temperature(scan.bands.centres, radiance)
@@ -53,16 +54,16 @@ class SpectrumReader:
             curves["model_brightness_temperature"] = brightness_temperature(scan.bands.centres, curves["model"])
         return {"model": None} | {name: listed(curve) for name, curve in curves.items()}
 
-    def _kept(self, frame: int) -> tuple[Chain, Array]:
-        if self.chain is None:
+    def _kept(self, frame: int) -> tuple[Pipeline, Array]:
+        if self.pipeline is None:
             as_read = self.attributes["source_bands"]
             bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
             bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))
             scan = replace(self.plan.setup.scan(), bands=bands)
-            self.chain = self._prepared(Chain(scan, self.plan.stages, UnitConversion("W/m2/sr/um", bands.stated)))
-        return self.chain, self.store.read(RADIANCE, frame, frame + 1)[0]
+            self.pipeline = self._prepared(Chain(scan, self.plan.stages, UnitConversion("W/m2/sr/um", bands.stated)))
+        return self.pipeline, self.store.read(RADIANCE, frame, frame + 1)[0]
 
-    def _from_source(self, frame: int) -> tuple[Chain, Array]:
+    def _from_source(self, frame: int) -> tuple[Pipeline, Array]:
         origin, setup = self.attributes["source"], self.plan.setup
         growing, options = (
             origin["frames"] is None,
@@ -78,17 +79,15 @@ class SpectrumReader:
             piece = next((each for each in source.read(frame, numbers) if each.first + len(each.values) > frame), None)
         if piece is None or piece.first > frame:
             raise InputError(f"The source has no frame {frame}.")
-        self.chain = chain = self.chain or self._prepared(self.plan.chain_for(layout, numbers, bands))
-        radiance = chain.calibrate(Rows(frame, 1, [piece.values[frame - piece.first][None]]), chain.blank(1))[0][0]
+        self.pipeline = pipeline = self.pipeline or self._prepared(self.plan.chain_for(layout, numbers, bands))
+        radiance = pipeline.calibrated(Rows(frame, 1, [piece.values[frame - piece.first][None]]))[0]
         if "air_temperature" in self.attributes["arrays"]:
             # The run took the air's drift off the radiance too.
             air = np.nan_to_num(
-                self.store.read("air_temperature", frame, frame + 1)[0], nan=chain.scan.weather.air_temperature
+                self.store.read("air_temperature", frame, frame + 1)[0], nan=pipeline.scan.weather.air_temperature
             )
-            radiance = radiance - (planck(chain.scan.bands.centres, float(air)) - chain.scan.air_radiance)
-        return chain, radiance
+            radiance = radiance - (planck(pipeline.scan.bands.centres, float(air)) - pipeline.scan.air_radiance)
+        return pipeline, radiance
 
-    def _prepared(self, chain: Chain) -> Chain:
-        chain.estimators = []
-        chain.prepare(self.store.calibration)
-        return chain
+    def _prepared(self, chain: Chain) -> Pipeline:
+        return replace(chain, stages=chain.calibrations).prepare(self.store.calibration)

@@ -1,6 +1,5 @@
 """Takes a scan's weather from a weather file, and follows the logged vapour from frame to frame."""
 
-from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout
-from ader_stream.engine.streaming.window import Piece
+from ader_stream.contracts.stages import Results
 from ader_stream.errors import InputError, Note
 from ader_stream.files.times import parse_times, parse_zone
 from ader_stream.files.weather_log import Clock, WeatherLog
-from ader_stream.weather.range_scale import SCALED
+from ader_stream.physics import Array
+from ader_stream.weather.range_scale import rescaled
 
 
 def open_log(settings: Settings, note: Note) -> WeatherLog | None:
@@ -36,10 +36,10 @@ def time_of_scan(log: WeatherLog, settings: Settings, layout: Layout, location: 
         now = settings.scan_time == "now"
         taken = datetime.now(UTC) if now else parse_times([("--scan-time", settings.scan_time)], settings.date_order)[0]
     if taken is None:
+        scan = location if isinstance(location, str) else "the source"
         raise InputError(
-            f"The rows of {log.path} go by time, and {location if isinstance(location, str) else 'the source'} does "
-            "not "
-            "say when it was taken. Give --scan-time, as in 2025-06-25T14:30Z or now; or add a scan column to the file."
+            f"The rows of {log.path} go by time, and {scan} does not say when it was taken. "
+            "Give --scan-time, as in 2025-06-25T14:30Z or now; or add a scan column to the file."
         )
     return log.unix_time(taken)
 
@@ -64,15 +64,13 @@ class VapourFollower:
         self.log, self.temperature = log, temperature
         self.vapour = log.vapour_at(began, temperature)
 
-    def apply(self, piece: Piece) -> Piece:
-        factors, results = np.ones((len(piece.times), 1), np.float32), dict(piece.results)
+    def apply(self, times: Array, results: Results) -> dict[str, Array]:
+        factors = np.ones(len(times))
         # Weather changes little in a second, so frames share their look-ups.
-        seconds = np.floor(piece.times)
+        seconds = np.floor(times)
         for second in np.unique(seconds[np.isfinite(seconds)]) if self.vapour else ():
             if vapour := self.log.vapour_at(second, self.temperature):
                 factors[seconds == second] = (self.vapour or vapour) / vapour
             else:
                 self.log.note(f"Warning: the scan outlasts {self.log.path.name}. Later frames keep the first humidity.")
-        for name in filter(results.__contains__, SCALED):
-            results[name], results[f"{name}_std"] = results[name] * factors, results[f"{name}_std"] * factors
-        return replace(piece, results=results)
+        return rescaled(results, factors)

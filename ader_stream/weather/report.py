@@ -15,23 +15,22 @@ def weather_notes(read: Weather, used: Weather, scale: Scale | None, absorbs: bo
         line += f", {_against(used.air_temperature - read.temperature, '.1f', ' K')}"
     warnings, vapour = [], used.vapour_pressure
     if absorbs and vapour is not None:
-        vapour, doubt = (
-            (vapour, used.vapour_std) if scale is None else (vapour / math.exp(scale.log_factor), scale.doubt)
-        )
-        line += f". Vapour: {vapour:.1f} ± {doubt * vapour:.1f} hPa"
+        std = used.vapour_std
+        if scale is not None:
+            vapour, std = vapour / math.exp(scale.log_factor), scale.std
+        line += f". Vapour: {vapour:.1f} ± {std * vapour:.1f} hPa"
         reading = read.at(read.temperature or used.air_temperature).vapour_pressure
         if reading is None:
             line += ", from the known ranges"
         else:
             line += f", {_against(100 * (vapour / reading - 1), '.0f', '%')}"
-            if scale and abs(math.log(vapour / reading)) > CONTRADICTION * math.hypot(
-                doubt, read.vapour_std or HYGROMETER
-            ):
+            limit = CONTRADICTION * math.hypot(std, read.vapour_std or HYGROMETER)
+            if scale and abs(math.log(vapour / reading)) > limit:
                 warnings.append(
                     "Warning: the known ranges contradict --humidity. Check the hygrometer, and the ranges."
                 )
     elif scale is not None:
-        line += f". The known ranges multiply distances by {math.exp(scale.log_factor):.2f} ± {scale.doubt:.2f}"
+        line += f". The known ranges multiply distances by {math.exp(scale.log_factor):.2f} ± {scale.std:.2f}"
     return [f"{line}.", *warnings]
 
 

@@ -1,4 +1,4 @@
-"""Readings with doubts, known ranges, and air that drifts."""
+"""Readings with uncertainties, known ranges, and air that drifts."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ TRUE = {"air_temperature": "288K", "humidity": "11hPa", "pressure": "1000hPa"}
 
 
 @pytest.mark.parametrize(
-    ("temperature", "humidity", "doubts"),
+    ("temperature", "humidity", "stds"),
     [
         ("290K", "12hPa", (0.5, 0.03)),
         ("290K±0.1", "12hPa+-1.2", (0.1, 0.1)),
@@ -21,13 +21,13 @@ TRUE = {"air_temperature": "288K", "humidity": "11hPa", "pressure": "1000hPa"}
         ("16.85°C ± 0,2 K", "1.2kPa±60Pa", (0.2, 0.05)),
     ],
 )
-def test_a_reading_has_a_doubt(temperature, humidity, doubts):
+def test_a_reading_has_an_uncertainty(temperature, humidity, stds):
     weather = parse_weather(temperature, humidity, None)
-    assert (weather.temperature, weather.temperature_std, weather.vapour_std) == pytest.approx((290, *doubts))
+    assert (weather.temperature, weather.temperature_std, weather.vapour_std) == pytest.approx((290, *stds))
 
 
 @pytest.mark.parametrize("temperature", ["290K±", "290K±-1", "290K±1%", "290K±1±1", "290±1", "290K±99"])
-def test_a_senseless_doubt_is_refused(temperature):
+def test_a_senseless_uncertainty_is_refused(temperature):
     with pytest.raises(ader.InputError):
         parse_weather(temperature, None, None)
 
@@ -72,7 +72,7 @@ def test_a_wrong_thermometer_is_overruled_unless_it_is_pinned(scene, tmp_path):
     assert not pinned["air_temperature_std"].any()
 
 
-def test_a_stated_doubt_of_the_humidity_is_in_the_spread(scene, tmp_path):
+def test_a_stated_uncertainty_of_the_humidity_is_in_the_error_bar(scene, tmp_path):
     error, covered = figures(run(scene, tmp_path / "a", humidity="13hPa±2"), scene[2])
     assert error > 0.1
     assert covered > 0.9
@@ -137,7 +137,7 @@ def test_drift_is_followed_without_a_step(tmp_path):
     assert_same(followed.path, run(scene, tmp_path / "c", iter(cube), threads=1, block_size=7).path)
 
 
-def test_the_spread_holds_at_thirty_kelvin_of_contrast(world):
+def test_the_error_bar_holds_at_thirty_kelvin_of_contrast(world):
     rng = np.random.default_rng(0)
     truth, bump = rng.uniform(15, 200, 600), np.exp(-4 * (CENTRES - 9) ** 2)
     spectra = render(truth, AIR + 30, 0.97 - rng.uniform(0, 0.15, (600, 1)) * bump, (0.2, 0.15, 0.1, 0.05, 0))

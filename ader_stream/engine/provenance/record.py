@@ -13,8 +13,7 @@ import numpy as np
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Layout, Source, digest
-from ader_stream.contracts.stages import RADIANCE, Learned, Stage
-from ader_stream.engine.chain import Chain
+from ader_stream.contracts.stages import Learned, Scan, Stage
 from ader_stream.engine.setup import Setup
 from ader_stream.files.gate import with_side_files
 from ader_stream.physics import Array
@@ -78,26 +77,27 @@ def describe_source(source: Source, location: Any, layout: Layout, bands: Bands)
     }
 
 
-def describe_outcome(chain: Chain, numbers: Array, learned: Learned) -> dict[str, Any]:
-    """The bands and the air as the warm-up left them, and each calibration's findings less its long lists."""
-    bands = chain.scan.bands
-    as_read = {key: np.asarray(value).tolist() for key, value in asdict(chain.all_bands).items()}
+def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands: Bands | None) -> dict[str, Any]:
+    """The bands and the air as the warm-up left them, and each calibration's parameters less its long lists.
+
+    A store that keeps its spectra needs the `source_bands` too, to rebuild their model without the source.
+    """
+    as_read = source_bands and {key: np.asarray(value).tolist() for key, value in asdict(source_bands).items()}
     return {
         "ader_version": version("ader-stream"),
-        "pixels": chain.scan.pixels,
+        "pixels": scan.pixels,
         "bands": {
-            "numbers": numbers[chain.filled][chain.covered].tolist(),
-            "centres_um": bands.centres.round(6).tolist(),
-            "widths_um": bands.widths.tolist(),
-            "noise": bands.noise.tolist(),
+            "numbers": numbers.tolist(),
+            "centres_um": scan.bands.centres.round(6).tolist(),
+            "widths_um": scan.bands.widths.tolist(),
+            "noise": scan.bands.noise.tolist(),
         },
-        # With its own spectra, a store must be able to rebuild their model without the source.
-        "source_bands": as_read if RADIANCE in chain.outputs else None,
-        "air_temperature": chain.scan.weather.temperature,
-        "weather_used": asdict(chain.scan.weather),
+        "source_bands": as_read,
+        "air_temperature": scan.weather.temperature,
+        "weather_used": asdict(scan.weather),
         "calibration": [
-            {"name": stage.name} | {key: value for key, value in lesson.items() if not isinstance(value, list | dict)}
-            for stage, lesson in zip(chain.calibrations, learned["stages"], strict=True)
+            {"name": name} | {key: value for key, value in parameters.items() if not isinstance(value, list | dict)}
+            for name, parameters in zip(learned["names"], learned["stages"], strict=True)
         ],
     }
 

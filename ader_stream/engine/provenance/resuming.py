@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.sources import Frames
+from ader_stream.contracts.sources import Frames, checksums
 from ader_stream.contracts.stages import CHECKSUM, Stage
 from ader_stream.errors import InputError, quoted
-from ader_stream.sources.conversion import checksums
 from ader_stream.store.reader import Store
 
 # A table or a blackbody view may move. What it holds is compared by its fingerprint.

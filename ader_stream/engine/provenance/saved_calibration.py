@@ -1,12 +1,11 @@
-"""A calibration that one scan taught, saved for the next."""
+"""A calibration from one scan, saved for the next."""
 
 import json
 from pathlib import Path
 
 import numpy as np
 
-from ader_stream.contracts.stages import Calibration, Learned, Stage
-from ader_stream.engine.chain import Chain
+from ader_stream.contracts.stages import Calibration, Learned, Scan, Stage
 from ader_stream.errors import InputError
 from ader_stream.files.disk import write_safely
 from ader_stream.files.text import read_text
@@ -43,10 +42,10 @@ def holds_calibration(path: Path, store: Path) -> bool:
 
 
 def check_options(saved: Learned, stages: list[Stage], path: Path) -> None:
-    """Refuse an option that steers what is learned, since the saved lesson would overrule it."""
+    """Refuse an option that steers what is learned, since the saved parameters would overrule it."""
     calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
-    for stage, lesson, earlier in zip(calibrations, saved["stages"], saved.get("options", ()), strict=False):
-        given = stage.options.model_dump(mode="json", exclude_unset=True) if lesson else {}
+    for stage, parameters, earlier in zip(calibrations, saved["stages"], saved.get("options", ()), strict=False):
+        given = stage.options.model_dump(mode="json", exclude_unset=True) if parameters else {}
         for key, value in given.items():
             if key not in stage.options_after_learning and earlier.get(key, value) != value:
                 raise InputError(
@@ -55,9 +54,9 @@ def check_options(saved: Learned, stages: list[Stage], path: Path) -> None:
                 )
 
 
-def check_calibration(saved: Learned, chain: Chain, path: Path) -> None:
+def check_calibration(saved: Learned, scan: Scan, stages: list[Stage], path: Path) -> None:
     """Refuse a calibration from another sensor, subset or stage."""
-    scan, names = chain.nominal, [stage.name for stage in chain.calibrations]
+    names = [stage.name for stage in stages if isinstance(stage, Calibration)]
     centres = np.array(saved["centres_um"], float)
     if saved["names"] != names:
         raise InputError(

@@ -12,7 +12,8 @@ from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Frames, Layout, Request, Source
 from ader_stream.engine.provenance.resuming import FrameCheck
 from ader_stream.engine.streaming.backlog import Backlog
-from ader_stream.engine.streaming.inbox import Inbox, Rows
+from ader_stream.engine.streaming.blocks import Rows
+from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
@@ -74,8 +75,10 @@ class Feed:
             raise InputError("The source ended before its first frame. Check that it sends frames.")
 
     def blocks(self) -> Iterator[Rows]:
+        """All the scan's rows in order. Whatever ended the source early is raised after the last."""
         self.inbox.start_running()
         while self._taken:
             yield self._taken.popleft()
         while rows := self.inbox.take(self.settings.block_size):
             yield rows
+        self.inbox.raise_error()

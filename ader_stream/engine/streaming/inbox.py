@@ -4,42 +4,18 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ader_stream.contracts.sources import Frames
-from ader_stream.engine.streaming.window import rows_of
+from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError
-from ader_stream.physics import Array
 
 CAPACITY_BYTES = 2**25
 FILL_WAIT = 0.05  # s that a frame waits for its block to fill
 GAP_WAIT = 0.2  # s that frames wait for an earlier one before it counts as lost
 MAX_GAP = 100_000
 EXTRA_ROOM = 8  # times the capacity: while stages are being prepared, or a recording has yet to fill a gap
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Consecutive rows of the scan, in `parts` (frame, pixel, band) that a worker joins. Lost rows have no parts."""
-
-    first: int
-    count: int
-    parts: list[Array]
-    times: Array | None = None
-    arrived: float = 0.0
-
-    def between(self, first: int, end: int) -> "Rows":
-        """Those that are numbered `first` to `end`."""
-        first = min(max(first, self.first), self.first + self.count)
-        rows = slice(first - self.first, max(min(end - self.first, self.count), first - self.first))
-        times = None if self.times is None else self.times[rows]
-        return Rows(first, rows.stop - rows.start, rows_of(self.parts, rows), times, self.arrived)
-
-    def split(self, count: int) -> tuple["Rows", "Rows"]:
-        middle = self.first + count
-        return self.between(self.first, middle), self.between(middle, self.first + self.count)
 
 
 class Inbox:
@@ -106,11 +82,6 @@ class Inbox:
             self._closed = True
             self._changed.notify_all()
 
-    @property
-    def ended_well(self) -> bool:
-        """Whether the source reached the end of its scan, and all its frames have been taken."""
-        return self._ended and self._error is None and not self._closed and self._next >= self.end
-
     def raise_error(self) -> None:
         """Raise whatever ended the source early."""
         if self._error is not None:
@@ -129,7 +100,7 @@ class Inbox:
             if self._closed:
                 return False
             parts, full = self._new_parts(rows) if rows.first < self.end else [rows], self._full
-            self.end = max(self.end, rows.first + rows.count)
+            self.end = max(self.end, rows.end)
             for part in (part for part in parts if part.count):
                 if full:
                     self.counts["dropped"] += part.count
@@ -146,7 +117,7 @@ class Inbox:
 
     def _new_parts(self, rows: Rows) -> list[Rows]:
         """Rows that came out of order, less those that are already here or gone by."""
-        parts, place, end = [], self._next, rows.first + rows.count
+        parts, place, end = [], self._next, rows.end
         for first in sorted(self._waiting):
             parts.append(rows.between(place, first))
             place = first + self._waiting[first].count
@@ -166,8 +137,8 @@ class Inbox:
         for rows in ready:
             del self._waiting[rows.first]
         if (excess := sum(rows.count for rows in ready) - most) > 0:
-            ready[-1], rest = ready[-1].split(ready[-1].count - excess)
-            self._waiting[rest.first] = rest
+            last, middle = ready[-1], ready[-1].end - excess
+            ready[-1], self._waiting[middle] = last.between(last.first, middle), last.between(middle, last.end)
         count = sum(rows.count for rows in ready)
         self._next += count
         self._held -= count
