@@ -14,9 +14,10 @@ import numpy as np
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Conditions
-from ader_stream.contracts.stages import EPOCH, Stage
+from ader_stream.contracts.stages import EPOCH, STAGE_KINDS, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.dependencies import FROM_THE_ENGINE, check_chain, declared_provides, listed, provided_by
 from ader_stream.engine.pipeline import INLINE, Pipeline
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label, reach_of
@@ -37,9 +38,10 @@ LOST = 15  # the frame that is missing
 def check_stage(stage: Stage, **conditions: Any) -> None:
     """Raise StageError, naming the fault and its remedy, unless `stage` keeps the contract on a small simulated scan.
 
-    It must return known arrays of the right shapes and types, leave its block alone, look no further than its `reach`,
-    keep no state, and give the same result from several threads and after a resume. The stage takes its kind's place in
-    the default pipeline. `conditions`, such as `sensor` and `bands`, are those of `run`.
+    It must return all that it `provides`, as known arrays of the right shapes and types, leave its block alone, look no
+    further than its `reach`, keep no state, and give the same result from several threads and after a resume. The stage
+    takes its kind's place in the default pipeline, and InputError is raised if that lacks an array that it `requires`.
+    `conditions`, such as `sensor` and `bands`, are those of `run`.
 
     >>> class Flat(ader.Ranger):
     ...     def process(self, block):
@@ -50,6 +52,7 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
         twin = _twin(stage)
         trial = _Trial(stage, validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage"))
         _check_state(trial)
+        _check_provides(trial)
         _check_reach(trial)
         _check_threads(trial)
         if twin is not None:
@@ -71,9 +74,20 @@ class _Trial:
         self.radiance[-1, PIXELS // 2, 0] = np.nan
 
     def chain_with(self, stage: Stage) -> Chain:
-        choices: dict[str, Any] = {"calibration": "none", "refiner": "none", stage.kind: stage}
-        stages = build_stages(self.setup.registry, "default", choices, self.setup.options)
-        return Chain(self.scan, stages, UnitConversion("W/m2/sr/um", self.setup.bands.stated))
+        """The default pipeline with this stage in it, less the refiners and calibrations that it can do without."""
+        registry = self.setup.registry
+        needed = {*(listed(stage, "requires") or ()), *(listed(stage, "idle_without") or ())}
+        defaults = build_stages(registry, "default", {}, self.setup.options)
+        if stage.kind in ("classifier", "ranger"):
+            defaults = [each for each in defaults if each.kind != stage.kind]
+        for left_out in (("calibration", "refiner"), ("calibration",), ()):
+            others = [each for each in defaults if each.kind not in left_out and label(each) != label(stage)]
+            stages = sorted([*others, stage], key=lambda each: STAGE_KINDS.index(each.kind))
+            if needed <= FROM_THE_ENGINE.union(*map(provided_by, stages[: stages.index(stage)])):
+                break
+        emissivity = "emissivity" in needed.union(declared_provides(stage) or ())
+        check_chain(stages, registry, ignore, emissivity)
+        return Chain(self.scan, stages, registry, UnitConversion("W/m2/sr/um", self.setup.bands.stated), emissivity)
 
     def run(
         self, size: int, workers: Workers = INLINE, pipeline: Pipeline | None = None, start: int = 0, wider: int = 0
@@ -124,6 +138,16 @@ def _check_state(trial: _Trial) -> None:
     for workers, circumstance in ((INLINE, "when called again"), (_Backwards(), "in another order")):
         fault = f"keeps state between blocks: it gives another {{name}} {circumstance}. {remedy}"
         trial.expect_same(first, trial.run(5, workers), fault)
+
+
+def _check_provides(trial: _Trial) -> None:
+    """Call it once the trial has been run."""
+    returned = trial.pipeline.returned[label(trial.stage)]
+    if missing := [name for name in declared_provides(trial.stage) or () if name not in returned]:
+        raise StageError(
+            f"The {label(trial.stage)} lists '{missing[0]}' in `provides`, and never returned it. "
+            "Return it from `process`, or take it out of `provides`."
+        )
 
 
 def _check_reach(trial: _Trial) -> None:

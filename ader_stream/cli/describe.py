@@ -52,6 +52,7 @@ def plugins(
         show_table([columns, *([plugin[key] for key in columns] for plugin in found["plugins"])])
     for plugin in found["plugins"] if name else []:
         show("{kind} {name} ({distribution} {version}): {summary}".format(**plugin))
+        show_table(_array_rows(plugin))
         stages = [
             (*(stage[key] for key in ("kind", "name", "runs")), _text(stage["options"]))
             for stage in plugin.get("stages", ())
@@ -97,6 +98,16 @@ def sensors(
             (key, profile.pixels, len(centres), f"{centres[0]:.2f}–{centres[-1]:.2f}", subsets, profile.description)
         )
     show_table(rows)
+
+
+def _array_rows(plugin: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Only a stage has any."""
+    if "requires" in plugin:
+        yield "requires", ", ".join(plugin["requires"]) or "nothing"
+        if plugin["idle_without"]:
+            yield "idle without", ", ".join(plugin["idle_without"])
+        undeclared = plugin["provides"] is None
+        yield "provides", "not declared" if undeclared else ", ".join(plugin["provides"]) or "nothing"
 
 
 def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ader_stream.config.registry import Registry
 from ader_stream.contracts.stages import (
     CHECKSUM,
     RADIANCE,
@@ -18,6 +19,7 @@ from ader_stream.contracts.stages import (
     Scan,
     Stage,
 )
+from ader_stream.engine.dependencies import check_arrays
 from ader_stream.engine.pipeline import Pipeline
 from ader_stream.engine.stage_checks import blame, declare_outputs, label, reach_of
 from ader_stream.engine.streaming.warmup import empty_bands
@@ -33,6 +35,7 @@ class Chain:
 
     scan: Scan
     stages: Sequence[Stage]
+    registry: Registry
     conversion: Conversion
     emissivity: bool = False
     keep_radiance: bool = False
@@ -89,7 +92,9 @@ class Chain:
                 with blame(stage, "preparing"):
                     stage.prepare(scan)
             reach_of(stage)
-        return Pipeline(scan, self.stages, learned, self._outputs(scan), conversion, filled, covered)
+        outputs = self._outputs(scan)
+        check_arrays(self.stages, self.registry, scan.note, prepared=True)
+        return Pipeline(scan, self.stages, learned, outputs, conversion, filled, covered)
 
     def _before_calibration(self, learned: Learned) -> tuple[Scan, Conversion, Array]:
         """The scan and the conversion that the first calibration sees, and which of the source's bands they keep."""

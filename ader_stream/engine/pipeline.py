@@ -1,7 +1,7 @@
 """The one loop that takes blocks of frames through prepared stages."""
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,9 +22,11 @@ from ader_stream.contracts.stages import (
     Output,
     Quality,
     Refiner,
+    Results,
     Scan,
     Stage,
 )
+from ader_stream.engine.dependencies import has_restore
 from ader_stream.engine.provenance.revisions import Revisions
 from ader_stream.engine.stage_checks import SharedBlock, blame, checked, checked_revision, label, reach_of
 from ader_stream.engine.streaming.blocks import Piece, Rows, joined
@@ -69,6 +71,7 @@ class Pipeline:
         self.scan, self.learned, self.outputs = scan, learned, outputs
         self._conversion, self._filled, self._covered = conversion, filled, covered
         self._calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
+        self._restoring = [stage for stage in reversed(self._calibrations) if has_restore(stage)]
         self._passes = _passes([stage for stage in stages if not isinstance(stage, Calibration)])
         self._thermometer = Thermometer(scan.bands.centres)
         self._air = scan.air_radiance.astype(np.float32)
@@ -102,7 +105,7 @@ class Pipeline:
         for each in self._passes[1:]:
             framed = windows(pieces, each.before + extra_margin, each.after + extra_margin, block_size)
             pieces = workers.in_order(self._later_passes(each.stages, framed, workers))
-        return pieces
+        return map(self._restore, pieces) if self._restoring else pieces
 
     def revise_over(self, blocks: Iterable[Rows], epochs: Epochs) -> None:
         """Add to `epochs` the revisions that `process` would learn from these blocks, and do no other work."""
@@ -178,7 +181,7 @@ class Pipeline:
         for place, stage in enumerate(self._calibrations):
             revisions = tuple(each.get(place, {}) for each in in_force)
             block = SharedBlock(frames, [radiance], results, revisions=revisions)
-            returned = self._call(stage, block, results | {"radiance": radiance})
+            returned = self._call(stage, stage.process, block, results | {"radiance": radiance})
             radiance = np.ascontiguousarray(returned.pop("radiance", radiance), np.float32)
             _take_up(stage, returned, results)
         return only_bands([radiance], self._covered)[0], saturated
@@ -191,9 +194,18 @@ class Pipeline:
         for stage in stages:
             seen = wide if stage is stages[0] else replace(core, results=results)
             rows = slice(core.first - seen.first, core.end - seen.first)
-            returned = self._call(stage, SharedBlock(seen.frames, seen.radiance, seen.results, rows), seen.results)
+            block = SharedBlock(seen.frames, seen.radiance, seen.results, rows)
+            returned = self._call(stage, stage.process, block, seen.results)
             _take_up(stage, {name: array[rows] for name, array in returned.items()}, results)
         return self._with_results(core, results)
+
+    def _restore(self, piece: Piece) -> Piece:
+        """Let each calibration, last to first, put back on the finished results what it took off the radiance."""
+        results = dict(piece.results)
+        for stage in self._restoring:
+            block = SharedBlock(piece.frames, piece.radiance, results)
+            _take_up(stage, self._call(stage, stage.restore, block, results), results)
+        return self._with_results(piece, results)
 
     def _with_results(self, piece: Piece, results: dict[str, Array]) -> Piece:
         """The piece with new `results`, less whatever a stage made of a pixel that had no radiance."""
@@ -217,9 +229,11 @@ class Pipeline:
                     revised[place] = checked_revision(stage, stage.revise(self.scan, dict(newer), block))
         return revised
 
-    def _call(self, stage: Stage, block: Block, allowed: dict[str, Array]) -> dict[str, Array]:
+    def _call(
+        self, stage: Stage, method: Callable[[Block], Results], block: Block, allowed: Results
+    ) -> dict[str, Array]:
         with self._working(stage, f"frames {block.frames[0]}–{block.frames[-1]}"):
-            returned = stage.process(block)
+            returned = method(block)
         arrays = checked(stage, returned, allowed)
         self.returned[label(stage)].update(arrays)
         return arrays

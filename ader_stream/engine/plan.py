@@ -10,10 +10,10 @@ from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.dependencies import check_chain
 from ader_stream.engine.provenance import record
 from ader_stream.engine.provenance.saved_calibration import check_calibration, check_options, load_calibration
 from ader_stream.engine.setup import Setup
-from ader_stream.engine.stage_checks import reach_of
 from ader_stream.errors import InputError, Note
 from ader_stream.files.known_ranges import KnownRange, read_known_ranges
 from ader_stream.physics import Array
@@ -33,8 +33,7 @@ class Plan:
         self.setup = Setup(settings, note, (*STAGE_KINDS, "source"), ranges_known=settings.known_ranges is not None)
         choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
         self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options, note)
-        for stage in self.stages:
-            reach_of(stage)
+        check_chain(self.stages, self.setup.registry, note, settings.emissivity)
         if not any(getattr(stage, "finds_air_temperature", False) for stage in self.stages):
             _ = self.setup.weather.air_temperature  # It asks for the temperature if there is none.
 
@@ -82,13 +81,14 @@ class Plan:
 
     def chain_for(self, layout: Layout, numbers: Array, bands: Bands) -> Chain:
         """The stages, for a source's bands of these numbers."""
+        settings = self.settings
         conversion: Conversion = UnitConversion(self.setup.profile.radiance_unit, bands.stated)
         if self.blackbodies is not None:
             conversion = self.blackbodies.conversion(layout, numbers, bands.centres)
-        scan = replace(self.setup.scan(), bands=bands, threads=self.settings.threads or available_cores())
-        if self.saved is not None and self.settings.load_calibration is not None:
-            check_calibration(self.saved, scan, self.stages, self.settings.load_calibration)
-        return Chain(scan, self.stages, conversion, self.settings.emissivity, self.settings.keep_radiance)
+        scan = replace(self.setup.scan(), bands=bands, threads=settings.threads or available_cores())
+        if self.saved is not None and settings.load_calibration is not None:
+            check_calibration(self.saved, scan, self.stages, settings.load_calibration)
+        return Chain(scan, self.stages, self.setup.registry, conversion, settings.emissivity, settings.keep_radiance)
 
 
 def available_cores() -> int:

@@ -183,9 +183,8 @@ class Run:
 
             source_bands = chain.scan.bands if self.settings.keep_radiance else None
             numbers = feed.numbers[pipeline.bands_used]
-            attributes = self.plan.described | record.describe_outcome(
-                pipeline.scan, numbers, pipeline.learned, source_bands
-            )
+            outcome = record.describe_outcome(pipeline.scan, numbers, pipeline.learned, source_bands)
+            attributes = self.plan.described | outcome
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
             attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}

@@ -70,9 +70,8 @@ def parse_weather(temperature: str | None, humidity: str | None, pressure: str |
         reading, std = _split_std(temperature, "--air-temperature", "289.7K±0.2")
         kelvin = parse_temperature(reading, "--air-temperature", AIR_LIMITS)
         kelvin_std = THERMOMETER if std is None else _std_in(TEMPERATURE_STEP, std, temperature)
-        weather = replace(
-            weather, temperature=kelvin, temperature_std=_within(kelvin_std, LARGEST_STDS[0], temperature)
-        )
+        kelvin_std = _within(kelvin_std, LARGEST_STDS[0], temperature)
+        weather = replace(weather, temperature=kelvin, temperature_std=kelvin_std)
     return weather if humidity is None else _with_humidity(weather, humidity)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 from ader_stream.config.pipeline import describe_pipeline
 from ader_stream.config.registry import Entry, Registry
 from ader_stream.contracts.profile import Profile
+from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.engine.dependencies import describe_arrays
 from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
@@ -52,6 +54,8 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
 def list_plugins(name: str | None = None) -> dict[str, Any]:
     """What is registered, each with its options, and the problems found. `name` keeps only those of that name.
 
+    A stage also has the arrays that it `requires`, is `idle_without` and `provides`: None if it does not declare those.
+
     >>> ader.list_plugins("marginal")
     """
     registry = Registry()
@@ -74,6 +78,8 @@ def list_plugins(name: str | None = None) -> dict[str, Any]:
         facts = {key: getattr(entry, key) for key in ("kind", "name", "distribution", "version", "summary")}
         if entry.kind == "pipeline" and name is not None:
             facts["stages"] = describe_pipeline(registry, entry.item)
+        if entry.kind in STAGE_KINDS:
+            facts |= describe_arrays(entry.item)
         listed.append(facts | {"options": options})
     return {"plugins": listed, "problems": registry.failures + registry.clashes()}
 

@@ -1,6 +1,7 @@
 """Ranges a few spectra from a table, for people who have no cube."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ader_stream.contracts.sources import Layout, Request
 from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.dependencies import check_chain
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label
 from ader_stream.engine.streaming.blocks import Rows
@@ -68,7 +70,7 @@ def fit(
     gate = Gate([Path(table).expanduser(), *chosen.inputs()], overwrite)
     picture = None if figure is None else _check_figure(Path(figure).expanduser(), gate, len(names))
     with single_threaded_blas():
-        chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), note)
+        chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), cache(note))
         assert isinstance(chain.conversion, UnitConversion)
         for column, unit in enumerate(units):
             if unit is not None:
@@ -113,8 +115,9 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
         if any(stage.reach) and (choices[stage.kind] or stage.kind != "refiner" or stage.options.model_fields_set):
             raise InputError(f"The {label(stage)} looks at neighbours, and a table's spectra have none. Leave it out.")
     stages = [stage for stage in stages if not any(stage.reach)]
+    check_chain(stages, setup.registry, note)
     scan = replace(setup.scan(), pixels=spectra, bands=bands)
-    return Chain(scan, stages, UnitConversion(setup.profile.radiance_unit, bands.stated)), numbers
+    return Chain(scan, stages, setup.registry, UnitConversion(setup.profile.radiance_unit, bands.stated)), numbers
 
 
 def _describe(scan: Scan, radiance: Array, results: dict[str, Any]) -> SpectrumFit:

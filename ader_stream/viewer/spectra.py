@@ -60,7 +60,8 @@ class SpectrumReader:
             bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
             bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))
             scan = replace(self.plan.setup.scan(), bands=bands)
-            self.pipeline = self._prepared(Chain(scan, self.plan.stages, UnitConversion("W/m2/sr/um", bands.stated)))
+            conversion = UnitConversion("W/m2/sr/um", bands.stated)
+            self.pipeline = self._prepared(Chain(scan, self.plan.stages, self.plan.setup.registry, conversion))
         return self.pipeline, self.store.read(RADIANCE, frame, frame + 1)[0]
 
     def _from_source(self, frame: int) -> tuple[Pipeline, Array]:
