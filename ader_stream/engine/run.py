@@ -15,7 +15,7 @@ from typing import Any
 
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
-from ader_stream.contracts.stages import Learned
+from ader_stream.contracts.stages import Learned, Scan
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
@@ -45,7 +45,7 @@ from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
 from ader_stream.weather.logged import VapourFollower, open_log, time_of_scan, with_logged_weather
-from ader_stream.weather.range_scale import Scaler
+from ader_stream.weather.range_scale import FACTOR, Scaler
 from ader_stream.weather.report import weather_notes
 
 
@@ -192,6 +192,8 @@ class Run:
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
             stored = [output for output in pipeline.outputs.values() if output.stored]
+            if scaler or self._vapour_follower(feed.layout, pipeline.scan):
+                stored.append(FACTOR)
             writer.create(stored, shape, feed.layout.timed, attributes, pipeline.learned)
             self._process(pipeline, feed, writer, scaler)
 
@@ -200,7 +202,8 @@ class Run:
         plan, setup, scaler = self.plan, self.plan.setup, None
         ranges = plan.ranges_within(feed.layout, self.note)
         if ranges and not feed.source.live:
-            pipeline, scaler = prepare_with_ranges(plan, chain, warmup, feed, ranges)
+            follower_for = partial(self._vapour_follower, feed.layout)
+            pipeline, scaler = prepare_with_ranges(plan, chain, warmup, feed, ranges, follower_for)
             setup.require_scale(bool(scaler.sightings))
         else:
             pipeline = chain.prepare(chain.learn(warmup, plan.saved))
@@ -252,7 +255,7 @@ class Run:
                 pieces = pipeline.process(feed.blocks(), self.settings.block_size, threads, epochs)
                 # A resumed run goes back for its margins. Those frames are in the store already.
                 pieces = (piece.between(first, piece.end) for piece in pieces if piece.end > first)
-                pieces = _rescaled(pieces, self._vapour_follower(pipeline, feed.layout), scaler)
+                pieces = _rescaled(pieces, self._vapour_follower(feed.layout, pipeline.scan), scaler)
                 Publisher(writer, publish, feed.source.live).write(pieces, stop_reading=feed.inbox.close)
             if scaler is not None:
                 scaler.finish(writer.frames)
@@ -270,11 +273,11 @@ class Run:
         self._finish(writer, feed.inbox, "complete")
         feed.backlog.discard()
 
-    def _vapour_follower(self, pipeline: Pipeline, layout: Layout) -> VapourFollower | None:
+    def _vapour_follower(self, layout: Layout, scan: Scan) -> VapourFollower | None:
         """Where each frame has its own time, on the clock by which the scan's weather was looked up."""
         timed = layout.timed and self.settings.scan_time is None
         if self.log and self.scan_time and timed and self.plan.setup.absorbs_by_vapour:
-            return VapourFollower(self.log, self.scan_time, pipeline.scan.weather.air_temperature)
+            return VapourFollower(self.log, self.scan_time, scan.weather.air_temperature)
         return None
 
     def _all_notes(self, writer: StoreWriter) -> list[str]:
@@ -299,12 +302,13 @@ class Run:
 
 
 def _rescaled(pieces: Iterator[Piece], follower: VapourFollower | None, scaler: Scaler | None) -> Iterator[Piece]:
+    """The logged humidity comes first: known ranges are compared with distances that it has corrected."""
     for piece in pieces:
         results = piece.results
+        if follower is not None:
+            results = follower.apply(piece.times, results)
         if scaler is not None:
             results = scaler.apply(piece.frames, results)
-        elif follower is not None:
-            results = follower.apply(piece.times, results)
         yield replace(piece, results=results)
 
 

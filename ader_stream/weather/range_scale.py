@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.stages import Results, Scan, Surface
+from ader_stream.contracts.stages import Output, Results, Scan, Surface
 from ader_stream.errors import Note
 from ader_stream.files.known_ranges import KnownRange
 from ader_stream.physics import Array
@@ -25,6 +25,7 @@ NEAR_ENOUGH = 0.1  # in the log of the vapour: the lines' shapes barely change, 
 SUPERSATURATION = 1.05
 RAMP = 64  # frames over which a stream's factor passes to a new value
 SCALED = ("distance", "single_distance")
+FACTOR = Output("range_scale_factor", description="on the distances, from humidity and known ranges", per_frame=True)
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,8 @@ def residual_notes(sightings: Sequence[Sighting], scale: Scale) -> Iterator[str]
 
 def rescaled(results: Results, factors: Array, relative_std: Array | None = None) -> dict[str, Array]:
     """The results with each frame's distances times its factor. That may be uncertain, by `relative_std` of itself."""
-    scaled, factors = dict(results), factors.astype(np.float32)[:, None]
+    scaled = dict(results) | {FACTOR.name: results.get(FACTOR.name, 1.0) * factors}
+    factors = factors.astype(np.float32)[:, None]
     for name in filter(results.__contains__, SCALED):
         distance, std = results[name] * factors, results[f"{name}_std"] * factors
         if relative_std is not None:

@@ -7,6 +7,7 @@ from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, cheap, 
 
 import ader_stream as ader
 from ader_stream.physics.weather import parse_weather
+from ader_stream.viewer.spectra import SpectrumReader
 
 TRUE = {"air_temperature": "288K", "humidity": "11hPa", "pressure": "1000hPa"}
 
@@ -135,6 +136,18 @@ def test_drift_is_followed_without_a_step(tmp_path):
         np.abs(np.diff(frozen["single_distance"][late] - truth[late]))
     )
     assert_same(followed.path, run(scene, tmp_path / "c", iter(cube), threads=1, block_size=7).path)
+
+
+def test_the_viewer_shows_the_spectrum_that_the_ranger_saw_in_drifting_air(scene, tmp_path):
+    centres = ader.load_sensor(scene[0].settings["sensor"]).header_bands().centres
+    rise = blackbody(centres, 288 + np.linspace(0, 3, 330)[:, None]) - blackbody(centres, 288)
+    np.save(tmp_path / "scan.npy", (np.tile(scene[1], (2, 1, 1))[:330] + 100 * rise[:, None]).astype(np.float32))
+    store = run(scene, tmp_path / "a", tmp_path / "scan.npy", keep_radiance=True)
+    assert np.ptp(store["air_temperature"]) > 0.3
+    reader, kept = SpectrumReader(store), store["calibrated_radiance"]
+    reader.kept = False
+    for frame in (329, 20, 130, 250):
+        np.testing.assert_array_equal(reader.read(frame, 90)["radiance"], kept[frame, 90])
 
 
 def test_the_error_bar_holds_at_thirty_kelvin_of_contrast(world):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -18,6 +19,7 @@ from ader_stream.engine.setup import Setup
 from ader_stream.files.gate import with_side_files
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.physics.weather import Weather
 from ader_stream.plugin import Plugin
 
 
@@ -102,8 +104,14 @@ def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands:
     }
 
 
-def calibration_settings(stored: dict[str, Any]) -> Settings:
-    """Settings that repeat a stored run as far as its calibrated radiance."""
+def stored_weather(stored: dict[str, Any]) -> Weather:
+    """The weather that a stored run gave its calibrations, with the uncertainties."""
+    vapour_std = stored.get("weather_used", {}).get("vapour_std", 0.0)
+    return Weather(**stored["weather"] | {"vapour_std": vapour_std})
+
+
+def stored_settings(stored: dict[str, Any], kinds: Sequence[str]) -> Settings:
+    """Settings that repeat a stored run with its own stages of these `kinds`, and the default ones of the others."""
     weather, atmosphere = stored["weather"], stored["atmosphere"]
     model = atmosphere.get("model", atmosphere) or {"name": "lines", "options": {}}
     tables = {part: atmosphere[part] for part in ("attenuation", "sky") if part in atmosphere}
@@ -117,14 +125,10 @@ def calibration_settings(stored: dict[str, Any]) -> Settings:
         "table_resolution": (next((table["resolution_um"] for table in tables.values()), None), "um"),
     }
     settings |= {key: f"{value:.10f}{unit}" for key, (value, unit) in given.items() if value}
-    calibrations = [
-        {"name": stage["name"], **stage["options"]} for stage in stored["stages"] if stage["kind"] == "calibration"
-    ]
-    settings |= {
-        "sensor": Profile.model_validate(stored["profile"]),
-        "bands": stored["subset"],
-        "calibration": calibrations,
-    }
+    settings |= {"sensor": Profile.model_validate(stored["profile"]), "bands": stored["subset"]}
+    for kind in kinds:
+        stages = (each for each in stored["stages"] if each["kind"] == kind)
+        settings[kind] = [{"name": each["name"], **each["options"]} for each in stages]
     settings |= {
         "atmosphere": model["name"],
         "options": {f"atmosphere.{key}": value for key, value in model["options"].items()},

@@ -42,6 +42,13 @@ class Epochs:
         """Whether a frame lies in the sample for a revision that is still to be learned."""
         return frame % EPOCH < SAMPLE and frame // EPOCH + 1 not in self._tasks
 
+    def first_unlearned(self, frame: int) -> int:
+        """From where the scan must be read to learn the revisions in force at `frame`: itself, if they are known."""
+        epoch = frame // EPOCH
+        if all(number <= 0 or number in self._tasks for number in (epoch - 1, epoch)):
+            return frame
+        return EPOCH * next(number for number in range(epoch) if number + 1 not in self._tasks)
+
     def add(self, number: int, task: Future[Revisions]) -> None:
         with self._lock:
             self._tasks[number] = task

@@ -2,8 +2,9 @@
 
 import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
-from ader_stream.errors import InputError
+from ader_stream.errors import InputError, ignore
 from ader_stream.physics import Array
 
 READER_GRACE = 0.5  # s: an iterable that is stuck cannot be stopped, only left behind
@@ -28,7 +29,7 @@ class Feed:
         self, source: Source, request: Request, layout: Layout, numbers: Array, store: Path, settings: Settings
     ) -> None:
         self.source, self.request, self.layout, self.numbers = source, request, layout, numbers
-        self.settings, self.backlog = settings, Backlog(store)
+        self.store, self.settings, self.backlog = store, settings, Backlog(store)
         self._taken: deque[Rows] = deque()
 
     @contextmanager
@@ -48,9 +49,17 @@ class Feed:
         finally:
             self.stop()
 
-    def another_source(self) -> Source:
-        """One that reads the same scan without disturbing this."""
-        return type(self.source)(**self.source.options.model_dump(exclude_unset=True))
+    def reread(self, first: int, end: int) -> Generator[Rows, None, None]:
+        """Frames `first` to `end` of a recording, from a second source, which does not disturb this one."""
+        source = type(self.source)(**self.source.options.model_dump(exclude_unset=True))
+        request = replace(self.request, note=ignore, stopped=threading.Event())
+        with closing(source):
+            feed = Feed(source, request, source.open(request), self.numbers, self.store, self.settings)
+            with feed.reading(first, None):
+                for rows in feed.blocks():
+                    yield rows.between(first, end)
+                    if rows.end >= end:
+                        return
 
     def stop(self) -> None:
         self.request.stopped.set()
