@@ -100,7 +100,7 @@ def fit_ozone(tables):
 def fit_sky(tables, gases):
     """The constants of ozone and the halocarbons, to both skies. The weather aloft is fitted for each, and not kept."""
     shared = {"low_ozone": 0.1, "ozone_saturation": 2.0, "ozone_narrowing": 0.9}
-    aloft = {"water_height": 1.6, "lapse_rate": 6.0, "haze": 0.01, "ozone": 300.0}
+    aloft = {"water_height": 1.6, "lapse_rate": 6.0, "haze": 1.0, "ozone": 300.0}
     start = np.r_[list(shared.values()), np.full(len(HALOCARBON_BANDS), 0.01), list(aloft.values()) * 2]
 
     def constants(values):

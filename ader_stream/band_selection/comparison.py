@@ -128,8 +128,7 @@ def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: D
 
 
 def _averaged_groups(scan: Scan) -> list[str]:
-    modelled_sky = scan.sky_errors(np.zeros(1)).any()
-    return [name for name in MATERIAL_GROUPS if name != "panel" or not modelled_sky]
+    return [name for name in MATERIAL_GROUPS if name != "panel" or not scan.model.sky_is_guessed]
 
 
 def _sampled(scan: Scan, view: View, materials: dict[str, Array], masks: dict[str, Array]) -> Design:

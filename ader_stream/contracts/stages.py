@@ -14,6 +14,7 @@ from ader_stream.errors import InputError, Note, ignore
 from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
+from ader_stream.model.instrument_prior import InstrumentPrior, shipped_instrument_prior
 from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
@@ -118,11 +119,16 @@ class Scan:
     """How many threads the run may use."""
     surfaces: SurfacePrior = field(default_factory=surface_kinds)
     """The prior on materials."""
+    instrument_prior: InstrumentPrior = field(default_factory=shipped_instrument_prior)
+    """The faults that the sensor may have."""
+    covariance: Array | None = None
+    """Of what all pixels share, where a calibration knows it: `model.state`, then the coefficients of `path_errors`."""
 
     @cached_property
     def model(self) -> ForwardModel:
         """The forward model of this scan's bands, weather and surfaces."""
-        return ForwardModel(self.atmosphere, Instrument(self.bands), self.weather, self.surfaces)
+        instrument = Instrument(self.bands, prior=self.instrument_prior)
+        return ForwardModel(self.atmosphere, instrument, self.weather, self.surfaces)
 
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
         """`function` of each item, on the run's threads. For `learn` and `prepare`, during which those are idle."""
@@ -267,7 +273,11 @@ class Classifier(Stage):
 
 
 class Ranger(Stage):
-    """Returns "distance", and where it can "distance_std", "temperature", "quality" and "emissivity"."""
+    """Returns "distance", and where it can "distance_std", "temperature", "quality" and "emissivity".
+
+    It may also have a method `estimate(spectra, noise)`, for spectra (spectrum, band) that are not one pixel of one
+    frame. `noise` (spectrum,) is each one's as a share of the bands' own. It returns the same arrays, each (spectrum,).
+    """
 
     kind: ClassVar[str] = "ranger"
 

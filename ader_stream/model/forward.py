@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ader_stream.model.atmosphere import Atmosphere
 from ader_stream.model.instrument import OPTICAL_STEPS, Instrument, changed_bands, radiometric_jacobian
 from ader_stream.model.instrument_prior import Effect
-from ader_stream.model.modes import SkyModes, sky_roughness
+from ader_stream.model.modes import SkyModes, matern, sky_roughness
 from ader_stream.model.paths import Paths
 from ader_stream.model.priors import PRIORS
 from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
@@ -18,6 +18,8 @@ from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck, planck_slope
 from ader_stream.physics.weather import Weather
+
+SLIT_CENTRE = np.array([1.0, 0.0, 0.0])  # the powers 0, 1 and 2 of that position
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,7 @@ class ForwardModel:
 
     def at(self, state: Array) -> Self:
         """The same model for another state vector."""
-        values = dict(zip(self.instrument.prior.names, state[:-1].tolist(), strict=True))
+        values = self.instrument.prior.split(state)
         return replace(self, instrument=self.instrument.changed(**values), air_offset=float(state[-1]))
 
     def for_bands(self, bands: Array | slice) -> Self:
@@ -72,13 +74,18 @@ class ForwardModel:
         """The error modes of the sky that a surface reflects, (mode, distance, band)."""
         return self.atmosphere.sky_errors(self.bands, self.weather, np.asarray(distances, float))
 
-    def absorption_errors(self) -> Array:
-        """(mode, band): independent shares by which the optical depth may be off, each in one group of lines."""
-        prior, centres = PRIORS["absorption_ripple"], self.instrument.nominal.centres
-        places = np.arange(centres[0] - prior["spacing"], centres[-1] + 2 * prior["spacing"], prior["spacing"])
-        deviations = np.abs(centres - places[:, None]) / prior["width"]
-        modes = prior["std"] * np.exp(-0.5 * np.minimum(deviations, 4) ** 2) * (deviations < 4)
-        return np.asarray(modes[modes.any(axis=1)])
+    def path_errors(self, distances: ArrayLike) -> Array:
+        """The error modes of the log of what the path passes, (2, mode, distance, band): of emission, and of sky."""
+        conditions = self.bands, self.weather, np.asarray(distances, float)
+        of_emission = self.atmosphere.path_errors(*conditions)
+        dark = self.surfaces.surroundings == "dark"
+        return np.array([of_emission, of_emission if dark else self.atmosphere.sky_path_errors(*conditions)])
+
+    @cached_property
+    def sky_is_guessed(self) -> bool:
+        """Whether surfaces reflect a sky that the weather at the ground merely suggests."""
+        known = self.atmosphere.measured_sky or self.surfaces.surroundings == "dark"
+        return not known and bool(self.sky_errors([0.0]).any())
 
     def radiance(self, transmittance: Array, temperature: ArrayLike, emissivity: Array, reflected: Array) -> Array:
         """The radiance equation, y = B(T_air) + ε τ (B(T) − B(T_air)) + (1 − ε) r.
@@ -113,7 +120,10 @@ class ForwardModel:
 
     def paths(self, distances: ArrayLike, sky_errors: bool = True) -> Paths:
         """The modes of a surface at each distance in m. With `reflectance_moments` they give its covariance."""
-        return Paths.through(self.atmosphere, self.bands, self.weather, np.asarray(distances, float), sky_errors)
+        paths = Paths.through(self.atmosphere, self.bands, self.weather, np.asarray(distances, float), sky_errors)
+        if self.surfaces.surroundings == "dark":
+            return Paths(paths.emitted, self.darkness(self.transmittance(distances))[:, None], 0 * paths.sky_doubt)
+        return paths
 
     @cached_property
     def reflectance_moments(self) -> Array:
@@ -129,24 +139,34 @@ class ForwardModel:
         views = self.atmosphere.sky_in_view(self.bands, self.weather)
         return SkyModes(views[:, 0], views[:, 1:], sky_roughness(self.bands.centres, tolerance))
 
+    def corrected_skies(self) -> SkyModes:
+        """The same skies, if they are just as the sky that surfaces reflect."""
+        views = self.atmosphere.corrected_sky_in_view(self.bands, self.weather)
+        roughness = self.atmosphere.sky_roughness**2 * matern(self.bands.centres, PRIORS["sky_line_width"])
+        return SkyModes(
+            views[:, 0], views[:, 1:], roughness + sky_roughness(self.bands.centres, PRIORS["corrected_sky_tolerance"])
+        )
+
     @cached_property
     def perturbed(self) -> dict[Effect, Self]:
         """The model with every band changed by one step in each optical effect, for finite differences."""
+        prior = self.instrument.prior
         return {
-            effect: replace(self, instrument=Instrument(changed_bands(self.bands, effect, step)))
+            effect: replace(self, instrument=Instrument(changed_bands(self.bands, effect, step), prior=prior))
             for effect, step in OPTICAL_STEPS.items()
         }
 
-    def jacobian(self, changes: dict[Effect, Array], slit_moments: Array) -> Array:
-        """Of a reading with respect to the state vector, (state, band).
+    def air_jacobian(self, slit_moments: Array = SLIT_CENTRE) -> Array:
+        """Of `air_as_read` with respect to the state vector, (state, band).
 
-        `changes` are by how much the spectrum's contrast differs under each of the `perturbed` models.
-        `slit_moments` are the means of the powers 0, 1 and 2 of its position on the slit.
+        `slit_moments` are the means of the powers 0, 1 and 2 of a spectrum's position on the slit.
         """
         by_effect = radiometric_jacobian(self.bands, self.weather.air_temperature)
-        for effect, change in changes.items():
-            air_change = (
-                self.instrument.blackbody(self.air_temperature, self.perturbed[effect].bands) - self.air_as_read
-            )
-            by_effect[effect] = (change + air_change) / OPTICAL_STEPS[effect]
+        moved = self.instrument.blackbody(self.air_temperature, self.perturbed["centre"].bands)
+        by_effect["centre"] = (moved - self.air_as_read) / OPTICAL_STEPS["centre"]
         return np.vstack([self.instrument.jacobian(by_effect, slit_moments), self.kelvin])
+
+    def contrast_jacobian(self, changes: dict[Effect, Array], slit_moments: Array = SLIT_CENTRE) -> Array:
+        """The same of a contrast, which differs by `changes` under the `perturbed` models."""
+        by_effect = {effect: change / OPTICAL_STEPS[effect] for effect, change in changes.items()}
+        return np.vstack([self.instrument.jacobian(by_effect, slit_moments), np.zeros(len(self.bands))])

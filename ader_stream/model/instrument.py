@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from ader_stream.model.instrument_prior import Effect, InstrumentPrior, shipped_instrument_prior
+from ader_stream.model.instrument_prior import Effect, InstrumentPrior, Value, shipped_instrument_prior
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck, planck_slope
 
 # The effects that change a band's response, each with the step of its finite difference.
-OPTICAL_STEPS: dict[Effect, float] = {"centre": 2e-4, "log_width": 0.01, "skew": 0.02}
+OPTICAL_STEPS: dict[Effect, float] = {"centre": 2e-4, "log_width": 0.01, "skew": 0.02, "kurtosis": 0.02}
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +21,10 @@ class Instrument:
     """`values` are by the names of the `prior`'s parameters. With none, the sensor is as its profile says."""
 
     nominal: Bands
-    values: Mapping[str, float] = field(default_factory=dict)
+    values: Mapping[str, Value] = field(default_factory=dict)
     prior: InstrumentPrior = field(default_factory=shipped_instrument_prior)
 
-    def changed(self, **values: float) -> Self:
+    def changed(self, **values: Value) -> Self:
         return replace(self, values={**self.values, **values})
 
     def __getitem__(self, bands: Array | slice) -> Self:
@@ -33,7 +33,7 @@ class Instrument:
     @property
     def state(self) -> Array:
         """The values as a vector, in the prior's order."""
-        return np.array([self.values.get(name, 0.0) for name in self.prior.names])
+        return self.prior.joined(self.values)
 
     @cached_property
     def bands(self) -> Bands:
@@ -69,29 +69,29 @@ class Instrument:
         return np.asarray((stated / true) ** self.stated_share)
 
     def jacobian(self, by_effect: Mapping[Effect, Array | float], slit_moments: Array) -> Array:
-        """(parameter, band), from a spectrum's derivative with respect to each effect.
+        """(state, band), from a spectrum's derivative with respect to each effect.
 
         A band's reading depends on its own centre, width and so on alone, so the chain rule is one product.
         `slit_moments` are the means of the powers 0, 1 and 2 of the spectrum's position on the slit.
         """
-        return np.array(
+        return np.vstack(
             [
-                by_effect.get(each.effect, 0.0) * self._shape(name) * slit_moments[each.slit_power]
+                by_effect.get(each.effect, 0.0) * self._shapes(name) * slit_moments[each.slit_power]
                 for name, each in self.prior.parameter.items()
             ]
         )
 
-    def _shape(self, name: str) -> Array:
+    def _shapes(self, name: str) -> Array:
         """The optics act on the nominal bands, and the radiometry on those that result."""
         parameter = self.prior.parameter[name]
-        return parameter.shape((self.nominal if parameter.effect in OPTICAL_STEPS else self.bands).centres)
+        return parameter.shapes((self.nominal if parameter.effect in OPTICAL_STEPS else self.bands).centres)
 
     def _total(self, effect: Effect) -> Array:
         """The sum of the parameters that have this effect, at the slit's centre, (band,)."""
         total = np.zeros(len(self.nominal))
         for name in self.prior.with_effect(effect):
-            if self.values.get(name) and not self.prior.parameter[name].slit_power:
-                total += self.values[name] * self._shape(name)
+            if name in self.values and not self.prior.parameter[name].slit_power:
+                total += np.sum(np.reshape(self.values[name], (-1, 1)) * self._shapes(name), axis=0)
         return total
 
 
@@ -101,8 +101,11 @@ def changed_bands(bands: Bands, effect: Effect, change: Array | float) -> Bands:
         return bands.shifted(change)
     if effect == "log_width":
         return replace(bands, widths=bands.widths * np.exp(change))
-    skews = bands.skews + change
-    return replace(bands, skew=float(np.median(skews)), skew_variation=skews - np.median(skews))
+    if effect == "skew" and np.ptp(change) == 0:
+        return replace(bands, skew=bands.skew + float(np.max(change)))
+    distortions = np.zeros((len(bands), 2)) if bands.distortions is None else bands.distortions.copy()
+    distortions[:, ("skew", "kurtosis").index(effect)] += change
+    return replace(bands, distortions=distortions)
 
 
 def radiometric_jacobian(bands: Bands, temperature: float) -> dict[Effect, Array]:

@@ -1,7 +1,8 @@
 """The faults that a sensor may have: each is a named parameter with a unit, a prior and an effect on the bands."""
 
 import tomllib
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -12,7 +13,9 @@ from ader_stream.physics import Array
 from ader_stream.physics.bands import WINDOW_MIDDLE, WINDOW_REACH
 from ader_stream.plugin import BaseOptions
 
-Effect = Literal["centre", "log_width", "skew", "bias", "stated_radiometry"]
+Effect = Literal["centre", "log_width", "skew", "kurtosis", "bias", "stated_radiometry"]
+Value = float | Array
+CURVE_SPAN = 6.5, 14.0  # µm over which a smooth fault may vary
 MAX_PARAMETERS = 100
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
@@ -26,6 +29,8 @@ class Parameter(BaseOptions):
     spectrum_power: int = Field(default=0, ge=0, le=8)
     """The shape across the bands is this power of (wavelength − 10.5 µm) / `spectrum_scale_um`."""
     spectrum_scale_um: PositiveFloat = WINDOW_REACH
+    correlation_um: float | None = Field(default=None, ge=0.1)
+    """With this, the fault is any smooth curve across the bands, and has a value for each of several bumps."""
     slit_power: int = Field(default=0, ge=0, le=2)
     """The shape along the slit is this power of the position, from −1 to 1."""
     group: str | None = None
@@ -38,9 +43,20 @@ class Parameter(BaseOptions):
     """Under which a store keeps the value, if not the parameter's name."""
     decimals: int = Field(default=6, ge=0, le=12)
 
-    def shape(self, centres: Array) -> Array:
-        """What one unit adds to the effect, (band,)."""
-        return ((centres - WINDOW_MIDDLE) / self.spectrum_scale_um) ** self.spectrum_power
+    @property
+    def size(self) -> int:
+        """How many values it has."""
+        return len(self.shapes(np.array([WINDOW_MIDDLE])))
+
+    def shapes(self, centres: Array) -> Array:
+        """What one unit of each value adds to the effect, (value, band)."""
+        power = ((centres - WINDOW_MIDDLE) / self.spectrum_scale_um) ** self.spectrum_power
+        if self.correlation_um is None:
+            return power[None]
+        # Bumps of independent heights add up to a curve of unit variance, with a Gaussian correlation of that length.
+        places = np.arange(CURVE_SPAN[0], CURVE_SPAN[1] + self.correlation_um, self.correlation_um)
+        bumps = np.exp(-np.minimum(((centres - places[:, None]) / self.correlation_um) ** 2, 40))
+        return np.asarray(power * bumps / (np.pi / 2) ** 0.25)
 
 
 class InstrumentPrior(BaseOptions):
@@ -57,25 +73,45 @@ class InstrumentPrior(BaseOptions):
             cases = 1 if each.group is None else len(self.odds[each.group])
             if not {len(each.mean), len(each.std)} <= {1, cases}:
                 raise ValueError(f"'{name}' has {cases} cases. Give its mean and its std once, or for each")
-            if each.slit_power and (each.effect != "centre" or each.spectrum_power):
+            if each.slit_power and (each.effect != "centre" or each.spectrum_power or each.correlation_um):
                 raise ValueError(f"'{name}' changes along the slit, which only a shift of all centres may. Remove that")
         return self
 
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Of each parameter's values in the state vector."""
+        ends = np.cumsum([each.size for each in self.parameter.values()]).tolist()
+        return dict(zip(self.parameter, map(slice, [0, *ends], ends), strict=False))
+
     @property
-    def names(self) -> list[str]:
-        return list(self.parameter)
+    def size(self) -> int:
+        return max(place.stop for place in self.places.values())
+
+    def split(self, state: Array) -> dict[str, Value]:
+        """A vector's values by the parameters' names."""
+        return {
+            name: state[place] if place.stop - place.start > 1 else float(state[place.start])
+            for name, place in self.places.items()
+        }
+
+    def joined(self, values: Mapping[str, Value]) -> Array:
+        """The reverse. A value that is absent is zero."""
+        state = np.zeros(self.size)
+        for name, value in values.items():
+            state[self.places[name]] = value
+        return state
 
     def with_effect(self, *effects: str) -> list[str]:
         return [name for name, each in self.parameter.items() if each.effect in effects]
 
     def component(self, cases: dict[str, int]) -> tuple[Array, Array]:
-        """The mean and the standard deviation of each parameter, given the case of each group."""
-        means, stds = np.zeros((2, len(self.parameter)))
-        for place, each in enumerate(self.parameter.values()):
+        """The mean and the standard deviation of the state, given the case of each group."""
+        means, stds = {}, {}
+        for name, each in self.parameter.items():
             case = 0 if each.group is None else cases[each.group]
-            means[place] = each.mean[min(case, len(each.mean) - 1)]
-            stds[place] = each.std[min(case, len(each.std) - 1)]
-        return means, stds
+            means[name] = each.mean[min(case, len(each.mean) - 1)]
+            stds[name] = each.std[min(case, len(each.std) - 1)]
+        return self.joined(means), self.joined(stds)
 
 
 @cache

@@ -13,6 +13,7 @@ Shape = Literal["gaussian", "rectangular", "triangular"]
 # Per shape, in units of the full width at half maximum: how far the response reaches, and its variance.
 _REACH = {"gaussian": 1.75, "rectangular": 0.5, "triangular": 1.0}
 _VARIANCE = {"gaussian": 1 / (8 * np.log(2)), "rectangular": 1 / 12, "triangular": 1 / 6}
+FILLED = 0.9  # of a band's width: a spectrum that is blurred this much already is taken as it is
 WINDOW_MIDDLE, WINDOW_REACH = 10.5, 2.5  # µm: the atmosphere is clear from 8 to 13 µm
 
 
@@ -33,8 +34,10 @@ class Bands:
     """The skewness of the Gaussian responses: below zero, their tails are longer towards short wavelengths."""
     stated_centres: Array | None = None
     """Where the sensor says that its bands lie, if they have been moved since."""
-    skew_variation: Array | None = None
-    """What each band's skewness has besides `skew`."""
+    distortions: Array | None = None
+    """(band, 2): the skewness and the excess kurtosis that each Gaussian response has besides."""
+    fixed_noise: Array | None = None
+    """The part of each band's `noise` that no averaging removes, since it is really an error of the model."""
 
     @classmethod
     def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
@@ -48,17 +51,17 @@ class Bands:
 
     def __getitem__(self, index: Array | slice | list[int]) -> Self:
         parts = self.centres[index], self.widths[index], self.noise[index], self.shapes[index]
-        variation = None if self.skew_variation is None else self.skew_variation[index]
-        return type(self)(*parts, self.skew, self.stated[index], variation)
+        rest = (None if each is None else each[index] for each in (self.distortions, self.fixed_noise))
+        return type(self)(*parts, self.skew, self.stated[index], *rest)
 
     @property
     def stated(self) -> Array:
         return self.centres if self.stated_centres is None else self.stated_centres
 
-    @property
-    def skews(self) -> Array:
-        """Each band's skewness."""
-        return np.full(len(self), self.skew) if self.skew_variation is None else self.skew + self.skew_variation
+    def with_fixed_noise(self, fixed: Array) -> Self:
+        """The same bands with more noise, of a kind that does not average out."""
+        earlier = 0.0 if self.fixed_noise is None else self.fixed_noise
+        return replace(self, noise=np.hypot(self.noise, fixed), fixed_noise=np.hypot(earlier, fixed))
 
     def shifted(self, shift: Array | float) -> Self:
         """The same bands, `shift` µm longer."""
@@ -77,10 +80,12 @@ class Bands:
         """
         variance = self._per_shape(_VARIANCE) * self.widths**2
         left = np.sqrt(np.clip(1 - _VARIANCE["gaussian"] * resolution**2 / variance, 0, 1))
-        left[resolution >= 0.9 * self.widths] = 0
+        left[resolution >= FILLED * self.widths] = 0
         reach = self._per_shape(_REACH)
         span = 2 * reach * self.widths * left
-        count = int(np.clip(np.ceil(span.max() / step), 9, 2000)) if span.any() else 1
+        if not span.any():
+            return self._distortion_stencil()
+        count = int(np.clip(np.ceil(span.max() / step), 9, 2000))
         offsets = reach[:, None] * ((np.arange(count) + 0.5) * 2 / count - 1)
         weights = self._profile(offsets, 1e-9)
         return self.centres[:, None] + offsets * (self.widths * left)[:, None], weights / weights.sum(1, keepdims=True)
@@ -98,6 +103,20 @@ class Bands:
         np.add.at(matrix.ravel(), (rows * len(grid) + np.clip(columns, 0, len(grid) - 1)).ravel(), weights.ravel())
         return matrix
 
+    def _distortion_stencil(self) -> tuple[Array, Array]:
+        """As `samples`, for a spectrum that Gaussian bands of these widths have blurred already.
+
+        Skewness and kurtosis add multiples of its third and fourth derivatives.
+        """
+        distortions = np.zeros((len(self), 2)) if self.distortions is None else self.distortions
+        distortions = (distortions + np.array([self.skew, 0])) * (self.shapes == "gaussian")[:, None]
+        if not distortions.any():
+            return self.centres[:, None], np.ones((len(self), 1))
+        derivatives = np.array([[-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
+        weights = np.array([0, 0, 1, 0, 0]) + distortions / [6, 24] @ derivatives
+        stds = self.widths * np.sqrt(_VARIANCE["gaussian"])
+        return self.centres[:, None] + np.outer(stds, np.arange(-2, 3)), weights
+
     def _per_shape(self, table: dict[str, float]) -> Array:
         return np.select([self.shapes == shape for shape in table], list(table.values()))
 
@@ -107,7 +126,10 @@ class Bands:
         box = np.clip((0.5 - np.abs(offsets)) / edge + 0.5, 0, 1)
         deviations = offsets / np.sqrt(_VARIANCE["gaussian"])
         # The third term of a Gram-Charlier series skews a Gaussian and leaves its mean and variance alone.
-        skewed = np.maximum(1 + self.skews[:, None] / 6 * deviations * (deviations**2 - 3), 0)
+        skewed = np.maximum(1 + self.skew / 6 * deviations * (deviations**2 - 3), 0)
+        if self.distortions is not None:
+            third, fourth = deviations * (deviations**2 - 3), (deviations**2 - 3) ** 2 - 6  # Hermite's polynomials
+            skewed = skewed + self.distortions[:, :1] / 6 * third + self.distortions[:, 1:] / 24 * fourth
         bell = np.exp2(-4 * offsets**2) * skewed
         sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), bell)
         return np.where(shapes == "rectangular", box, sloped)

@@ -23,6 +23,8 @@ class SpectralTable:
     values: Array
     origin: dict[str, str]
     stated_resolution: float | None = None
+    path_length: float = 1.0
+    """In m: of the path from which an attenuation table was made."""
 
     @cached_property
     def curve(self) -> CubicCurve:

@@ -33,6 +33,8 @@ class Weather:
     """The vapour's standard deviation, as a share of it."""
     as_read_std: float | None = None
     """In K, where a calibration knows the air's radiance as the sensor reads it better than its temperature."""
+    visibility: float | None = None
+    """In m, where it was given."""
 
     @property
     def air_doubt(self) -> float:

@@ -66,7 +66,7 @@ class Faults(BaseOptions):
             "dead": 0.001,
             "blur": 0.6,
             "far": 800.0,
-            "untold_sky": len(scan.sky_errors(np.zeros(1))) > 0,
+            "untold_sky": scan.model.sky_is_guessed,
         }
         kept = {*self.model_fields_set, *without}
         return self.model_copy(update={name: size for name, size in sizes.items() if name not in kept})
@@ -84,8 +84,10 @@ class Faults(BaseOptions):
         if not self.untold_sky:
             return skies
         errors = model.sky_errors(distances)
-        if not len(errors):
-            raise InputError("--untold-sky needs a modelled sky, and a table is exact. Leave out --sky or this option.")
+        if not model.sky_is_guessed:
+            raise InputError(
+                "--untold-sky needs a modelled sky, and a table is a measured one. Leave out --sky or this option."
+            )
         change = np.tensordot(_sky_coefficients(len(errors), seed), errors, 1)
         return np.maximum(moved_skies(skies, skies[:, 0], change), -DARKEST_SKY * model.air_radiance)
 

@@ -1,6 +1,6 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
-from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision
+from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision, Stage
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
 from ader_stream.model.instrument_prior import InstrumentPrior
@@ -35,6 +35,7 @@ __all__ = [
     "Results",
     "Revision",
     "SkyModes",
+    "Stage",
     "SurfaceModes",
     "SurfacePrior",
     "as_input",

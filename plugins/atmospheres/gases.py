@@ -2,12 +2,13 @@
 
 import tomllib
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ader_stream.toolkit import Array
+from ader_stream.toolkit import Array, read_priors
 
 from .continuum import continuum
 from .line_list import WAVENUMBERS, LineList
@@ -15,6 +16,7 @@ from .line_list import WAVENUMBERS, LineList
 FOLDER = Path(__file__).parent
 WATER_FILE, ISOTOPES_FILE, DRY_FILE = (FOLDER / f"{name}_lines.csv" for name in ("water", "isotope", "dry"))
 CONTINUUM_FILE, OZONE_FILE, SKY_FILE = FOLDER / "continuum.toml", FOLDER / "ozone.csv", FOLDER / "sky.toml"
+PRIORS = read_priors(FOLDER / "priors.toml")
 
 BOLTZMANN = 1.380649e-23  # J/K
 SMOOTH_POINTS = 10  # of the fine grid share one value of anything that has no lines
@@ -50,6 +52,7 @@ class Gases:
     sky: dict[str, Any]
 
     @classmethod
+    @cache
     def load(cls) -> "Gases":
         water, isotopes, dry = map(LineList.read, (WATER_FILE, ISOTOPES_FILE, DRY_FILE))
         wings, sky = (tomllib.loads(path.read_text(encoding="utf-8")) for path in (CONTINUUM_FILE, SKY_FILE))
@@ -63,7 +66,12 @@ class Gases:
     def water_absorption(self, temperature: float, pressure: float, vapour: float) -> Array:
         """Of ordinary water's lines and the continuum, in m⁻¹."""
         state = temperature, pressure, vapour
-        section = self.water.cross_section(*state) + _on_fine_grid(continuum(self.continuum, SMOOTH_GRID, *state))
+        lines = self.water.cross_section(*state) * molecules_per_metre(vapour, temperature)
+        return lines + _on_fine_grid(self.continuum_absorption(SMOOTH_GRID, *state))
+
+    def continuum_absorption(self, wavenumbers: Array, temperature: float, pressure: float, vapour: float) -> Array:
+        """In m⁻¹."""
+        section = continuum(self.continuum, wavenumbers, temperature, pressure, vapour)
         return section * molecules_per_metre(vapour, temperature)
 
     def isotope_absorption(self, temperature: float, pressure: float, vapour: float) -> Array:

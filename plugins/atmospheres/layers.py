@@ -8,7 +8,8 @@ import numpy as np
 from ader_stream import planck
 from ader_stream.toolkit import Array, inlined, kernel, saturation_pressure
 
-from .gases import Gases
+from .aerosol import USUAL_VISIBILITY, aerosol_extinction
+from .gases import PRIORS, Gases
 from .line_list import STEP, WAVENUMBERS
 
 # km. The lowest layers are thin, since in a strong line the sky is the nearest air.
@@ -36,10 +37,11 @@ class Column:
     ozone: float = 300.0  # Dobson units
     water_column: float = 1.0  # multiplies `water_height`
     cloud_cover: float = 0.0
-    water_height: float = 1.6  # km over which vapour falls by e: about 2 in the AFGL atmospheres, less in dry air
+    water_height: float = PRIORS["water_height"]  # km
     moisture_aloft: float = 1.0  # multiplies the vapour above the moist layer
-    lapse_rate: float = 6.0  # K/km: the AFGL atmospheres have 4 to 6.5
-    haze: float = 0.01  # optical depth straight up, on a clear day
+    lapse_rate: float = PRIORS["lapse_rate"]  # K/km
+    visibility: float = USUAL_VISIBILITY  # m
+    haze: float = 1.0  # multiplies the aerosol that the visibility implies
     halocarbons: float = 1.0  # multiplies the usual amount
     dry_gases: float = 1.0  # multiplies their absorption aloft
     isotopes: float = 1.0  # likewise, of water's rare isotopes
@@ -138,7 +140,8 @@ def _vertical_depths(gases: Gases, column: Column) -> Array:
     well_mixed, hazy = (-np.diff(np.exp(-HEIGHTS / height)) for height in (PRESSURE_HEIGHT, HAZE_HEIGHT))
     halocarbons = column.halocarbons * gases.halocarbon_depth()
     depths += np.outer(well_mixed.astype(np.float32), halocarbons.astype(np.float32))
-    depths += (column.haze * hazy[:, None]).astype(np.float32)
+    aerosol = column.haze * aerosol_extinction(WAVELENGTHS, column.visibility) * 1e3 * HAZE_HEIGHT
+    depths += np.outer(hazy.astype(np.float32), aerosol.astype(np.float32))
     return np.asarray(depths)
 
 

@@ -1,6 +1,6 @@
 """The atmosphere that needs only a thermometer and a hygrometer."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -8,23 +8,24 @@ from pydantic import Field
 from ader_stream import Atmosphere, Bands, BaseOptions, InputError, Weather
 from ader_stream.toolkit import Array, CubicCurve
 
+from .aerosol import USUAL_VISIBILITY, aerosol_extinction
+from .gases import PRIORS, Gases
 from .layers import Column
 from .sky_errors import CLOUD_SHARE, CLOUDS, with_ripples
 from .spectra import BINS, DISTANCES, ELEVATIONS, ERRORS, PATH, SKIES, spectra_for
 
 BAND_GROUP = 32
 STEEP = 6.0  # degrees above the horizon
-THIN_CLOUD = 0.15  # of the usual uncertainty about cloud: cirrus, on a line of sight that is otherwise clear
 
 
 class Lines(Atmosphere):
-    """HITRAN's water lines, their continuum and carbon dioxide along the path, under a layered sky with ozone."""
+    """HITRAN's water lines, their continuum, carbon dioxide and aerosol, under a layered sky with ozone."""
 
     name = "lines"
     coverage = (6.8, 13.5)
     needs_humidity = True
-    sky_roughness = 0.005
-    path_doubt = 0.03  # its optical depth differs this much from other line-by-line models
+    sky_roughness = PRIORS["line_roughness"]
+    path_doubt = PRIORS["line_scale"]
 
     class Options(BaseOptions):
         ozone: float = Field(default=300.0, ge=0, le=1000)
@@ -43,13 +44,26 @@ class Lines(Atmosphere):
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         return with_ripples(self._along_path(ERRORS, bands, weather, distances), bands)
 
+    def path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        column, prior = self._column(weather), PRIORS["visibility"]
+        aerosol_std = prior["unknown_std" if weather.visibility is None else "stated_std"]
+        continuum = Gases.load().continuum_absorption(
+            1e4 / bands.centres, column.temperature, column.pressure, column.vapour
+        )
+        extinctions = (
+            PRIORS["continuum"] * continuum,
+            aerosol_std * aerosol_extinction(bands.centres, column.visibility),
+        )
+        smooth = -distances[:, None] * np.array(extinctions)[:, None]
+        return np.concatenate([smooth, super().path_errors(bands, weather, distances)])
+
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
-        table = _averaged(self._spectra(weather)[1], bands).transpose(1, 0, 2).astype(np.float32)
+        table = _averaged(spectra_for(self._column(weather))[1], bands).transpose(1, 0, 2).astype(np.float32)
         clear, modes = table[0], table[1:]
         cloudy = clear + modes[CLOUDS] / CLOUD_SHARE
         # A low line of sight passes many clouds, so any share of it may be cloud. A steep one meets a cloud or none.
         steep = ELEVATIONS > STEEP
-        modes[CLOUDS, steep] *= THIN_CLOUD
+        modes[CLOUDS, steep] *= PRIORS["clouds"]["thin"]
         # Each view is its sky, its error modes, and the change towards the next view.
         places = np.r_[np.arange(len(ELEVATIONS)), np.flatnonzero(steep)]
         skies = np.concatenate([clear, cloudy[1, steep]])
@@ -57,18 +71,25 @@ class Lines(Atmosphere):
         return np.concatenate([skies[None], with_ripples(modes[:, places], bands), towards_next[None]]).swapaxes(0, 1)
 
     def _along_path(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
-        spectra = self._spectra(weather)[0][part]
-        weights = CubicCurve(np.log1p(DISTANCES), np.eye(len(DISTANCES)))(np.log1p(distances))
+        spectra = spectra_for(self._column(weather))[0][part]
+        weights = _distance_weights()(np.log1p(distances))
         # Whichever of the two products leaves fewer rows goes first.
         if len(distances) < len(DISTANCES):
             return _averaged(weights.astype(np.float32) @ spectra, bands)
         return np.asarray(weights @ _averaged(spectra, bands))
 
-    def _spectra(self, weather: Weather) -> tuple[Array, Array]:
+    def _column(self, weather: Weather) -> Column:
         vapour = weather.vapour_pressure
         if vapour is None:
             raise InputError("The atmosphere 'lines' needs the humidity. Give it, as in --humidity 63% or 12.12hPa.")
-        return spectra_for(Column(weather.air_temperature, weather.pressure, vapour, **self.options.model_dump()))
+        options = self.options.model_dump() | {"visibility": weather.visibility or USUAL_VISIBILITY}
+        return Column(weather.air_temperature, weather.pressure, vapour, **options)
+
+
+@cache
+def _distance_weights() -> CubicCurve:
+    """Of each of DISTANCES, as a function of log(1 + distance)."""
+    return CubicCurve(np.log1p(DISTANCES), np.eye(len(DISTANCES)))
 
 
 def _averaged(spectra: Array, bands: Bands) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from ader_stream import planck
 from ader_stream.toolkit import Array, cached_array
 
+from .aerosol import aerosol_extinction
 from .gases import FOLDER, Gases
 from .layers import WAVELENGTHS, Column, Sky
 from .line_list import WAVENUMBERS
@@ -53,7 +54,8 @@ def _compute(column: Column) -> Array:
     with_errors = skies_with_errors(gases, column, np.r_[DIFFUSE_ZENITH, 90 - ELEVATIONS])
     with_errors[:, 0] -= air
     sources = np.vstack([np.ones_like(air), skies, with_errors[0, 1:]])
-    depth = np.outer(gases.absorption(column.temperature, column.pressure, column.vapour), DISTANCES)
+    absorption = gases.absorption(column.temperature, column.pressure, column.vapour)
+    depth = np.outer(absorption + aerosol_extinction(WAVELENGTHS, column.visibility), DISTANCES)
     transmittance = np.exp(-np.minimum(depth, 30)).astype(np.float32)
     along_path = [(to_bins * source @ transmittance).T for source in sources]
     in_view = [(to_bins @ each.T).T for each in with_errors[1:]]

@@ -15,6 +15,7 @@ class Align(Calibration):
     """Shifts the wavelengths until the absorption lines match the atmosphere's."""
 
     name = "align"
+    provides = ()
 
     class Options(BaseOptions):
         search: float = Field(default=0.25, gt=0, le=1)

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import asdict, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -19,7 +19,7 @@ from .parameters import Parameters
 from .patches import even_patches
 from .scene_fit.air import first_guess
 from .scene_fit.fitting import fit_scene
-from .scene_fit.learned_sky import LearnedSky
+from .scene_fit.learned_atmosphere import LearnedAtmosphere
 from .spectral.shift import Alignment, find_smile
 from .spectral.wavelengths import search_wavelengths
 
@@ -38,6 +38,7 @@ class Auto(Calibration):
 
     name = "auto"
     finds_air_temperature = True
+    provides = ("radiance", "quality")
     options_after_learning = ("check_air", "drift")
     outputs = (
         Output("air_temperature", units="K", description="temperature of the air", per_frame=True),
@@ -103,13 +104,13 @@ class Auto(Calibration):
         prior = scan.model.instrument.prior
         earlier, enough = Parameters.from_json(saved, prior), len(warmup) >= FEWEST_FRAMES
         self._refuse_overruled(earlier)
-        conditions, frames = (earlier.air and earlier.air.fingerprint) or (None, None)
+        conditions, frames = (earlier.air and earlier.air.corrections and earlier.air.fingerprint) or (None, None)
         new_conditions, new_frames = _fingerprint(scan, warmup)
         if conditions == new_conditions and (frames == new_frames or not enough):
             return saved
         earlier, guessed = replace(earlier, air=None), _guessed(scan, warmup, earlier.detector.noise)
         if "stretch" in earlier.values or not enough:
-            fixed = dict.fromkeys(prior.names, 0.0) | earlier.values | _straight(prior)
+            fixed = dict.fromkeys(prior.parameter, 0.0) | earlier.values | _straight(prior)
             return replace(earlier, air=self._fit(scan, guessed, warmup, earlier, fixed).air).to_json()
         # Version 0.1 measured no stretch, response or radiometry, and its shift made up for their absence.
         scan.note(
@@ -127,9 +128,13 @@ class Auto(Calibration):
         pinned = scan.weather.temperature is not None and not scan.weather.temperature_std
         stripes = max(found.detector.stripe_share, UNSEEN_STRIPES * options.stripes)
         scan = replace(scan, bands=instrument.bands, stripes=stripes)
-        if air and air.modelled_at and air.sky_coefficients is not None and air.sky_stds is not None:
-            sky = LearnedSky(scan.atmosphere, scan.weather.at(air.modelled_at), air.sky_coefficients, air.sky_stds)
-            scan = replace(scan, atmosphere=sky)
+        if air and air.modelled_at:
+            lag = air.modelled_at - air.temperature
+            scan = replace(scan, atmosphere=LearnedAtmosphere(scan.atmosphere, lag, air.corrections))
+        if air and air.model_error is not None:
+            scan = replace(scan, bands=scan.bands.with_fixed_noise(air.model_error))
+        if air and air.error_modes is not None:
+            scan = replace(scan, covariance=air.error_modes.T @ air.error_modes)
         if air and (air.modelled_at or scan.weather.temperature is None):
             weather = replace(scan.weather, temperature_std=air.temperature_std, as_read_std=air.as_read_std)
             scan = replace(scan, weather=weather.at(air.temperature))
@@ -149,6 +154,9 @@ class Auto(Calibration):
         flags = np.broadcast_to(self.correction.flags, block.shape)
         return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
 
+    def restore(self, block: Block) -> Results:
+        return self.drift.restored_temperatures(block)
+
     def _refuse_overruled(self, saved: Parameters) -> None:
         """Version 0.1 saved no options, so the parameters themselves are compared with them."""
         options, detector = self.options, saved.detector
@@ -162,7 +170,7 @@ class Auto(Calibration):
         for name in filter(overruled.get, overruled):
             raise InputError(f"--set calibration.{name} has no effect with --load-calibration. Leave out one of them.")
 
-    def _fixed(self, prior: InstrumentPrior) -> dict[str, float]:
+    def _fixed(self, prior: InstrumentPrior) -> dict[str, Any]:
         """The parameters that the options do not leave to be learned."""
         options, fixed = self.options, {}
         if options.shift != "learn":
@@ -170,7 +178,7 @@ class Auto(Calibration):
             if options.search != self.Options().search:
                 raise InputError("calibration.search has no effect once calibration.shift is given. Remove it.")
         if options.stretch != "learn" and (options.stretch is not None or "shift" in fixed):
-            fixed["stretch"] = options.stretch or 0.0
+            fixed |= {"stretch": options.stretch or 0.0, "centre_curve": 0.0}
         if not options.response:
             fixed |= dict.fromkeys(prior.with_effect(*RESPONSE), 0.0)
         if not options.radiometry:
@@ -181,7 +189,7 @@ class Auto(Calibration):
             raise InputError("calibration.stretch is a share. Write 0.5% as 0.005.")
         return fixed
 
-    def _align(self, scan: Scan, warmup: Array, fixed: dict[str, float], enough: bool) -> tuple[Alignment, bool]:
+    def _align(self, scan: Scan, warmup: Array, fixed: dict[str, Any], enough: bool) -> tuple[Alignment, bool]:
         """A first alignment, and whether the warm-up's lines bear it out."""
         smile = None if self.options.smile == "learn" else float(self.options.smile)
         found, aligned = Alignment(fixed.get("shift", 0.0), stretch=fixed.get("stretch", 0.0)), True
@@ -205,7 +213,7 @@ class Auto(Calibration):
         dead = {"dead": np.array(spikes, int), "dead_elements": len(spikes)}
         return replace(found, detector=found.detector.model_copy(update=dead))
 
-    def _fit(self, scan: Scan, guessed: Scan, warmup: Array, start: Parameters, fixed: dict[str, float]) -> Parameters:
+    def _fit(self, scan: Scan, guessed: Scan, warmup: Array, start: Parameters, fixed: dict[str, Any]) -> Parameters:
         """The joint fit, on a warm-up whose detector faults and smile are undone and whose radiometry is as read."""
         instrument = start.instrument(scan.bands).changed(**dict.fromkeys(start.prior.with_effect(*RADIOMETRY), 0.0))
         aligned = replace(guessed, bands=instrument.bands)
@@ -216,7 +224,7 @@ class Auto(Calibration):
         return replace(found, air=found.air.model_copy(update={"fingerprint": _fingerprint(scan, warmup)}))
 
 
-def _straight(prior: InstrumentPrior) -> dict[str, float]:
+def _straight(prior: InstrumentPrior) -> dict[str, Any]:
     """The parameters that change along the slit, for a warm-up that has been straightened already."""
     return {name: 0.0 for name, each in prior.parameter.items() if each.slit_power}
 

@@ -9,6 +9,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from ader_stream import Bands
 from ader_stream.toolkit import Instrument, InstrumentPrior, Learned
 
+from .scene_fit.learned_atmosphere import Corrections
+
+Value = float | np.ndarray
 Values = Annotated[np.ndarray, BeforeValidator(np.asarray)]
 _AIR_KEYS = {
     "as_read_std": "as_read_std_k",
@@ -63,10 +66,22 @@ class Air(_Record):
     offsets_std: Values | None = None
     sky_coefficients: Values | None = None
     sky_stds: Values | None = None
+    path_coefficients: Values | None = None
+    """Version 0.2 had none, and other error modes of the sky."""
+    model_error: Values | None = None
+    """In W m⁻² sr⁻¹ µm⁻¹: what the model leaves unexplained in each band, beyond the least that any sensor has."""
+    error_modes: Values | None = None
+    """(mode, unknown): a square root of `Scan.covariance`."""
     modelled_at: float | None = None
     """The temperature for which the atmosphere's lines are computed."""
     fingerprint: list[str] | None = None
     """Of the weather, and of the frames."""
+
+    @property
+    def corrections(self) -> Corrections | None:
+        if self.sky_coefficients is None or self.sky_stds is None or self.path_coefficients is None:
+            return None
+        return Corrections(self.sky_coefficients, self.sky_stds, self.path_coefficients)
 
     def to_json(self) -> Learned:
         """With the offsets of three bands, for people to read."""
@@ -84,8 +99,8 @@ class Parameters:
 
     prior: InstrumentPrior
     detector: Detector
-    values: dict[str, float]
-    stds: dict[str, float] = field(default_factory=dict)
+    values: dict[str, Value]
+    stds: dict[str, Value] = field(default_factory=dict)
     width: tuple[float, float] | None = None
     """The median width of the bands in µm, and its standard deviation, for people to read."""
     air: Air | None = None

@@ -11,6 +11,7 @@ class Ozone(Classifier):
     """Calls a pixel reflective where it shows the sky's ozone feature."""
 
     name = "ozone"
+    provides = ("surface",)
 
     class Options(BaseOptions):
         threshold: float = Field(default=0.1, gt=0)

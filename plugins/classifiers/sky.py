@@ -7,7 +7,7 @@ from ader_stream import Block, Scan, Surface
 from ader_stream.toolkit import Results
 
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..retrieval.marginal_results import Projected
+from ..retrieval.projection import CachedProjection
 from ..retrieval.sky_view import NOT_SKY, TOLERANCE, shared_sky_view
 from .ozone import Ozone
 
@@ -27,12 +27,15 @@ class Sky(Ozone):
         super().prepare(scan)
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         self.surfaces = shared_likelihood(scan, REACH, NODES, RANK)
-        self.projected = Projected(self.surfaces)
-        self.outputs = self.projected.outputs
+        self.projection = CachedProjection(self.surfaces)
+        self.outputs = self.projection.outputs
         self.view = shared_sky_view(self.surfaces, self.options.tolerance)
 
     def process(self, block: Block) -> Results:
-        seen = self.projected.ranged(block)
-        sky = self.view.match(seen.projected, seen.contrast, seen.found).reshape(block.shape) != NOT_SKY
+        projected, energy = self.projection.of(block)
+        sky = self.view.match(projected, self.surfaces.contrast(energy)).reshape(block.shape) != NOT_SKY
         surface = super().process(block).get("surface", block["surface"])
-        return {"surface": np.where(sky, np.uint8(Surface.SKY), surface), **seen.to_hand_on}
+        return {
+            "surface": np.where(sky, np.uint8(Surface.SKY), surface),
+            **self.projection.handed_on(block, projected, energy),
+        }

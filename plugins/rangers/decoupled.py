@@ -3,11 +3,20 @@
 import numpy as np
 from pydantic import Field
 
-from ader_stream import Block, Ranger, Scan, planck
+from ader_stream import Scan, planck
 from ader_stream.toolkit import Array, DistanceAxis, Projection, Results, as_input, spline_basis, spline_count
 from ader_stream.toolkit.lanes import padded
 
-from ..retrieval.ranging import RangeOptions, finish, is_poor_fit, mean_contrast, probe_wavelengths, separate
+from ..retrieval.ranging import (
+    BuiltInRanger,
+    RangeOptions,
+    flagged,
+    is_poor_fit,
+    mean_contrast,
+    pooled_std,
+    probe_wavelengths,
+    separate,
+)
 from .decoupled_kernel import find_smoothest
 
 NODES = 9  # distances at which the cost is computed
@@ -17,7 +26,7 @@ NUDGE = 0.01  # m, for the slope of the transmittance
 LEAST_TRANSMITTANCE = 0.05
 
 
-class Decoupled(Ranger):
+class Decoupled(BuiltInRanger):
     """Finds the distance at which the spectrum, with the air taken out, is smoothest. Ignores reflection."""
 
     name = "decoupled"
@@ -28,6 +37,7 @@ class Decoupled(Ranger):
 
     def prepare(self, scan: Scan) -> None:
         self.scan, self.axis = scan, DistanceAxis(self.options.max_distance)
+        self.note_ignored_sky(scan)
         nodes = self.axis.nodes(NODES)
         transmittance = scan.transmittance(nodes)
         # Dividing by an opaque band's transmittance would drown the rest in its noise.
@@ -61,15 +71,15 @@ class Decoupled(Ranger):
             np.mean(scan.transmittance(self.axis.even(STEPS))[:, clear] ** -2.0, axis=1),
         )
 
-    def process(self, block: Block) -> Results:
-        position, information, chi2, smooth = find_smoothest(as_input(block.spectra), *self.tables)
+    def estimate(self, spectra: Array, noise: Array) -> Results:
+        position, information, chi2, smooth = find_smoothest(as_input(spectra), *self.tables)
         distance = self.axis.distances(position)
-        std = 1 / np.sqrt(np.maximum(information, np.float32(1e-12)))
+        chi2 = chi2 / np.interp(distance, *self.noise_gain)
+        std = pooled_std(1 / np.sqrt(np.maximum(information, np.float32(1e-12))), noise, chi2, self.freedom)
         arrays = separate(self.scan, self.probes, self.to_probes(smooth[:, : self.count]) + self.air_at_probes)
         arrays |= {"distance": distance, "distance_std": std}
-        faint = (mean_contrast(block, self.scan) < self.options.min_contrast) | (std > self.axis.limit)
-        poor = is_poor_fit(chi2 / np.interp(distance, *self.noise_gain), self.freedom)
-        return finish(block, arrays, faint, (position <= 0) | (position >= 1), poor)
+        faint = (mean_contrast(spectra, noise, self.scan) < self.options.min_contrast) | (std > self.axis.limit)
+        return flagged(arrays, faint, (position <= 0) | (position >= 1), is_poor_fit(chi2, self.freedom))
 
     def _information(self, scan: Scan, smooth: Array) -> Array:
         """Matrices H (distance, count, count): a surface with smooth part c has Fisher information cᵀ H c on distance.

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ader_stream import Block, InputError, Ranger, Scan
+from ader_stream import InputError, Scan
 from ader_stream.toolkit import Array, DistanceAxis, Projection, Results, brightness_temperature
 
-from ..retrieval.ranging import RangeOptions, finish, mean_contrast
+from ..retrieval.ranging import BuiltInRanger, RangeOptions, flagged, mean_contrast
 
 STEPS = 128
 
 
-class Bispectral(Ranger):
+class Bispectral(BuiltInRanger):
     """Finds the distance at which two neighbouring bands, one on a water line, show the same surface."""
 
     name = "bispectral"
@@ -31,6 +31,7 @@ class Bispectral(Ranger):
 
     def balance(self, scan: Scan) -> Array:
         """Weights (distance, band) whose product with a spectrum's contrast is zero at its true distance."""
+        self.note_ignored_sky(scan)
         return self.difference(scan, self.options.water_pair)
 
     def difference(self, scan: Scan, pair: tuple[float, float]) -> Array:
@@ -44,8 +45,8 @@ class Bispectral(Ranger):
         signs[[first, second]] = 1, -1
         return np.asarray(signs * self.to_kelvin)
 
-    def process(self, block: Block) -> Results:
-        imbalance, pixels = self.project(block.spectra[:, self.used]), np.arange(len(block.spectra))
+    def estimate(self, spectra: Array, noise: Array) -> Results:
+        imbalance, pixels = self.project(spectra[:, self.used]), np.arange(len(spectra))
         crossings = np.signbit(imbalance[:, 1:]) != np.signbit(imbalance[:, :-1])
         crossed = crossings.any(axis=1)
         step = np.where(
@@ -56,11 +57,11 @@ class Bispectral(Ranger):
         distance = np.clip(self.distances[step] - before / slope, 0, self.distances[-1])
         band = self.used[-1]
         air = self.scan.air_radiance[band]
-        leaving = air + (block.spectra[:, band] - air) / self.transmittance[step, band]
-        arrays = {"distance": distance, "distance_std": self.noise[step] / np.abs(slope)}
+        leaving = air + (spectra[:, band] - air) / self.transmittance[step, band]
+        arrays = {"distance": distance, "distance_std": noise * self.noise[step] / np.abs(slope)}
         arrays["temperature"] = brightness_temperature(self.scan.bands.centres[band], leaving)
-        faint = mean_contrast(block, self.scan) < self.options.min_contrast
-        return finish(block, arrays, faint, ~crossed, np.zeros_like(faint))
+        faint = mean_contrast(spectra, noise, self.scan) < self.options.min_contrast
+        return flagged(arrays, faint, ~crossed, np.zeros_like(faint))
 
 
 class Quadspectral(Bispectral):
@@ -73,6 +74,6 @@ class Quadspectral(Bispectral):
         """The two wavelengths on the ozone feature, µm."""
 
     def balance(self, scan: Scan) -> Array:
-        water, ozone = super().balance(scan), self.difference(scan, self.options.ozone_pair)
+        water, ozone = (self.difference(scan, pair) for pair in (self.options.water_pair, self.options.ozone_pair))
         sky = scan.model.paths(self.distances).skies[:, 0]
         return np.asarray(water - ozone * (np.sum(water * sky, axis=1) / np.sum(ozone * sky, axis=1))[:, None])

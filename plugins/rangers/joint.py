@@ -2,14 +2,14 @@
 
 from pydantic import Field
 
-from ader_stream import Block, Ranger, Scan
-from ader_stream.toolkit import Results, spline_count
+from ader_stream import Scan
+from ader_stream.toolkit import Array, Results, spline_count
 
-from ..retrieval.ranging import RangeOptions, finish, is_poor_fit, mean_contrast
+from ..retrieval.ranging import BuiltInRanger, RangeOptions, flagged, is_poor_fit, mean_contrast, pooled_std
 from ..retrieval.whole_model.fit import Emissivity, FitOptions, WholeModel
 
 
-class Joint(Ranger):
+class Joint(BuiltInRanger):
     """Fits distance, temperature and an emissivity for every band, under a smoothness penalty. Ignores reflection."""
 
     name = "joint"
@@ -20,10 +20,12 @@ class Joint(Ranger):
 
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), 4)
+        self.note_ignored_sky(scan)
         self.scan, self.freedom = scan, len(scan.bands) - spline_count(len(scan.bands))
         self.model = WholeModel(scan, Emissivity(smoothness=self.options.smoothness), self.options, "dark", skies=False)
 
-    def process(self, block: Block) -> Results:
-        fit = self.model.fit(block.spectra)
-        faint = mean_contrast(block, self.scan) < self.options.min_contrast
-        return finish(block, fit.arrays, faint, fit.at_bound, is_poor_fit(fit.cost, self.freedom))
+    def estimate(self, spectra: Array, noise: Array) -> Results:
+        fit = self.model.fit(spectra)
+        fit.arrays["distance_std"] = pooled_std(fit.arrays["distance_std"], noise, fit.cost, self.freedom)
+        faint = mean_contrast(spectra, noise, self.scan) < self.options.min_contrast
+        return flagged(fit.arrays, faint, fit.at_bound, is_poor_fit(fit.cost, self.freedom))

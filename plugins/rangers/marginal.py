@@ -1,22 +1,32 @@
 """The default ranger."""
 
+from dataclasses import replace
+from typing import Literal
+
 import numpy as np
 from pydantic import Field
 
-from ader_stream import Block, Ranger, Scan
+from ader_stream import Block, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from ..retrieval.chi_square import sums_of_squares
-from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..retrieval.marginal_results import RANGER, Projected, Seen, air_of, at_bound, full_spread
-from ..retrieval.ranging import MaxDistance, RangeOptions, finish, is_poor_fit
+from ..retrieval.likelihood import NODES, PRIORS, RANK, REACH, Estimates, shared_likelihood
+from ..retrieval.posterior import DEVIATIONS
+from ..retrieval.projection import CachedProjection
+from ..retrieval.ranging import MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
+from ..retrieval.shared_errors import SharedErrors
 
 FEWEST_BANDS = 4
 LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one mixture component
 FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show less contrast, emissivity cannot be told
+MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
+AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
+SATURATION_RISE = 0.06  # per K: a relative humidity stands for that much more vapour in warmer air
+SHORTEST = 10.0  # m: the nodes are too far apart to give an error as a share of less
+NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 
 
-class Marginal(Ranger):
+class Marginal(ProjectingRanger):
     """Sums over all the surfaces and skies that could have made a spectrum, for a posterior over distance."""
 
     name = "marginal"
@@ -27,14 +37,18 @@ class Marginal(Ranger):
         """How many directions of the spectrum to keep. More is slower, and barely more precise."""
         nodes: int | None = Field(default=None, ge=5, le=65)
         """At how many distances the likelihood is computed. By default 21."""
+        surroundings: Literal["air", "dark"] = "air"
+        """Surfaces reflect sky and things as warm as the "air"; or nothing, if "dark", as the papers simulate."""
 
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         options, self.scan = self.options, scan
+        if options.surroundings == "dark":
+            self.note_ignored_sky(scan)
+            scan = replace(scan, surfaces=replace(scan.surfaces, surroundings="dark"))
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
-        self.projected = Projected(self.likelihood)
-        self.outputs = self.projected.outputs
-        scan.shared[RANGER] = self.likelihood, options.min_contrast
+        self.shared_errors, self.projection = SharedErrors(self.likelihood), CachedProjection(self.likelihood)
+        self.outputs = self.projection.outputs
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
@@ -42,17 +56,60 @@ class Marginal(Ranger):
         self.warming = (warming[:, points] / warming[0, self.likelihood.clearest]).astype(np.float32)
 
     def process(self, block: Block) -> Results:
-        seen = self.projected.ranged(block)
-        found, contrast = seen.found, seen.contrast
-        readouts = self.likelihood.read_out(seen.projected, contrast, found)
-        warming, air_doubt = air_of(block, self.scan)
-        spread = full_spread(self.likelihood, seen.projected, found, contrast, air_doubt)
-        arrays = {"distance": found.distance, "distance_std": spread}
-        arrays["temperature"] = self._temperature(readouts) + warming
+        projected, energy = self.projection.of(block)
+        rows = self.rows_to_range(block)
+        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, self.air_stds(block)[rows])
+        return for_block(block, arrays, rows) | self.projection.handed_on(block, projected, energy)
+
+    def estimate(self, spectra: Array, noise: Array) -> Results:
+        projected, energy = self.likelihood.project.padded(spectra)
+        return self._estimate_whole(
+            projected, energy, noise, np.full(len(spectra), self.scan.weather.air_doubt, np.float32)
+        )
+
+    def estimate_projected(self, projected: Array, noise: Array, air_std: Array) -> Results:
+        contrast = self.likelihood.contrast(sums_of_squares(projected), from_noise=noise**2 * self.likelihood.rank)
+        arrays, found = self._distances(projected, contrast, noise, air_std)
+        return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), np.zeros(len(contrast), bool))
+
+    def _estimate_whole(
+        self, projected: Array, energy: Array, noise: Array | float, air_std: Array
+    ) -> dict[str, Array]:
+        """For spectra whose whole sum of squares is known."""
+        contrast = self.likelihood.contrast(energy, from_noise=noise**2 * len(self.scan.bands))
+        arrays, found = self._distances(projected, contrast, noise, air_std)
+        readouts = self.likelihood.read_out(projected, contrast, found)
+        arrays["temperature"] = self._temperature(readouts)
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(readouts, found.node)
-        faint = contrast < self.options.min_contrast
-        return {**finish(block, arrays, faint, at_bound(found), self._fits_poorly(seen)), **seen.to_hand_on}
+        poor = self._fits_poorly(projected, energy, contrast, found)
+        return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), poor)
+
+    def _distances(
+        self, projected: Array, contrast: Array, noise: Array | float, air_std: Array
+    ) -> tuple[dict[str, Array], Estimates]:
+        """The posterior's median and standard deviation, with the errors that no one spectrum can show."""
+        noise = NOISE_LEVELS[np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)]
+        found, weather = self.likelihood.estimate(projected, contrast, noise), self.scan.weather
+        # A mirror that faces low sky shows the air beyond it as well, so its interval must reach down to no distance.
+        mirror = self.likelihood.mirrors_guessed_sky(projected, contrast, found)
+        own = np.maximum(found.std, mirror * found.distance / np.float32(DEVIATIONS)) ** 2
+
+        # The air's radiance may have become better or worse known since the calibration stated its covariance.
+        shared, by_air = self.shared_errors.gradients(projected, contrast, noise, found)
+        shared = np.maximum(shared + by_air**2 * (air_std**2 - np.float32(weather.air_doubt**2)), 0)
+
+        # Some errors are a share of the true distance, which may be as long as the pixel's own interval allows.
+        furthest = found.distance + np.float32(DEVIATIONS) * found.std
+        share_by_air = by_air / np.maximum(found.distance, np.float32(SHORTEST))
+        shared += (share_by_air * air_std) ** 2 * (furthest**2 - found.distance**2)
+        along_path = np.float32(PRIORS["air_gradient"] / 1e3) * found.distance
+        shares = (share_by_air * along_path) ** 2 + np.float32(
+            self.scan.atmosphere.path_doubt**2 + weather.vapour_std**2
+        )
+        if weather.relative_humidity is not None and self.scan.atmosphere.needs_humidity:
+            shares += (SATURATION_RISE * air_std) ** 2
+        return {"distance": found.distance, "distance_std": np.sqrt(own + shared + shares * furthest**2)}, found
 
     def _temperature(self, readouts: Array) -> Array:
         band = self.likelihood.clearest
@@ -64,9 +121,13 @@ class Marginal(Ranger):
         mirror = self.sky[node] - emission * self.warming[node]
         return np.clip(1 - reflection / np.minimum(mirror, np.float32(FAINTEST_MIRROR)), 0, 1)
 
-    def _fits_poorly(self, seen: Seen) -> Array:
+    def _fits_poorly(self, projected: Array, energy: Array, contrast: Array, found: Estimates) -> Array:
         """In the directions that the projection keeps, or in the rest, which hold noise and a little signal."""
         rank, bands = self.likelihood.rank, len(self.scan.bands)
-        left_out = seen.energy - sums_of_squares(seen.projected)
-        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(seen.found.component, seen.contrast)
-        return is_poor_fit(seen.found.chi2, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))
+        left_out = energy - sums_of_squares(projected)
+        unexplained = left_out - LEFT_OUT_RANGE * self.likelihood.left_out(found.component, contrast)
+        return is_poor_fit(found.chi2, rank) | (is_poor_fit(unexplained, bands - rank) & (bands > rank))
+
+
+def _at_bound(found: Estimates) -> Array:
+    return (found.beyond > MAY_BE_BEYOND) | (found.distance < AT_THE_LENS)

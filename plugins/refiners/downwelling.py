@@ -1,19 +1,22 @@
 """The paper's refiner, and its comparator with an emissivity for every band."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field
 
-from ader_stream import Block, Quality, Refiner, Scan, Surface
-from ader_stream.toolkit import Results, spline_count
+from ader_stream import Block, Quality, Ranger, Refiner, Scan, Surface
+from ader_stream.toolkit import Results, Stage, spline_count
 
-from ..retrieval.ranging import is_poor_fit
+from ..retrieval.ranging import MaxDistance, ReachOptions, is_poor_fit
 from ..retrieval.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel
 
 OTHER_UNKNOWNS = 4  # distance, temperature, and about two shares of the sky that are not zero
 
 
 class RefinerOptions(FitOptions):
+    max_distance: MaxDistance | None = None  # type: ignore[assignment]
+    """The longest distance to consider, m. By default the ranger's."""
     surroundings: Surroundings = "dark"
     """What a surface sees besides sky: "dark", as in the paper, or things as warm as the "air"."""
     pixels: Literal["reflective", "poor_fit"] = "reflective"
@@ -24,10 +27,18 @@ class Downwelling(Refiner):
     """Fits the whole model, reflected sky included, to the reflective pixels."""
 
     name = "downwelling"
+    idle_without = ("surface",)
+    provides = ("distance", "distance_std", "temperature", "quality")
+    rangers_reach = ReachOptions().max_distance
 
     class Options(RefinerOptions):
         control_points: int | None = Field(default=None, ge=1, le=64)
         """Of the emissivity spline. By default 24, and fewer for a subset."""
+
+    def chain_after(self, earlier: Sequence[Stage]) -> None:
+        ranger = next(stage for stage in earlier if isinstance(stage, Ranger))
+        if isinstance(ranger.options, ReachOptions):
+            self.rangers_reach = ranger.options.max_distance
 
     def prepare(self, scan: Scan) -> None:
         emissivity = self.emissivity(scan)
@@ -35,7 +46,8 @@ class Downwelling(Refiner):
         self.freedom = len(scan.bands) - unknowns
         if self.options.pixels == "reflective":
             self.require_bands(len(scan.bands), unknowns + 1)
-        self.model = WholeModel(scan, emissivity, self.options, self.options.surroundings)
+        options = self.options.model_copy(update={"max_distance": self.options.max_distance or self.rangers_reach})
+        self.model = WholeModel(scan, emissivity, options, options.surroundings)
 
     def emissivity(self, scan: Scan) -> Emissivity:
         return Emissivity(self.options.control_points or spline_count(len(scan.bands)))

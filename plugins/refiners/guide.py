@@ -5,7 +5,7 @@ import numpy as np
 from ader_stream import Block
 from ader_stream.toolkit import Array, Paths, Projection
 
-from ..retrieval.likelihood import Likelihood
+from ..retrieval.likelihood import SHINY, Likelihood
 from .neighbours import Guide, Weighing, pooled_means
 
 SPECTRAL_FEATURES = (
@@ -26,7 +26,9 @@ GUIDE = 1  # frames and pixels to either side, over which the features are clear
 class GuideMaker:
     def __init__(self, likelihood: Likelihood) -> None:
         moments = likelihood.moments
-        matt = slice(-1)  # Mirrors would rule the choice, and are easy to tell in any case.
+        matt = (
+            likelihood.scan.surfaces.levels < SHINY
+        )  # Mirrors would rule the choice, and are easy to tell in any case.
         covariance = (moments.sky[matt] + Paths.CONTRAST**2 * moments.thermal[matt]).mean(axis=(0, 1))
         directions = np.zeros((likelihood.project.table.shape[1], SPECTRAL_FEATURES))
         directions[: likelihood.rank] = np.linalg.eigh(covariance)[1][:, -SPECTRAL_FEATURES:]

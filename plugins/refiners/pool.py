@@ -1,37 +1,35 @@
 """The default refiner."""
 
-from dataclasses import replace
+import inspect
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import Field
 
-from ader_stream import BaseOptions, Block, Output, Quality, Refiner, Scan, Surface
-from ader_stream.toolkit import Array, Results
+from ader_stream import BaseOptions, Block, InputError, Output, Quality, Ranger, Refiner, Scan, Surface
+from ader_stream.toolkit import Array, Results, Stage
 
-from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ..retrieval.marginal_results import RANGER, Projected, air_of, at_bound, full_spread
-from ..retrieval.ranging import MIN_CONTRAST
+from ..retrieval.projection import CachedProjection
+from ..retrieval.ranging import ProjectingRanger
 from .guide import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, GuideMaker, take_sides
 from .neighbours import Weighing, pooled_means
 
 FEWEST_BANDS = 4
 FRAMES, PIXELS = 5, 10  # to either side. Stripes average out only along the slit, and frames cost latency.
 LEVELLING = 0.3  # of the tilt that would centre the weights: all of it adds more noise than it removes bias
-NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 STRIPE_ROWS = 2.5  # The calibration has already averaged each stripe with about this many more.
-# Once noise is gone the material's error rules, and most materials are tamer than their component. Without this factor,
-# the 95% intervals of simulated scenes hold 97-100% of the truths.
-TAMENESS = 0.88
-EITHER_SIDE = 0.5  # of the gap between two surfaces is in the spread of a pixel that straddles them
+EITHER_SIDE = 0.5  # of the gap between two surfaces is in the standard deviation of a pixel that straddles them
 LEFT_ALONE = Quality.BAD_INPUT | Quality.MISSING_FRAME | Quality.POOR_FIT
 
 
 class Pool(Refiner):
-    """Averages the spectra of neighbours that look like one surface, and ranges the average."""
+    """Averages the spectra of neighbours that look like one surface, and has the ranger range the average."""
 
     name = "pool"
     reach = FRAMES + GUIDE, FRAMES + GUIDE
+    requires = ("distance",)
+    provides = ("distance", "distance_std", "quality")
     outputs = (
         Output("single_distance", units="m", description="distance from the pixel's own spectrum alone"),
         Output("single_distance_std", units="m", description="one standard deviation of that distance"),
@@ -44,55 +42,85 @@ class Pool(Refiner):
         reach_pixels: int = Field(default=PIXELS, ge=0, le=40)
         """How many pixels to either side of it along the slit."""
 
+    def chain_after(self, earlier: Sequence[Stage]) -> None:
+        self.ranger = next(stage for stage in earlier if isinstance(stage, Ranger))
+        self._require_single_spectra()
+
     def prepare(self, scan: Scan) -> None:
         self.require_bands(len(scan.bands), FEWEST_BANDS)
+        self._require_single_spectra()
         frames, pixels = self.options.reach_frames, self.options.reach_pixels
         self.scan, self.reach = scan, (frames + GUIDE, frames + GUIDE)
         self.weighing = Weighing(frames, pixels, ALIKE, UNLIKE, LEVELLING)
-        if RANGER in scan.shared:
-            self.likelihood, self.min_contrast = scan.shared[RANGER]
+        if isinstance(self.ranger, ProjectingRanger):
+            likelihood = self.ranger.likelihood
         else:
-            self.likelihood, self.min_contrast = shared_likelihood(scan, REACH, NODES, RANK), MIN_CONTRAST
-        self.projected, self.guide_maker = Projected(self.likelihood), GuideMaker(self.likelihood)
+            likelihood = shared_likelihood(scan, REACH, NODES, RANK)
+        self.projection, self.guide_maker = CachedProjection(likelihood), GuideMaker(likelihood)
 
     def process(self, block: Block) -> Results:
-        places, means, counts, rows, gaps = self._pool(block)
+        projected, energy = self.projection.of(block)
+        usable = (block["surface"] != Surface.SKY) & (block["quality"] & LEFT_ALONE.value == 0)
+        usable = usable.ravel() & np.isfinite(energy)
+        if not np.isfinite(energy).all():
+            projected = np.where(usable[:, None], projected, 0)
+        guide, gaps = take_sides(self.guide_maker.guide(block, projected, usable), self.weighing)
 
-        # Noise averages out over all the pixels, and stripes over their rows. The likelihood has the errors that do
-        # not: those of the material and of the sky.
-        noise = np.sqrt(1 / counts + self.scan.stripes**2 / (rows + STRIPE_ROWS))
-        nearest_level = np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)
-        contrast = self.likelihood.contrast(sums_of_squares(means), from_noise=noise**2 * self.likelihood.rank)
-        found = self.likelihood.estimate(means, contrast, NOISE_LEVELS[nearest_level])
-        between_surfaces = EITHER_SIDE * gaps * (found.distance + np.float32(DISTANCE_KNEE))
-        found = replace(found, std=TAMENESS * found.std)
-        spread = full_spread(self.likelihood, means, found, contrast, air_of(block, self.scan)[1][places])
+        # A projection is linear, so it may be averaged in place of the spectra. That is five times less work.
+        values = projected if isinstance(self.ranger, ProjectingRanger) else self._contrasts(block, usable)
+        first, end, _ = block.core.indices(len(block.frames))
+        means, counts, rows = pooled_means(guide, values, first, end, self.weighing)
+        start = first * block.shape[1]
+        chosen = np.flatnonzero(usable[start : start + len(means)])
+        places, counts = start + chosen, counts[chosen]
+
+        # Noise averages out over all the pixels, and stripes over their rows. The errors of material and sky do not.
+        noise = np.sqrt(1 / counts + self.scan.stripes**2 / (rows[chosen] + STRIPE_ROWS))
+        found = self._range(block, places, means[chosen], noise)
+        between_surfaces = EITHER_SIDE * gaps.ravel()[places] * (found["distance"] + np.float32(DISTANCE_KNEE))
         pooled = {
-            "distance": found.distance,
-            "distance_std": np.hypot(spread, between_surfaces),
-            "quality": Quality.AT_BOUND.where(at_bound(found)),
+            "distance": found["distance"],
+            "distance_std": np.hypot(found.get("distance_std", np.float32(np.nan)), between_surfaces),
+            "quality": found.get("quality", np.zeros(len(places), np.uint8)),
             "pooled": np.maximum(np.rint(counts), 1),
         }
 
         results = {name: block[name].copy() for name in ("distance", "distance_std", "quality")}
         results["pooled"] = np.isfinite(block["distance"]).astype(np.uint16)
-        clear = contrast >= self.min_contrast
-        for name, values in pooled.items():
-            results[name].reshape(-1)[places[clear]] = values[clear]
+        ranged = np.isfinite(found["distance"])
+        for name, array in pooled.items():
+            results[name].reshape(-1)[places[ranged]] = array[ranged]
         return results | {"single_distance": block["distance"], "single_distance_std": block["distance_std"]}
 
-    def _pool(self, block: Block) -> tuple[Array, ...]:
-        """For each of the core's pixels that may be pooled: its flat place in the block, its mean spectrum, the pixels
-        and the rows in that, and the gap between two surfaces that it straddles.
-        """
-        projected, energy = self.projected.of(block)
-        usable = (block["surface"] != Surface.SKY) & (block["quality"] & LEFT_ALONE.value == 0)
-        usable = usable.ravel() & np.isfinite(energy)
-        if not np.isfinite(energy).all():
-            projected = np.where(usable[:, None], projected, 0)
-        first, end, _ = block.core.indices(len(block.frames))
-        guide, gaps = take_sides(self.guide_maker.guide(block, projected, usable), self.weighing)
-        means, counts, rows = pooled_means(guide, projected, first, end, self.weighing)
-        start = first * block.shape[1]
-        chosen = np.flatnonzero(usable[start : start + len(means)])
-        return start + chosen, means[chosen], counts[chosen], rows[chosen], gaps.ravel()[start + chosen]
+    def _contrasts(self, block: Block, usable: Array) -> Array:
+        """Less the air's radiance, a mean loses nothing to float32."""
+        return np.where(usable[:, None], block.spectra - self.scan.air_radiance.astype(np.float32), np.float32(0))
+
+    def _range(self, block: Block, places: Array, means: Array, noise: Array) -> Results:
+        """The ranger's arrays for the `means` at some flat `places` of the block."""
+        if isinstance(self.ranger, ProjectingRanger):
+            return self.ranger.estimate_projected(means, noise, self.ranger.air_stds(block)[places])
+        spectra = means[:, : len(self.scan.bands)] + self.scan.air_radiance.astype(np.float32)
+        if _offers_estimate(self.ranger):
+            found = self.ranger.estimate(spectra, noise)  # type: ignore[attr-defined]
+            return {name: np.asarray(array) for name, array in found.items()}
+        # Any ranger can range the block once more, with the means in place of the pixels' own spectra.
+        radiance = block.spectra.copy()
+        radiance[places] = spectra
+        found = self.ranger.process(Block(block.frames, radiance.reshape(block.radiance.shape), block.results))
+        return {
+            name: np.ravel(found[name])[places] for name in ("distance", "distance_std", "quality") if name in found
+        }
+
+    def _require_single_spectra(self) -> None:
+        if any(self.ranger.reach) and not _offers_estimate(self.ranger):
+            raise InputError(
+                f"The refiner 'pool' has single spectra ranged, and the ranger '{self.ranger.name}' needs neighbouring "
+                "frames. Give that ranger an `estimate` method, or use --refiner none."
+            )
+
+
+def _offers_estimate(ranger: Ranger) -> bool:
+    """A plugin that is older than the method may have one of that name for a purpose of its own."""
+    method = getattr(ranger, "estimate", None)
+    return callable(method) and list(inspect.signature(method).parameters)[:2] == ["spectra", "noise"]

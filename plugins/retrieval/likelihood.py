@@ -1,13 +1,15 @@
 """How likely a spectrum is for each mixture component and each distance."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Projection, as_input, kernel
+from ader_stream.toolkit import Array, Projection, as_input, kernel, read_priors
 from ader_stream.toolkit.lanes import LANES, aligned, fma, load, padded, splat, spread, store
 
 from .algebra import whitener
@@ -22,12 +24,11 @@ REACH = 1500.0  # m: by here humid air has hidden any surface
 NODES = 21
 RANK = 48
 PILOT_STRIDE = 3  # nodes between those at which the rough distance is looked for
-# A material's features grow with its contrast to the air, so each spectrum is judged at the contrast that it shows.
-CONTRASTS = np.array([6.0, 20.0])  # K
-SHINY, MIRROR_CONTRAST = 0.5, 8.0  # the reflectance of a mirror, and the standard deviation of its temperature in K
+PRIORS = read_priors(Path(__file__).with_name("priors.toml"))
+CONTRASTS = np.array(PRIORS["thermal_contrasts"])  # K
+SHINY = PRIORS["mirror"]["reflectance"]
 GLOSSY, SKY_LIT = 0.25, 5.0  # A surface that reflects this much, and looks this many K colder than the air, shows sky.
 GROWTH = 0.7  # Lines deepen as this power of distance, so in that power a cost is nearly a parabola.
-PRIOR_KNEES = 100.0, 300.0  # m: the prior is level at first, and beyond these falls as 1 / d², as level ground does
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,6 @@ class Estimates:
     component: Array  # that component
     node: Array  # and its nearest node
 
-    @classmethod
-    def of(cls, figures: Array) -> "Estimates":
-        """From the same as one array (figure, spectrum)."""
-        distance, std, beyond, cost, chi2, component, node = figures
-        return cls(distance, std, beyond, cost, chi2, component.astype(int), node.astype(int))
-
 
 class Likelihood:
     """The cost zᵀ C⁻¹ z + log det C of a spectrum's contrast z with the air, in a few directions of the spectrum.
@@ -61,37 +56,41 @@ class Likelihood:
         self.paths = scan.model.paths(self.distances)
         self.basis = informative_directions(scan, reach, rank)
         self.project = Projection(self.basis, scan.air_radiance, 1 / scan.bands.noise)
-        self._sky_is_modelled = bool(scan.sky_errors(np.zeros(1)).any())
         self.rank = self.basis.shape[1]
         # Emission is read at the band that the air passes best.
         self.clearest = int(scan.transmittance(self.distances[-1:])[0].argmax())
         self.readout_bands = np.abs(scan.bands.centres - scan.control_points[:, None]).argmin(axis=1)
         self.moments = project_moments(scan, self.paths, self.basis, self.clearest, self.readout_bands)
+        fixed = 0.0 if scan.bands.fixed_noise is None else scan.bands.fixed_noise / scan.bands.noise
+        self._fixed_noise = (self.basis.T * fixed**2) @ self.basis
         self.steps, self.node_prior = _steps(self.axis, nodes)
         slope = scan.model.kelvin
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
         self._warming = padded(slope / scan.bands.noise @ self.basis)
         self.tables, self.readout_tables = cache(self._tables), cache(self._readout_tables)
 
-    def contrast(self, energy: Array, from_noise: Array | None = None) -> Array:
+    def contrast(self, energy: Array, from_noise: Array | float | None = None) -> Array:
         """A spectrum's rms difference from the air's in K, from its sum of squares in units of the noise."""
         signal = energy - (len(self.scan.bands) if from_noise is None else from_noise)
         return np.sqrt(np.maximum(signal, 0) / self._energy_of_one_kelvin)
 
-    def estimate(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Estimates:
-        """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's."""
-        return Estimates.of(self.figures(projected, contrast, noise))
-
-    def figures(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Array:
-        """The estimates as one array, which a stage can hand on."""
-        figures, levels = np.empty((FIGURES, len(projected)), np.float32), contrast_levels(contrast)
+    def groups(self, contrast: Array, noise: Array | float) -> Iterator[tuple[int, float, Array]]:
+        """Each level of contrast and of noise, with the rows that have it. They share their covariances."""
+        levels = contrast_levels(contrast)
         for level, share in itertools.product(range(len(CONTRASTS)), np.unique(noise).tolist()):
             if len(rows := np.flatnonzero((levels == level) & (noise == share))):
-                tables, pilot, pilot_offsets = self.tables(level, share)
-                starts = _rough_nodes(pilot.chi2s(projected, rows) + pilot_offsets[:, None])
-                order = np.argsort(starts.astype(np.uint8), kind="stable")
-                posterior(projected, self.rank, rows[order], starts[order], tables, self.steps, figures)
-        return figures
+                yield level, share, rows
+
+    def estimate(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Estimates:
+        """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's."""
+        figures = np.empty((FIGURES, len(projected)), np.float32)
+        for level, share, rows in self.groups(contrast, noise):
+            tables, pilot, pilot_offsets = self.tables(level, share)
+            starts = _rough_nodes(pilot.chi2s(projected, rows) + pilot_offsets[:, None])
+            order = np.argsort(starts.astype(np.uint8), kind="stable")
+            posterior(projected, self.rank, rows[order], starts[order], tables, self.steps, figures)
+        distance, std, beyond, cost, chi2, component, node = figures
+        return Estimates(distance, std, beyond, cost, chi2, component.astype(int), node.astype(int))
 
     def read_out(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """(spectrum, 1 + readout band): the expected emission, and the reflection in each readout band."""
@@ -101,9 +100,13 @@ class Likelihood:
         _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
         return readouts
 
-    def mirrors_modelled_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
+    def mirrors_guessed_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """Which spectra are mostly reflected sky, where no table gives that sky."""
-        mirror = (self.scan.surfaces.levels[found.component] > GLOSSY) & (contrast > SKY_LIT) & self._sky_is_modelled
+        mirror = (
+            (self.scan.surfaces.levels[found.component] > GLOSSY)
+            & (contrast > SKY_LIT)
+            & self.scan.model.sky_is_guessed
+        )
         mirror[mirror] = np.sum(projected[mirror] * self._warming, axis=1) < 0
         return np.asarray(mirror)
 
@@ -117,15 +120,21 @@ class Likelihood:
     def _variances(self, level: int) -> Array:
         """Of each component's temperature, in K². A mirror shows the sky's contrast, which says nothing of its own."""
         shiny = self.scan.surfaces.levels > SHINY
-        return np.where(shiny, min(CONTRASTS[level], MIRROR_CONTRAST), CONTRASTS[level])[:, None, None, None] ** 2
+        return (
+            np.where(shiny, min(CONTRASTS[level], PRIORS["mirror"]["thermal_contrast"]), CONTRASTS[level])[
+                :, None, None, None
+            ]
+            ** 2
+        )
 
-    def _covariances(self, level: int, noise: float) -> Array:
+    def covariances(self, level: int, noise: float) -> Array:
         """(component, node, rank, rank)"""
-        return self.moments.sky + self._variances(level) * self.moments.thermal + noise**2 * np.eye(self.rank)
+        of_noise = noise**2 * np.eye(self.rank) + (1 - noise**2) * self._fixed_noise
+        return np.asarray(self.moments.sky + self._variances(level) * self.moments.thermal + of_noise)
 
     def _tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
         """Also the pilot and its offsets. It is the average of all components, and finds the rough distance."""
-        covariances, shares = self._covariances(level, noise), self.scan.surfaces.shares
+        covariances, shares = self.covariances(level, noise), self.scan.surfaces.shares
         whiteners, sizes = whitener(covariances)
         offsets = sizes - 2 * np.log(shares)[:, None]
         tables = Tables(packed(whiteners), offsets.astype(np.float32), self.node_prior[None])
@@ -137,7 +146,7 @@ class Likelihood:
         tables = []
         for level in range(len(CONTRASTS)):
             wanted = self.moments.sky_readout + self._variances(level) * self.moments.thermal_readout
-            whiteners = whitener(self._covariances(level, 1.0))[0]
+            whiteners = whitener(self.covariances(level, 1.0))[0]
             tables.append(whiteners @ (whiteners.mT @ wanted))
         return padded(np.array(tables))
 
@@ -186,7 +195,7 @@ def _read_out(projected: Array, numbers: Array, tables: Array, rank: int, readou
 def _steps(axis: LogAxis, nodes: int) -> tuple[Steps, Array]:
     """The steps between the nodes, and −2 log of the prior probability of a step at each node."""
     edges = axis.even((nodes - 1) * STEPS + 1)
-    near, far = PRIOR_KNEES
+    near, far = PRIORS["distance_knees"]
     tail = np.log((edges + far) / (edges + near))  # the prior's integral from each edge on
     prior = -np.diff(tail)
     node_prior = np.interp(np.linspace(0, 1, nodes), np.linspace(0, 1, len(prior)), prior)

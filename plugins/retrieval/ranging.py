@@ -1,13 +1,16 @@
 """What the built-in rangers share: options, flags, and temperature from a smooth spectrum."""
 
 import math
+from abc import abstractmethod
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ader_stream import BaseOptions, Block, Quality, Scan, Surface, planck
-from ader_stream.toolkit import Array, Results, brightness_temperature, planck_slope
+from ader_stream import BaseOptions, Block, Quality, Ranger, Scan, Surface, planck
+from ader_stream.toolkit import Array, Results, brightness_temperature
+
+from .likelihood import Likelihood
 
 PEAK_EMISSIVITY = 0.98  # Nearly every matt surface reaches this somewhere.
 MIN_CONTRAST = 0.3  # K
@@ -27,13 +30,53 @@ class RangeOptions(ReachOptions):
     """A pixel whose spectrum is within this many K of the air's is flagged and gets no distance."""
 
 
-def mean_contrast(block: Block, scan: Scan) -> Array:
+class BuiltInRanger(Ranger):
+    """Ranges each spectrum by itself, with `estimate`."""
+
+    provides = ("distance", "distance_std", "temperature", "quality")
+
+    @abstractmethod
+    def estimate(self, spectra: Array, noise: Array) -> Results:
+        """For radiance (spectrum, band), whose `noise` (spectrum,) is a share of the bands' own."""
+
+    def process(self, block: Block) -> Results:
+        rows = self.rows_to_range(block)
+        return for_block(block, self.estimate(block.spectra[rows], np.ones(len(rows), np.float32)), rows)
+
+    def rows_to_range(self, block: Block) -> Array:
+        return np.flatnonzero(block["surface"] != Surface.SKY)
+
+    def note_ignored_sky(self, scan: Scan) -> None:
+        scan.note(
+            f"The ranger '{self.name}' ignores the sky that surfaces reflect. Outdoors that can put even a matt one "
+            "tens of metres too far, and its error bar does not allow for it."
+        )
+
+
+class ProjectingRanger(BuiltInRanger):
+    """Needs only a spectrum's projection on the directions of its `likelihood`."""
+
+    scan: Scan
+    likelihood: Likelihood
+
+    @abstractmethod
+    def estimate_projected(self, projected: Array, noise: Array, air_std: Array) -> Results:
+        """The distances and flags of `estimate`, for padded rows. `air_std` is as `air_stds` gives it."""
+
+    def air_stds(self, block: Block) -> Array:
+        """For each of a block's spectra: the standard deviation of the air's radiance in K."""
+        frames, pixels = block.shape
+        at_first = np.full(frames, self.scan.weather.air_doubt, np.float32)
+        return np.repeat(block.results.get("air_radiance_std", at_first), pixels)
+
+
+def mean_contrast(spectra: Array, noise: Array, scan: Scan) -> Array:
     """Each spectrum's rms difference from the air's, less the noise's part, in K."""
     step = math.ceil(len(scan.bands) / SAMPLED_BANDS)
-    slope = planck_slope(scan.bands.centres[::step], scan.weather.air_temperature).astype(np.float32)
-    kelvin = (block.spectra[:, ::step] - scan.air_radiance[::step].astype(np.float32)) / slope
-    noise = np.float32(np.mean((scan.bands.noise[::step] / slope) ** 2))
-    return np.sqrt(np.maximum(np.square(kelvin).mean(axis=1) - noise, 0))
+    slope = scan.model.kelvin[::step].astype(np.float32)
+    kelvin = (spectra[:, ::step] - scan.air_radiance[::step].astype(np.float32)) / slope
+    from_noise = noise**2 * np.float32(np.mean((scan.bands.noise[::step] / slope) ** 2))
+    return np.sqrt(np.maximum(np.square(kelvin).mean(axis=1) - from_noise, 0))
 
 
 def is_poor_fit(chi2: Array, freedom: int) -> Array:
@@ -41,16 +84,26 @@ def is_poor_fit(chi2: Array, freedom: int) -> Array:
     return chi2 > POOR_FACTOR * freedom + POOR_DEVIATIONS * np.sqrt(2 * freedom)
 
 
-def finish(block: Block, arrays: dict[str, Array], faint: Array, at_bound: Array, poor: Array) -> Results:
-    """Flat per-pixel arrays as a stage's result: flagged, and with no distance for sky or where contrast is too low."""
-    sky = block["surface"].ravel() == Surface.SKY
-    measured = ~(faint | sky)
-    for name in arrays:
-        blank = ~measured if name.startswith("distance") else sky
-        arrays[name][blank] = np.nan
-    arrays["quality"] = Quality.LOW_CONTRAST.where(faint & ~sky)
-    arrays["quality"] |= Quality.AT_BOUND.where(at_bound & measured) | Quality.POOR_FIT.where(poor & measured)
-    return {name: array.reshape(*block.shape, *array.shape[1:]) for name, array in arrays.items()}
+def pooled_std(std: Array, noise: Array, chi2: Array, freedom: int) -> Array:
+    """From the `std` and the χ² at one pixel's noise. Averaging removes the noise, and not what the model lacks."""
+    return np.asarray(std * np.clip(np.sqrt(np.maximum(chi2, 0) / freedom), noise, np.maximum(noise, 1)))
+
+
+def flagged(arrays: dict[str, Array], faint: Array, at_bound: Array, poor: Array) -> dict[str, Array]:
+    """The arrays of some spectra with their "quality", and with no distance where the contrast is too low."""
+    arrays["distance"][faint] = arrays["distance_std"][faint] = np.nan
+    flags = Quality.AT_BOUND.where(at_bound) | Quality.POOR_FIT.where(poor)
+    return arrays | {"quality": np.where(faint, np.uint8(Quality.LOW_CONTRAST), flags)}
+
+
+def for_block(block: Block, arrays: Results, rows: Array) -> dict[str, Array]:
+    """The arrays of some of a block's spectra as a stage's results, blank for the other pixels."""
+    results = {}
+    for name, array in arrays.items():
+        blank = np.nan if array.dtype.kind == "f" else 0
+        results[name] = np.full((*block.shape, *array.shape[1:]), blank, array.dtype)
+        results[name].reshape(-1, *array.shape[1:])[rows] = array
+    return results
 
 
 def probe_wavelengths(scan: Scan, count: int = 12) -> Array:

@@ -4,11 +4,11 @@ from math import lgamma
 
 import numpy as np
 
-from ader_stream.toolkit import Array
+from ader_stream.toolkit import Array, SkyModes
 
 from .algebra import whitener
 from .chi_square import Gaussians
-from .likelihood import SHINY, Estimates, Likelihood
+from .likelihood import PRIORS, SHINY, Likelihood
 
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
@@ -17,42 +17,65 @@ AIR_DEVIATIONS, MOST_ADDED = (
     3.0,
     1.0,
 )  # times the uncertainty of the air's radiance are added to that, up to this many K
-SKY_ODDS = 0.1  # against a surface, before the spectrum is seen
-TAILS = 6.0  # degrees of freedom: the error modes may well be half or twice as wide
-ANYWHERE = 150.0  # m: the standard deviation of a mirror whose distance does not show. A panel nearby has about 50.
+TAILS, FAR_MIRROR = PRIORS["sky_tails"], PRIORS["far_mirror"]
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum whose χ² to every sky is higher is none
 
 
+class _Skies:
+    """Each sky is a Gaussian, in the directions that `surfaces` keeps. The air's radiance is uncertain too."""
+
+    def __init__(self, surfaces: Likelihood, skies: SkyModes) -> None:
+        scan = surfaces.scan
+        directions = surfaces.basis / scan.bands.noise[:, None]
+        air = scan.weather.air_doubt * scan.model.kelvin @ directions
+        self.means = skies.means @ directions
+        self.whiteners, sizes = whitener(np.eye(surfaces.rank) + skies.covariance(directions) + np.outer(air, air))
+        self.gaussians = Gaussians(self.whiteners, self.means)
+        self.offsets = (sizes - 2 * np.log(PRIORS["sky_odds"] / len(self.means))).astype(np.float32)
+
+    def costs(self, chi2s: Array) -> Array:
+        """−2 log of each sky's odds times its evidence, (sky, spectrum)."""
+        return _with_heavy_tails(chi2s, self.means.shape[1]) + self.offsets[:, None]
+
+
 class SkyView:
-    """Each sky that the atmosphere offers is a Gaussian, in the directions that `surfaces` keeps."""
+    """A sky in view may be any that the weather suggests, or just like the one that surfaces reflect."""
 
     def __init__(self, surfaces: Likelihood, tolerance: float = TOLERANCE) -> None:
         self.surfaces, scan = surfaces, surfaces.scan
-        directions, skies = surfaces.basis / scan.bands.noise[:, None], scan.model.skies(tolerance)
         self.faintest = FAINTEST + min(AIR_DEVIATIONS * scan.weather.air_doubt, MOST_ADDED)
-        self.means = skies.means @ directions
-        self.whiteners, sizes = whitener(np.eye(surfaces.rank) + skies.covariance(directions))
-        self.skies = Gaussians(self.whiteners, self.means)
-        self.offsets = (sizes - 2 * np.log(SKY_ODDS / len(self.means))).astype(np.float32)
+        self.skies = _Skies(surfaces, scan.model.skies(tolerance))
+        self.corrected_skies = _Skies(surfaces, scan.model.corrected_skies())
 
-    def match(self, projected: Array, contrast: Array, as_surface: Estimates) -> Array:
-        """For rows from the surfaces' projection: the index of the sky that each shows, or NOT_SKY."""
-        chi2s = self.skies.chi2s(projected, np.arange(len(projected)))
-        costs = _with_heavy_tails(chi2s, self.surfaces.rank) + self.offsets[:, None]
-        plausible = (chi2s.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest)
-        # A mirror at no distance in particular is the surfaces' way of describing the sky.
-        far_mirror = (as_surface.std > ANYWHERE) & (self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY)
-        sky = plausible & ((costs.min(axis=0) < as_surface.cost) | far_mirror)
+    def match(self, projected: Array, contrast: Array, surface_odds: float = 1.0) -> Array:
+        """For rows from the surfaces' projection: the index of the sky that each shows, or NOT_SKY.
+
+        `surface_odds` multiplies the odds of a surface.
+        """
+        chi2s = self.skies.gaussians.chi2s(projected, np.arange(len(projected)))
+        rows = np.flatnonzero((chi2s.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
+        corrected_chi2s = self.corrected_skies.gaussians.chi2s(projected, rows)
+        costs = np.minimum(self.skies.costs(chi2s[:, rows]), self.corrected_skies.costs(corrected_chi2s))
+
+        # Only the few spectra that some sky could explain need their evidence as a surface.
+        as_surface = self.surfaces.estimate(projected[rows], contrast[rows])
+        # A far mirror is the surfaces' way of describing the sky.
+        far_mirror = (as_surface.distance > FAR_MIRROR["distance"]) & (
+            self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY
+        )
+        sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(
+            np.where(far_mirror, FAR_MIRROR["odds"], 1) * surface_odds
+        )
         matches = np.full(len(projected), NOT_SKY)
-        matches[sky] = costs[:, sky].argmin(axis=0)
+        matches[rows[sky]] = costs[:, sky].argmin(axis=0)
         return matches
 
     def best_coefficients(self, projected: Array, skies: Array, pattern: Array) -> tuple[Array, Array]:
         """How much of a `pattern` (direction,) each row shows on top of its sky, and the standard deviation of that."""
-        whitened = pattern @ self.whiteners
+        whitened = pattern @ self.skies.whiteners
         information = np.sum(whitened**2, axis=1)
-        filters = np.einsum("sdw,sw->sd", self.whiteners, whitened) / information[:, None]
-        coefficients = np.sum((projected[:, : len(pattern)] - self.means[skies]) * filters[skies], axis=1)
+        filters = np.einsum("sdw,sw->sd", self.skies.whiteners, whitened) / information[:, None]
+        coefficients = np.sum((projected[:, : len(pattern)] - self.skies.means[skies]) * filters[skies], axis=1)
         return coefficients, information[skies] ** -0.5
 
 

@@ -1,6 +1,7 @@
 """Finds detector elements that cannot be trusted, and fills them in from the rest of their spectrum."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ader_stream.toolkit import Array, kernel
 
@@ -14,8 +15,6 @@ NEAR, WIDER = 2, 4  # elements to either side that a median is taken over
 
 def sliding_median(values: Array, reach: int, axis: int) -> Array:
     """Of a two-dimensional array, mirrored at its ends."""
-    from scipy.ndimage import median_filter
-
     return np.asarray(median_filter(values, 2 * reach + 1, mode="mirror", axes=axis))
 
 

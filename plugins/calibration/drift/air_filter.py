@@ -11,6 +11,7 @@ import numpy as np
 from ader_stream.toolkit import Array
 
 from ..common import PRIORS
+from ..scene_fit.prior import Gaussian, mixture
 
 LEVEL, SLOPE, RATE, SURFACE_BIAS, SURFACE_SLOPE_BIAS, SKY_BIAS = range(STATES := 6)
 STEADY, DRIFTING = range(2)
@@ -40,7 +41,7 @@ class AirFilter:
         flows = np.array([[1 - switch, switch], [switch, 1 - switch]]) * self.probabilities  # (to, from)
         means, covariances = [], []
         for case, flow in enumerate(flows):
-            mean, covariance = _mixture(flow / flow.sum(), self.means, self.covariances)
+            mean, covariance = self._mixed(flow / flow.sum())
             transition = np.eye(STATES)
             transition[LEVEL, RATE] = transition[RATE, RATE] = case == DRIFTING
             process_noise = np.diag(np.square(PRIORS["drift_process_noise"][case]))
@@ -67,12 +68,10 @@ class AirFilter:
 
     def forecast(self, epochs: float) -> tuple[float, float, float]:
         """The level, its standard deviation and the slope, that many epochs on."""
-        mean, covariance = _mixture(self.probabilities, self.means, self.covariances)
+        mean, covariance = self._mixed(self.probabilities)
         ahead = np.zeros(STATES)
         ahead[[LEVEL, RATE]] = 1, epochs
         return float(ahead @ mean), float(np.sqrt(ahead @ covariance @ ahead)), float(mean[SLOPE])
 
-
-def _mixture(shares: Array, means: Array, covariances: Array) -> tuple[Array, Array]:
-    mean = shares @ means
-    return mean, np.tensordot(shares, covariances, 1) + ((means - mean).T * shares) @ (means - mean)
+    def _mixed(self, weights: Array) -> Gaussian:
+        return mixture(weights, list(map(Gaussian, self.means, self.covariances)))

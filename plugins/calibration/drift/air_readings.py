@@ -9,7 +9,7 @@ from ader_stream.toolkit import Array, window_place
 
 from ...retrieval.chi_square import sums_of_squares
 from ...retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ...retrieval.marginal_results import Projected
+from ...retrieval.projection import CachedProjection
 from ...retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
 from ..patches import tiles_of
 
@@ -53,7 +53,7 @@ class AirReader:
         self.patterns = air_patterns(scan) / scan.bands.noise @ likelihood.basis
 
         sound = tiles_of(block["quality"] & (Quality.BAD_INPUT | Quality.MISSING_FRAME).value == 0, TILE).all(axis=1)
-        tiles = tiles_of(Projected(likelihood).of(block)[0].reshape(*block.shape, -1), TILE)[sound]
+        tiles = tiles_of(CachedProjection(likelihood).of(block)[0].reshape(*block.shape, -1), TILE)[sound]
         if np.isnan(tiles).any():  # The stage that projects them comes in a later pass.
             tiles = tiles_of(likelihood.project.padded(block.spectra)[0].reshape(*block.shape, -1), TILE)[sound]
         means = tiles.mean(axis=1)
@@ -62,7 +62,7 @@ class AirReader:
         even = scatter < 1.5 * likelihood.rank + TEXTURE**2 * energy
         self.means, self.contrast = means[even], likelihood.contrast(energy[even], np.zeros(1))
         found = likelihood.estimate(self.means, self.contrast)
-        self.skies, self.distances = self.view.match(self.means, self.contrast, found), found.distance
+        self.skies, self.distances = self.view.match(self.means, self.contrast), found.distance
 
     def surfaces(self) -> tuple[Measurement, Measurement] | None:
         """Of the level and of the slope."""

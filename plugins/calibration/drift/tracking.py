@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ader_stream import Block, Quality, Scan
+from ader_stream import Bands, Block, Quality, Scan
 from ader_stream.toolkit import EPOCH, Array, Results, Revision, as_input
 
 from ..common import FEWEST_BANDS
@@ -59,6 +59,11 @@ class Drift:
             "air_radiance_std": stds,
         }
 
+    def restored_temperatures(self, block: Block) -> Results:
+        """The stages saw every frame as if the air were as in the warm-up, and so took all to be that much colder."""
+        warming = block["air_temperature"][:, None] - np.float32(self.scan.weather.air_temperature)
+        return {name: block[name] + warming for name in ("temperature", "brightness_temperature")}
+
     def offsets(self, block: Block) -> Offsets | None:
         if not any(block.revisions):
             return None
@@ -90,5 +95,13 @@ class Drift:
         if found is None:
             return {}
         stripes = np.zeros((scan.pixels, len(self.scan.bands)), np.float32)
-        stripes[:, np.isin(self.scan.bands.centres, scan.bands.centres)] = found[0]
+        # A later calibration may have moved the bands, and those that the atmosphere does not cover are left out.
+        stripes[:, _places_among(self.scan.bands, scan.bands)] = found[0]
         return {"stripes": stripes + earlier.get("stripes", np.float32(0))}
+
+
+def _places_among(bands: Bands, some: Bands) -> slice:
+    """Of a run of the `bands`, which may have been moved since."""
+    starts = range(len(bands) - len(some) + 1)
+    first = min(starts, key=lambda start: np.abs(bands.stated[start : start + len(some)] - some.stated).sum())
+    return slice(first, first + len(some))

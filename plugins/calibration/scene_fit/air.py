@@ -13,7 +13,7 @@ from ader_stream.toolkit import AIR_LIMITS, Array, ForwardModel, brightness_temp
 
 from ...retrieval.likelihood import Likelihood
 from ...retrieval.sky_view import NOT_SKY, SkyView
-from ..common import Undetermined
+from ..common import PRIORS, Undetermined
 from ..patches import Patches
 from .samples import rough_bands, sorting_likelihood
 
@@ -36,7 +36,8 @@ def first_guess(scan: Scan, warmup: Array) -> float:
 
 def search_air(scan: Scan, patches: Patches, candidates: list[ForwardModel]) -> ForwardModel:
     """The likeliest of some `candidates` that share their bands and weather, with the likeliest `air_offset`."""
-    scan = replace(scan, bands=candidates[0].bands, weather=candidates[0].weather)
+    bands = candidates[0].bands.with_fixed_noise(PRIORS["model_error"]["at_first"] * scan.bands.noise)
+    scan = replace(scan, bands=bands, weather=candidates[0].weather)
     likelihood, used = sorting_likelihood(scan, patches), rough_bands(scan, patches)
     spectra = _surfaces(likelihood, patches.spectra[:: max(len(patches.spectra) // (2 * MOST_PATCHES), 1), used])
     spectra = spectra[:: max(len(spectra) // MOST_PATCHES, 1)]
@@ -61,10 +62,7 @@ def search_air(scan: Scan, patches: Patches, candidates: list[ForwardModel]) -> 
 
 def _surfaces(likelihood: Likelihood, spectra: Array) -> Array:
     projected, energy = likelihood.project.padded(spectra)
-    contrast = likelihood.contrast(energy)
-    surfaces = spectra[
-        SkyView(likelihood).match(projected, contrast, likelihood.estimate(projected, contrast)) == NOT_SKY
-    ]
+    surfaces = spectra[SkyView(likelihood).match(projected, likelihood.contrast(energy)) == NOT_SKY]
     if len(surfaces) <= LEAST_SURFACE * len(spectra):
         raise Undetermined("the warm-up is nearly all sky" if len(spectra) else "the warm-up has no usable pixel")
     return np.asarray(surfaces)

@@ -8,7 +8,7 @@ from ader_stream import InputError, Scan
 from ader_stream.toolkit import Array, ForwardModel, window_place
 
 from ..common import FEWEST_BANDS, PRIORS, TYPICAL_PATH, Undetermined
-from ..parameters import Air, Parameters
+from ..parameters import Air, Parameters, Value
 from ..patches import Patches, even_patches
 from .air import search_air
 from .joint_fit import Retrieval, fit_jointly
@@ -22,7 +22,7 @@ CONTRADICTION = 2.5  # standard deviations
 
 
 def fit_scene(
-    scan: Scan, radiance: Array, start: Parameters, fixed: dict[str, float], reading: float | None, weigh: bool
+    scan: Scan, radiance: Array, start: Parameters, fixed: dict[str, Value], reading: float | None, weigh: bool
 ) -> Parameters:
     """`start`, improved. `reading` is the thermometer's in K, if any; without `weigh` it is taken as it is.
 
@@ -41,7 +41,7 @@ def fit_scene(
         model = _with_rough_air(scan, patches, model, fixed, thermometer)
         offset = 0.0 if reading is None else reading - model.weather.air_temperature
         retrieval = fit_jointly(scan, patches, model, StatePrior(start.prior, fixed, thermometer, offset))
-        air = _air_of(retrieval, replace(scan, weather=model.weather))
+        air = _air_of(retrieval, replace(scan, weather=model.weather), covered)
         if reading is None and (std := air.temperature_std) > USELESS:
             raise Undetermined(f"its {len(scan.bands)} bands and this warm-up leave it uncertain by {std:.1f} K")
     except Undetermined as reason:
@@ -57,7 +57,7 @@ def fit_scene(
 
 
 def _with_rough_air(
-    scan: Scan, patches: Patches, model: ForwardModel, fixed: dict[str, float], thermometer: float | None
+    scan: Scan, patches: Patches, model: ForwardModel, fixed: dict[str, Value], thermometer: float | None
 ) -> ForwardModel:
     """A model, with lines for a temperature near the air's, from which the joint fit finds its way."""
     if thermometer == 0:
@@ -82,22 +82,28 @@ def _with_rough_air(
 
 def _with_instrument(start: Parameters, retrieval: Retrieval) -> Parameters:
     """What carries over to another scan. It is rounded, so that one odd pixel changes no other pixel's result."""
-    values, stds, posterior = dict(start.values), {}, retrieval.posterior
-    for (name, each), mean, std in zip(start.prior.parameter.items(), posterior.mean, posterior.stds, strict=False):
-        if std or not each.slit_power:
-            values[name], stds[name] = round(float(mean), each.decimals) + 0.0, round(float(std), each.decimals)
+    values, prior = dict(start.values), start.prior
+    stds: dict[str, Value] = {}
+    found = zip(prior.parameter.items(), prior.split(retrieval.posterior.mean).values(), strict=True)
+    for ((name, each), mean), std in zip(found, prior.split(retrieval.posterior.stds).values(), strict=True):
+        if not each.slit_power or std:
+            values[name], stds[name] = np.round(mean, each.decimals) + 0.0, np.round(std, each.decimals)
     width = float(np.median(retrieval.model.bands.widths))
-    return replace(start, values=values, stds=stds, width=(round(width, 5), round(width * stds["widening"], 5)))
+    return replace(start, values=values, stds=stds, width=(round(width, 5), round(width * float(stds["widening"]), 5)))
 
 
-def _air_of(retrieval: Retrieval, scan: Scan) -> Air:
-    """What holds for this scan alone."""
-    model, (state, covariance) = retrieval.model, retrieval.posterior
-    jacobian = model.jacobian({}, np.array([1, 0, 0])) / model.kelvin  # of the air's reading in K
-    offsets = state[:-1] @ jacobian[:-1]
+def _air_of(retrieval: Retrieval, scan: Scan, covered: Array) -> Air:
+    """What holds for this scan alone. Of the sensor's bands, the `scan` has those that are `covered`."""
+    model, unknowns, corrections = retrieval.model, retrieval.unknowns, retrieval.corrections
+    covariance = retrieval.posterior.covariance[unknowns.state, unknowns.state]
+    jacobian = model.air_jacobian() / model.kelvin  # of the air's reading in K
+    offsets = (model.air_as_read - model.air_radiance) / model.kelvin
     variances = np.sum(jacobian * (covariance @ jacobian), axis=0)
     stds = np.where(variances > 0, np.sqrt(np.abs(variances) + PRIORS["least_air_std"] ** 2), 0)
-    temperature_std = float(retrieval.posterior.stds[-1])
+    temperature_std = float(np.sqrt(covariance[-1, -1]))
+
+    model_error, least = np.zeros(len(covered)), PRIORS["model_error"]["least"] * scan.bands.noise
+    model_error[covered] = np.sqrt(np.maximum(retrieval.model_error**2 - least**2, 0))
 
     # The slope of a straight line through the offsets, for whoever follows the air from here.
     place = window_place(model.bands.centres) - window_place(model.bands.centres).mean()
@@ -106,14 +112,30 @@ def _air_of(retrieval: Retrieval, scan: Scan) -> Air:
         temperature=round(model.air_temperature, 2) if model.air_offset else model.air_temperature,
         temperature_std=round(max(temperature_std, PRIORS["least_air_std"]), 2) if temperature_std else 0.0,
         as_read_std=round(_where_lines_are(scan, stds), 2),
-        slope=round(float(state @ slope_by_state), 2) + 0.0,
+        slope=round(float(offsets @ place / np.sum(place**2)), 2) + 0.0,
         slope_std=round(float(np.sqrt(abs(slope_by_state @ covariance @ slope_by_state))), 2),
         offsets=offsets.round(3),
         offsets_std=stds.round(3),
-        sky_coefficients=retrieval.sky_coefficients.round(3),
-        sky_stds=retrieval.sky_stds.round(2),
+        sky_coefficients=corrections.sky.round(3),
+        sky_stds=corrections.sky_stds.round(3),
+        path_coefficients=corrections.path.round(3),
+        model_error=model_error.round(5),
+        error_modes=_error_modes(retrieval),
         modelled_at=round(model.weather.air_temperature + int(model.air_offset / MODEL_STEP) * MODEL_STEP, 6),
     )
+
+
+def _error_modes(retrieval: Retrieval) -> Array:
+    """(mode, unknown): a square root of the covariance of the state and of all the path's coefficients."""
+    unknowns = retrieval.unknowns
+    kept = slice(unknowns.path.stop)
+    covariance = retrieval.posterior.covariance[kept, kept]
+    stds = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
+    variances, directions = np.linalg.eigh(covariance / np.outer(stds, stds))
+    present = np.r_[np.ones(unknowns.state.stop, bool), unknowns.path_modes]
+    modes = np.zeros((len(variances), len(present)))
+    modes[:, present] = (directions * np.sqrt(np.maximum(variances, 0))).T.round(4) * stds
+    return modes.astype(np.float32)
 
 
 def _where_lines_are(scan: Scan, values: Array) -> float:

@@ -8,13 +8,15 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array, ForwardModel
 
-from ...retrieval.algebra import for_each, whitener
+from ...retrieval.algebra import for_each
 from ..common import PRIORS, Undetermined
 from ..patches import Patches
-from .learned_sky import LearnedSky
-from .normal_equations import ErrorModes, Linearisation, SampleEquations
-from .prior import Gaussian, NormalEquations, StatePrior
-from .samples import Sample, rough_bands, sort_patches
+from .learned_atmosphere import Corrections, LearnedAtmosphere
+from .model_error import improved_model_error
+from .normal_equations import Linearisation, SampleEquations, Unknowns, normal_equations
+from .posterior import StateUpdate, posterior
+from .prior import Gaussian, StatePrior
+from .samples import Sample, independent_shares, rough_bands, sort_patches
 
 SAMPLES = 16, 32  # The patches are sorted again, and more finely, once the calibration is nearly right.
 STEPS = 2  # for each sorting
@@ -23,41 +25,79 @@ LONGEST_STEP = 0.5  # in the log of a sample's distance
 
 @dataclass(frozen=True, eq=False)
 class Retrieval:
-    """The model at the posterior mean, the state's posterior, and that of each of the sky's error modes."""
+    """The model at the posterior mean, and the posterior of all the shared `unknowns`."""
 
     model: ForwardModel
+    unknowns: Unknowns
     posterior: Gaussian
-    sky_coefficients: Array
-    sky_stds: Array
+    model_error: Array
+    """The standard deviation of what the model cannot explain in each band."""
+
+    @property
+    def corrections(self) -> Corrections:
+        unknowns, mean = self.unknowns, self.posterior.mean
+        sky, path = np.zeros(len(unknowns.sky_modes)), np.zeros(len(unknowns.path_modes))
+        sky[unknowns.sky_modes], path[unknowns.path_modes] = mean[unknowns.sky], mean[unknowns.path]
+        floor = 0.0 if self.model.atmosphere.measured_sky else PRIORS["least_sky_std"]
+        sky_stds = np.ones(len(sky))
+        sky_stds[unknowns.sky_modes] = np.minimum(np.hypot(self.posterior.stds[unknowns.sky], floor), 1)
+        return Corrections(sky, sky_stds, path)
+
+    def with_corrected_path(self) -> ForwardModel:
+        corrections = self.corrections
+        path_alone = Corrections(0 * corrections.sky, np.ones(len(corrections.sky)), corrections.path)
+        return replace(self.model, atmosphere=LearnedAtmosphere(self.model.atmosphere, 0.0, path_alone))
 
     def corrected(self, scan: Scan) -> Scan:
         """The scan as it is once the radiance has been corrected."""
         model = self.model
-        sky = LearnedSky(model.atmosphere, model.weather, self.sky_coefficients, self.sky_stds)
-        return replace(scan, bands=model.bands, weather=model.weather.at(model.air_temperature), atmosphere=sky)
+        atmosphere = LearnedAtmosphere(model.atmosphere, -model.air_offset, self.corrections)
+        return replace(
+            scan,
+            bands=model.bands.with_fixed_noise(self.model_error),
+            weather=model.weather.at(model.air_temperature),
+            atmosphere=atmosphere,
+        )
 
 
 def fit_jointly(scan: Scan, patches: Patches, start: ForwardModel, prior: StatePrior) -> Retrieval:
     """From a `start` whose wavelengths are right to about a tenth of a band's width."""
-    retrieval = Retrieval(start, Gaussian(start.state, np.diag(0 * start.state)), np.empty(0), np.empty(0))
-    errors = ErrorModes(start)
-    coefficients = np.zeros(errors.count)
+    unknowns = Unknowns(start)
+    values = np.r_[start.state, np.zeros(unknowns.count - len(start.state))]
+    retrieval = Retrieval(
+        start, unknowns, Gaussian(values, np.eye(unknowns.count)), PRIORS["model_error"]["at_first"] * scan.bands.noise
+    )
     for most, used in zip(SAMPLES, (rough_bands(scan, patches), slice(None)), strict=True):
         samples = _samples(scan, patches, retrieval, most)
         for step in range(STEPS):
-            model, last = retrieval.model, (most, step) == (SAMPLES[-1], STEPS - 1)
-            linearisation = Linearisation(model, used, errors, samples)
-            of_sample = partial(linearisation.equations, coefficients)
-            equations = for_each(replace(scan, bands=scan.bands[used]), of_sample, range(len(samples)))
-
-            posterior, change, variances = _solve(equations, model.state, coefficients, prior, last)
-            _require_within_limits(posterior.mean, prior)
-            samples = [_moved(sample, each, change) for sample, each in zip(samples, equations, strict=True)]
-            coefficients = coefficients + change[len(model.state) :]
-            stds = np.sqrt(np.minimum(variances + PRIORS["least_sky_std"] ** 2, 1))
-            sky = errors.for_all_sky_modes(coefficients, 0.0), errors.for_all_sky_modes(stds, 1.0)
-            retrieval = Retrieval(model.at(posterior.mean), posterior, *sky)
+            last = (most, step) == (SAMPLES[-1], STEPS - 1)
+            retrieval, samples = _step(
+                scan, retrieval, samples, used, prior.posterior if last else prior.widest_posterior
+            )
+            _require_within_limits(retrieval.model.state, prior)
     return retrieval
+
+
+def _step(
+    scan: Scan, retrieval: Retrieval, samples: list[Sample], used: slice, update: StateUpdate
+) -> tuple[Retrieval, list[Sample]]:
+    """One Gauss–Newton step on the `used` bands. It moves the samples' distances too."""
+    model, unknowns, values = retrieval.model, retrieval.unknowns, retrieval.posterior.mean
+    error, noise = retrieval.model_error[used], scan.bands.noise[used]
+    linearisation = Linearisation(retrieval.with_corrected_path(), used, unknowns, samples)
+    of_sample = partial(linearisation.equations, values, error)
+    equations = for_each(replace(scan, bands=scan.bands[used]), of_sample, range(len(samples)))
+
+    # A sample that fits badly counts for less, and so do several that show one material.
+    shares = independent_shares(model, samples)
+    weights = shares / np.maximum([np.mean(each.residual**2) for each in equations], 1)
+    found = posterior(normal_equations(equations, weights), values, unknowns, model.atmosphere, update)
+    step = found.mean - values
+
+    error = improved_model_error(equations, shares, step, error, noise)
+    error = np.interp(scan.bands.centres, scan.bands.centres[used], error)
+    moved = [_moved(sample, each, step) for sample, each in zip(samples, equations, strict=True)]
+    return Retrieval(model.at(found.mean[unknowns.state]), unknowns, found, error), moved
 
 
 def _samples(scan: Scan, patches: Patches, retrieval: Retrieval, most: int) -> list[Sample]:
@@ -68,32 +108,10 @@ def _samples(scan: Scan, patches: Patches, retrieval: Retrieval, most: int) -> l
     return samples
 
 
-def _solve(
-    samples: list[SampleEquations], state: Array, coefficients: Array, prior: StatePrior, last: bool
-) -> tuple[Gaussian, Array, Array]:
-    """The state's posterior, the step in all the unknowns, and the variance of each coefficient."""
-    information = sum(each.equations.information for each in samples)
-    gradient = sum(each.equations.gradient for each in samples)
-    assert isinstance(information, np.ndarray) and isinstance(gradient, np.ndarray)
-
-    # The coefficients have unit priors. The Schur complement marginalises them.
-    own, rest = slice(len(state)), slice(len(state), None)
-    whiten = whitener(information[rest, rest] + np.eye(len(coefficients)))[0]
-    coefficient_step = whiten @ (whiten.T @ (gradient[rest] - coefficients))
-    coefficients_by_state = whiten @ (whiten.T @ information[rest, own])
-    marginal = NormalEquations(
-        information[own, own] - information[own, rest] @ coefficients_by_state,
-        gradient[own] - information[own, rest] @ coefficient_step,
-    )
-
-    posterior = prior.posterior(marginal, state) if last else prior.widest_posterior(marginal, state)
-    step = posterior.mean - state
-    return posterior, np.r_[step, coefficient_step - coefficients_by_state @ step], np.sum(whiten**2, axis=1)
-
-
 def _require_within_limits(state: Array, prior: StatePrior) -> None:
-    for value, (name, each) in zip(state, prior.instrument.parameter.items(), strict=False):
-        if each.limit is not None and abs(value) > each.limit and name not in prior.fixed:
+    for name, value in prior.instrument.split(state).items():
+        limit = prior.instrument.parameter[name].limit
+        if limit is not None and np.abs(value).max() > limit and name not in prior.fixed:
             raise Undetermined("the lines in the warm-up do not fit the atmosphere's")
 
 

@@ -5,11 +5,12 @@ sensor from being "corrected" by the fit's own noise.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from ader_stream.toolkit import Array, InstrumentPrior
 
@@ -23,6 +24,19 @@ class Gaussian(NamedTuple):
     @property
     def stds(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+
+def probabilities(costs: Sequence[float]) -> Array:
+    """Of cases, from −2 log of their odds."""
+    return np.asarray(softmax(-np.array(costs) / 2))
+
+
+def mixture(weights: Array, components: Sequence[Gaussian], mean: Array | None = None) -> Gaussian:
+    """The mixture's mean, or another, and its second moment about that."""
+    means = np.array([each.mean for each in components])
+    centre = weights @ means if mean is None else mean
+    within = np.tensordot(weights, [each.covariance for each in components], 1)
+    return Gaussian(centre, within + ((means - centre).T * weights) @ (means - centre))
 
 
 class NormalEquations(NamedTuple):
@@ -44,20 +58,19 @@ class StatePrior:
     """`fixed` parameters are known. The thermometer's standard deviation is in K, and None where there is none."""
 
     instrument: InstrumentPrior
-    fixed: Mapping[str, float]
+    fixed: Mapping[str, float | Array]
     thermometer: float | None
     reading: float = 0.0  # K: the thermometer's, less the weather's temperature
 
-    def widest_posterior(self, equations: NormalEquations, state: Array) -> Gaussian:
+    def widest_posterior(self, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
         """Under the component that allows every fault, for steps on the way to the answer."""
-        return _update(self._components()[-1], equations, state)[1]
+        return _update(self._components()[-1], equations, state)
 
-    def posterior(self, equations: NormalEquations, state: Array) -> Gaussian:
-        """For normal equations of a step from `state`."""
+    def posterior(self, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
+        """−2 log of the evidence, and the posterior, for normal equations of a step from `state`."""
         components = self._components()
         costs, posteriors = zip(*(_update(each, equations, state) for each in components), strict=True)
-        weights = np.exp((min(costs) - np.array(costs)) / 2)
-        weights /= weights.sum()
+        weights = probabilities(costs)
 
         # A fault that is more likely absent than not is left alone. The radiometry and the thermometer both move the
         # air's radiance, so the thermometer is questioned if either is likely off.
@@ -66,9 +79,7 @@ class StatePrior:
         allowed = ~(present & (weights @ present < 0.5)).any(axis=1)
         means = np.array([each.mean for each in posteriors])
         mean = np.average(means[allowed], axis=0, weights=weights[allowed] + 1e-300)
-        errors = means - mean
-        within = np.tensordot(weights, [each.covariance for each in posteriors], 1)
-        return Gaussian(mean, within + (errors.T * weights) @ errors)
+        return -2 * float(logsumexp(-np.array(costs) / 2)), mixture(weights, posteriors, mean)
 
     def _air_cases(self) -> list[tuple[float, float]]:
         """The odds of each, and the standard deviation of the air's temperature."""
@@ -84,7 +95,7 @@ class StatePrior:
         for cases in itertools.product(*(range(len(odds)) for odds in groups.values())):
             means, stds = self.instrument.component(dict(zip(groups, cases, strict=True)))
             for name, value in self.fixed.items():
-                place = self.instrument.names.index(name)
+                place = self.instrument.places[name]
                 means[place], stds[place] = value, 0.0
             odds = np.prod([each[case] for each, case in zip(groups.values(), cases, strict=True)])
             for air_odds, air_std in self._air_cases():

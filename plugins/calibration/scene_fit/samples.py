@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array
+from ader_stream.toolkit import Array, ForwardModel
 
 from ...retrieval.likelihood import Likelihood, contrast_levels
 from ...retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
@@ -15,6 +15,9 @@ from ..patches import Patches
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
 SORTING_RANK = 32  # directions of the spectrum: enough to tell components and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
+SURFACE_ODDS = 100.0  # A mirror that is taken for sky misleads the fit, and the reverse does little harm.
+COLOURS = 8  # broad parts of the spectrum, by which materials are told apart
+ALIKE_LEVEL, ALIKE_SHAPE = (0.1, 0.1), (0.03, 0.02)  # K, and a share of the contrast: by how much one surface varies
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
 
 
@@ -40,10 +43,26 @@ def rough_bands(scan: Scan, patches: Patches) -> slice:
 def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
     """For the rough bands."""
     bands = scan.bands[rough_bands(scan, patches)]
-    noise = bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
+    fixed = 0.0 if bands.fixed_noise is None else bands.fixed_noise
+    noise = np.sqrt((bands.noise**2 - fixed**2) / min(patches.count, MOST_AVERAGED) + fixed**2)
     atmosphere = copy(scan.atmosphere)
     atmosphere.sky_roughness = max(atmosphere.sky_roughness, ROUGH_RESPONSE)
-    return Likelihood(replace(scan, bands=replace(bands, noise=noise), atmosphere=atmosphere), rank=SORTING_RANK)
+    return Likelihood(
+        replace(scan, bands=replace(bands, noise=noise, fixed_noise=None), atmosphere=atmosphere), rank=SORTING_RANK
+    )
+
+
+def independent_shares(model: ForwardModel, samples: list[Sample]) -> Array:
+    """One over the number of samples that look like each one. Those share the quirks of their material."""
+    contrasts = np.array([model.contrast(each.radiance) for each in samples]) / model.kelvin
+    colours = np.transpose(
+        [part.mean(axis=1) for part in np.array_split(contrasts, min(COLOURS, len(model.kelvin)), axis=1)]
+    )
+    level, shape = colours.mean(axis=1), colours - colours.mean(axis=1, keepdims=True)
+    sizes = np.hypot(level, level[:, None])
+    level_gaps = (level - level[:, None]) / (ALIKE_LEVEL[0] + ALIKE_LEVEL[1] * sizes)
+    shape_gaps = np.sqrt(np.mean((shape - shape[:, None]) ** 2, axis=2)) / (ALIKE_SHAPE[0] + ALIKE_SHAPE[1] * sizes)
+    return np.asarray(1 / np.exp(-0.5 * (level_gaps**2 + shape_gaps**2)).sum(axis=1))
 
 
 def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> list[Sample]:
@@ -52,7 +71,7 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> l
     projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan, patches)])
     contrast = likelihood.contrast(energy)
     found = likelihood.estimate(projected, contrast)
-    sky = SkyView(likelihood).match(projected, contrast, found)
+    sky = SkyView(likelihood).match(projected, contrast, SURFACE_ODDS)
     warmer = likelihood.read_out(projected, contrast, found)[:, 0] > 0
 
     # Surfaces warmer and colder than the air would cancel each other's lines.

@@ -6,6 +6,7 @@ Each trial is scored by how likely it makes the warm-up's patches, as any of a f
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 from scipy.special import logsumexp
 
 from ader_stream import Bands, Scan, planck
@@ -14,7 +15,7 @@ from ader_stream.toolkit import Array, Instrument, Paths, SurfaceModes, window_p
 from ...retrieval.algebra import whitener
 from ..common import FEWEST_BANDS, PRIORS, Undetermined
 from ..patches import Patches
-from ..scene_fit.samples import MOST_AVERAGED, ROUGH_RESPONSE
+from ..scene_fit.samples import MOST_AVERAGED, ROUGH_RESPONSE, rough_bands
 from .shift import Alignment
 
 MOST_BANDS = 24
@@ -25,6 +26,7 @@ WINDOW_END = 4.0  # µm: no band lies further from the window's middle
 FINER = np.linspace(-0.75, 0.75, 7)  # steps about the best trial
 TAILS = 4.0  # degrees of freedom of each patch's χ², so that an odd one cannot rule
 ALIKE = 8  # patches show one surface, and count as one
+APART, MOST_RIVALS, RIVAL = 3, 3, 100.0  # steps between two minima; how many are compared; and within what cost
 CLEAR = 15.0  # in cost: how much likelier than most trials the best must be
 
 
@@ -39,68 +41,97 @@ def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: floa
     shifts, stretches = step * np.arange(-count, count + 1), STRETCHES if stretch is None else np.array([stretch])
     trials = _Trials(scan, patches, step, shifts[-1] + step + np.abs(stretches).max() * WINDOW_END)
     costs = trials.costs(shifts, stretches)
-    row, column = np.unravel_index(costs.argmin(), costs.shape)
-    if np.quantile(costs - trials.prior(shifts, stretches), 0.5) - costs.min() < CLEAR:
+    if np.median(costs - _prior(scan, shifts[:, None], stretches)) - costs.min() < CLEAR:
         raise Undetermined("the warm-up shows no absorption lines that fit the atmosphere")
-    if row in (0, len(shifts) - 1):
-        raise Undetermined(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
 
-    shifts = shifts[row] + step * FINER
-    stretches = stretches if stretch is not None else stretches[column] + (STRETCHES[1] - STRETCHES[0]) * FINER
-    costs = trials.costs(shifts, stretches)
-    row, column = np.unravel_index(costs.argmin(), costs.shape)
-    return Alignment(float(shifts[row]), stretch=float(stretches[column]))
+    # A few bands may fit a neighbouring group of lines about as well. More bands then decide.
+    by_shift = costs.min(axis=1)
+    minima = np.flatnonzero(by_shift == minimum_filter1d(by_shift, 2 * APART + 1, mode="nearest"))
+    rivals = [row for row in minima[np.argsort(by_shift[minima])][:MOST_RIVALS] if by_shift[row] < costs.min() + RIVAL]
+    found = []
+    for row in rivals:
+        fine_shifts, fine_stretches = shifts[row] + step * FINER, stretches
+        if stretch is None:
+            fine_stretches = stretches[costs[row].argmin()] + (STRETCHES[1] - STRETCHES[0]) * FINER
+        fine_costs = trials.costs(fine_shifts, fine_stretches)
+        best_shift, best_stretch = np.unravel_index(fine_costs.argmin(), fine_costs.shape)
+        found.append(Alignment(float(fine_shifts[best_shift]), stretch=float(fine_stretches[best_stretch])))
+    best = int(np.argmin([_cost_in_many_bands(scan, patches, each) for each in found])) if len(found) > 1 else 0
+    if rivals[best] in (0, len(shifts) - 1):
+        raise Undetermined(f"the best fit lies at the edge of the search, ±{shifts[-1]:.3f} µm")
+    return found[best]
+
+
+def _prior(scan: Scan, shifts: Array | float, stretches: Array | float) -> Array:
+    """−2 log of the prior probability."""
+    stretch_std = scan.instrument_prior.parameter["stretch"].std[-1]
+    return np.asarray(2 * np.log1p((shifts / PRIORS["usual_shift"]) ** 2) + (stretches / stretch_std) ** 2)
+
+
+def _cost_in_many_bands(scan: Scan, patches: Patches, trial: Alignment) -> float:
+    used = np.arange(len(scan.bands))[rough_bands(scan, patches)]
+    model = scan.model.for_bands(used)
+    bands = model.instrument.changed(shift=trial.shift, stretch=trial.stretch).bands
+    bands = replace(bands, centres=np.clip(bands.centres, *scan.atmosphere.coverage))
+    moved = replace(model, instrument=Instrument(bands))
+    paths = moved.paths(DISTANCES)
+    cost = _Scorer(scan, patches, used).costs(paths.emitted[None], paths.skies[None], moved.air_radiance[None])[0]
+    return float(cost + _prior(scan, trial.shift, trial.stretch))
+
+
+class _Scorer:
+    """Scores the `used` bands of some patches."""
+
+    def __init__(self, scan: Scan, patches: Patches, used: Array) -> None:
+        model = scan.model.for_bands(used)
+        self.spectra = patches.spectra[:: 1 + len(patches.spectra) // MOST_PATCHES, used]
+        self.weight = 1 / min(ALIKE, 1 + len(self.spectra) / ALIKE)
+        matt_stony_and_shiny = [0, len(scan.surfaces.shares) // 2, -1]
+        self.reflectances = model.reflectance_moments[matt_stony_and_shiny]
+        parabola = np.vander(window_place(model.bands.centres), 3, increasing=True)
+        air = PRIORS["guessed_air"] * parabola * model.kelvin[:, None]
+        self.floor = air @ air.T + np.diag(model.bands.noise**2 / min(patches.count, MOST_AVERAGED))
+
+    def costs(self, emitted: Array, skies: Array, air: Array) -> Array:
+        """−2 log of each trial's evidence, from its modes (trial, distance, mode, band) and its air (trial, band)."""
+        bands = len(self.floor)
+        modes = SurfaceModes(Paths.CONTRAST * emitted[:, None], skies[:, None], ROUGH_RESPONSE**2 * np.eye(bands))
+        covariances = self.floor + modes.covariance(self.reflectances[:, None])
+
+        # From here on: (trial, surface, ...)
+        whiteners, sizes = whitener(covariances.reshape(len(air), -1, bands, bands))
+        whitened = whiteners.mT @ (self.spectra.T - air[:, None, :, None])
+        chi2s = np.einsum("tsbp,tsbp->tsp", whitened, whitened)
+        costs = sizes[..., None] + (TAILS + bands) * np.log1p(chi2s / TAILS)
+        of_any_surface = -2 * logsumexp(-costs / 2, axis=1)
+        return np.asarray(self.weight * of_any_surface.sum(axis=1))
 
 
 class _Trials:
     """The model for the most telling bands, tabulated wherever a move of up to `reach` µm may put them."""
 
     def __init__(self, scan: Scan, patches: Patches, step: float, reach: float) -> None:
-        chosen, self.map = _telling_bands(scan), scan.map
-        self.bands, self.temperature, self.spacing = scan.bands[chosen], scan.weather.air_temperature, step / 2
-        self.noise = self.bands.noise / np.sqrt(min(patches.count, MOST_AVERAGED))
-        self.spectra = patches.spectra[:: 1 + len(patches.spectra) // MOST_PATCHES, chosen]
-        self.weight = 1 / min(ALIKE, 1 + len(self.spectra) / ALIKE)
-
-        places, self.columns = _table_bands(self.bands, self.spacing, reach)
+        chosen, self.scan, self.spacing = _telling_bands(scan), scan, step / 2
+        self.instrument, self.scorer = scan.model.instrument[chosen], _Scorer(scan, patches, chosen)
+        places, self.columns = _table_bands(scan.bands[chosen], self.spacing, reach)
         places = replace(places, centres=np.clip(places.centres, *scan.atmosphere.coverage))
         paths = replace(scan.model, instrument=Instrument(places)).paths(DISTANCES)
-        self.emitted = np.ascontiguousarray(Paths.CONTRAST * paths.emitted.transpose(2, 0, 1))
-        self.skies = np.ascontiguousarray(paths.skies.transpose(2, 0, 1), np.float32)
-        model = scan.model.for_bands(chosen)
-        self.instrument = model.instrument
-        matt_stony_and_shiny = [0, len(scan.surfaces.shares) // 2, -1]
-        self.reflectances = model.reflectance_moments[matt_stony_and_shiny]
-        parabola = np.vander(window_place(self.bands.centres), 3, increasing=True)
-        air = PRIORS["guessed_air"] * parabola * model.kelvin[:, None]
-        self.floor = air @ air.T + np.diag(self.noise**2)
+        self.tables = [
+            np.ascontiguousarray(each.transpose(2, 0, 1), np.float32) for each in (paths.emitted, paths.skies)
+        ]
 
     def costs(self, shifts: Array, stretches: Array) -> Array:
         """(shift, stretch): −2 log of the probability."""
-        return np.array(self.map(lambda shift: self._costs(shift, stretches), shifts)) + self.prior(shifts, stretches)
-
-    def prior(self, shifts: Array, stretches: Array) -> Array:
-        """−2 log of the prior probability, (shift, stretch)."""
-        stretch_std = self.instrument.prior.parameter["stretch"].std[-1]
-        return 2 * np.log1p((shifts[:, None] / PRIORS["usual_shift"]) ** 2) + (stretches / stretch_std) ** 2
+        evidence = np.array(self.scan.map(lambda shift: self._costs(shift, stretches), shifts))
+        return np.asarray(evidence + _prior(self.scan, shifts[:, None], stretches))
 
     def _costs(self, shift: float, stretches: Array) -> Array:
         centres = np.array([self.instrument.changed(shift=shift, stretch=each).bands.centres for each in stretches])
         below, share = np.divmod(centres / self.spacing, 1)
         rows, share = self.columns + below.astype(int), share[..., None, None].astype(np.float32)
-        emitted, skies = ((1 - share) * table[rows] + share * table[rows + 1] for table in (self.emitted, self.skies))
-        emitted, skies = (np.moveaxis(each, 1, -1)[:, None].astype(float) for each in (emitted, skies))
-        modes = SurfaceModes(emitted, skies, ROUGH_RESPONSE**2 * np.eye(len(self.bands)))
-        covariances = self.floor + modes.covariance(self.reflectances[:, None])
-
-        # From here on: (stretch, surface, ...)
-        whiteners, sizes = whitener(covariances.reshape(len(stretches), -1, *self.floor.shape))
-        contrasts = self.spectra.T - planck(centres, self.temperature)[:, None, :, None]
-        whitened = whiteners.mT @ contrasts
-        chi2s = np.einsum("tsbp,tsbp->tsp", whitened, whitened)
-        costs = sizes[..., None] + (TAILS + len(self.bands)) * np.log1p(chi2s / TAILS)
-        of_any_surface = -2 * logsumexp(-costs / 2, axis=1)
-        return np.asarray(self.weight * of_any_surface.sum(axis=1))
+        interpolated = ((1 - share) * table[rows] + share * table[rows + 1] for table in self.tables)
+        emitted, skies = (np.moveaxis(each, 1, -1).astype(float) for each in interpolated)
+        return self.scorer.costs(emitted, skies, planck(centres, self.scan.weather.air_temperature))
 
 
 def _telling_bands(scan: Scan) -> Array:

@@ -1,0 +1,79 @@
+"""An atmosphere that has been corrected by what the scan shows of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ader_stream import Atmosphere, Bands, Weather
+from ader_stream.toolkit import Array, moved_skies
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """The coefficients of an atmosphere's `sky_errors` with their standard deviations, and of its `path_errors`."""
+
+    sky: Array
+    sky_stds: Array
+    path: Array
+
+
+class LearnedAtmosphere(Atmosphere):
+    """`model`, corrected. It is computed for air that is `lag` K warmer than the weather says.
+
+    A model may take a second for each new weather, and a tenth of a kelvin changes no line.
+    """
+
+    def __init__(self, model: Atmosphere, lag: float, corrections: Corrections | None) -> None:
+        self.model, self.lag, self.corrections = model, lag, corrections
+        self.coverage, self.sky_roughness, self.path_doubt = model.coverage, model.sky_roughness, model.path_doubt
+        self.needs_humidity, self.measured_sky = model.needs_humidity, model.measured_sky
+
+    def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        modelled = self.model.transmittance(bands, self._lagged(weather), distances)
+        return np.asarray(modelled * self._factor(self.path_errors, bands, weather, distances))
+
+    def path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        return self.model.path_errors(bands, self._lagged(weather), distances)
+
+    def sky_path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        return self.model.sky_path_errors(bands, self._lagged(weather), distances)
+
+    def sky_contrast(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        lagged = self._lagged(weather)
+        skies = self.model.sky_contrast(bands, lagged, distances)
+        if self.corrections is not None and self.corrections.sky.any():
+            change = np.tensordot(self.corrections.sky, self.model.sky_errors(bands, lagged, distances), 1)
+            skies = moved_skies(skies, self.model.sky_contrast(bands, lagged, np.zeros(1))[:, 0], change)
+        return np.asarray(skies * self._factor(self.sky_path_errors, bands, weather, distances))
+
+    def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        errors = self.model.sky_errors(bands, self._lagged(weather), distances)
+        if self.corrections is None:
+            return errors
+        errors = errors * self._factor(self.sky_path_errors, bands, weather, distances)
+        return np.asarray(errors * self.corrections.sky_stds[:, None, None])
+
+    def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        """As the model has it: the cloud along one line of sight says little about another."""
+        return self.model.sky_in_view(bands, self._lagged(weather))
+
+    def corrected_sky_in_view(self, bands: Bands, weather: Weather) -> Array:
+        views = self.sky_in_view(bands, weather).copy()
+        if self.corrections is not None:
+            errors = slice(1, 1 + len(self.corrections.sky))
+            views[:, 0] += self.corrections.sky.astype(views.dtype) @ views[:, errors]
+            views[:, errors] *= self.corrections.sky_stds[:, None].astype(views.dtype)
+        return views
+
+    def describe(self) -> dict[str, Any]:
+        return self.model.describe()
+
+    def _lagged(self, weather: Weather) -> Weather:
+        return weather.at(round(weather.air_temperature + self.lag, 6))
+
+    def _factor(self, errors: Callable[..., Array], bands: Bands, weather: Weather, distances: Array) -> Array | float:
+        if self.corrections is None or not self.corrections.path.any():
+            return 1.0
+        return np.exp(np.tensordot(self.corrections.path, errors(bands, weather, distances), 1))
