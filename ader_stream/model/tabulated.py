@@ -10,7 +10,7 @@ from ader_stream.model.atmosphere import Atmosphere, log_of, ripples, views_betw
 from ader_stream.model.paths import usual_shares
 from ader_stream.model.priors import PRIORS
 from ader_stream.physics import Array
-from ader_stream.physics.bands import FILLED, Bands, window_place
+from ader_stream.physics.bands import Bands, window_place
 from ader_stream.physics.radiometry import TYPICAL_AIR, planck
 from ader_stream.physics.spectral_table import SpectralTable
 from ader_stream.physics.weather import Weather
@@ -53,8 +53,8 @@ class TabulatedAtmosphere(Atmosphere):
         if self.attenuation is None:
             return contrast[:, None] * self._modelled_fading(contrast, bands, weather, distances)
         points, transmittance = _path(self.attenuation, bands, distances)
-        if self.attenuation.resolution(bands) >= FILLED * bands.widths.max():
-            return np.asarray(contrast[:, None] * transmittance.sum(axis=-1))
+        if points.shape[1] == 1:
+            return contrast[:, None] * transmittance[..., 0]
         # Within a wide band the sky is coldest where the path is clearest, so the path is weighted by the sky.
         cold = np.abs(self.sky.curve(points) - planck(points, weather.air_temperature)[..., None]) + 1e-6
         at_start = _path(self.attenuation, bands, np.zeros(1))[1]
@@ -148,17 +148,18 @@ def _line_depths(attenuation: SpectralTable, bands: Bands, distances: Array) -> 
 def _resolution_errors(table: SpectralTable, bands: Bands, values_at: Callable[[Bands], Array]) -> Array:
     """(mode, ..., band): how `values_at` the bands would change if the table had been made for another response.
 
-    An error in the response's mean or variance adds a multiple of the first or second derivative. Each
+    An error in the response's mean, variance or skewness adds a multiple of the first, second or third derivative. Each
     error is a parabola across the bands.
     """
     prior, width = PRIORS["table_resolution"], table.resolution(bands) / FWHM_PER_STD
     step = max(width, table.step)
-    below, here, above = (values_at(bands.shifted(times * step)) for times in (-1, 0, 1))
+    far_below, below, here, above, far_above = (values_at(bands.shifted(times * step)) for times in range(-2, 3))
     variance = prior["variance" if table.stated_resolution is None else "stated_variance"] * width**2
     by_shift = prior["shift"] * (above - below) / (2 * step)
     by_variance = variance / 2 * (above - 2 * here + below) / step**2
+    by_skew = prior["skew"] * width**3 / 6 * (far_above - 2 * above + 2 * below - far_below) / (2 * step**3)
     place = window_place(bands.centres)
-    return np.array([each * place**power for each in (by_shift, by_variance) for power in range(3)])
+    return np.array([each * place**power for each in (by_shift, by_variance, by_skew) for power in range(3)])
 
 
 def implied_vapour(attenuation: SpectralTable, model: Atmosphere, weather: Weather) -> float:

@@ -83,9 +83,7 @@ class Bands:
         left[resolution >= FILLED * self.widths] = 0
         reach = self._per_shape(_REACH)
         span = 2 * reach * self.widths * left
-        if not span.any():
-            return self._distortion_stencil()
-        count = int(np.clip(np.ceil(span.max() / step), 9, 2000))
+        count = int(np.clip(np.ceil(span.max() / step), 9, 2000)) if span.any() else 1
         offsets = reach[:, None] * ((np.arange(count) + 0.5) * 2 / count - 1)
         weights = self._profile(offsets, 1e-9)
         return self.centres[:, None] + offsets * (self.widths * left)[:, None], weights / weights.sum(1, keepdims=True)
@@ -102,20 +100,6 @@ class Bands:
         weights = (weights / weights.sum(1, keepdims=True)).astype(np.float32)
         np.add.at(matrix.ravel(), (rows * len(grid) + np.clip(columns, 0, len(grid) - 1)).ravel(), weights.ravel())
         return matrix
-
-    def _distortion_stencil(self) -> tuple[Array, Array]:
-        """As `samples`, for a spectrum that Gaussian bands of these widths have blurred already.
-
-        Skewness and kurtosis add multiples of its third and fourth derivatives.
-        """
-        distortions = np.zeros((len(self), 2)) if self.distortions is None else self.distortions
-        distortions = (distortions + np.array([self.skew, 0])) * (self.shapes == "gaussian")[:, None]
-        if not distortions.any():
-            return self.centres[:, None], np.ones((len(self), 1))
-        derivatives = np.array([[-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
-        weights = np.array([0, 0, 1, 0, 0]) + distortions / [6, 24] @ derivatives
-        stds = self.widths * np.sqrt(_VARIANCE["gaussian"])
-        return self.centres[:, None] + np.outer(stds, np.arange(-2, 3)), weights
 
     def _per_shape(self, table: dict[str, float]) -> Array:
         return np.select([self.shapes == shape for shape in table], list(table.values()))

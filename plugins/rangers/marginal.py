@@ -22,6 +22,7 @@ FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show 
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
 AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
 SATURATION_RISE = 0.06  # per K: a relative humidity stands for that much more vapour in warmer air
+SQUEEZED = 30.0  # m: the bound at no distance squeezes a posterior by about this much at most
 SHORTEST = 10.0  # m: the nodes are too far apart to give an error as a share of less
 NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 
@@ -100,7 +101,7 @@ class Marginal(ProjectingRanger):
         shared = np.maximum(shared + by_air**2 * (air_std**2 - np.float32(weather.air_doubt**2)), 0)
 
         # Some errors are a share of the true distance, which may be as long as the pixel's own interval allows.
-        furthest = found.distance + np.float32(DEVIATIONS) * found.std
+        furthest = found.distance + np.minimum(np.float32(DEVIATIONS) * found.std, np.float32(SQUEEZED))
         share_by_air = by_air / np.maximum(found.distance, np.float32(SHORTEST))
         shared += (share_by_air * air_std) ** 2 * (furthest**2 - found.distance**2)
         along_path = np.float32(PRIORS["air_gradient"] / 1e3) * found.distance
