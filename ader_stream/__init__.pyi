@@ -44,8 +44,8 @@ from .simulation.demo import demo as demo
 from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .sources.new_profile import new_sensor as new_sensor
-from .spectra.fit import SpectrumFit as SpectrumFit
 from .spectra.fit import fit as fit
+from .spectra.result import SpectrumFit as SpectrumFit
 from .store.following import follow as follow
 from .store.reader import Store as Store
 from .store.writer import mend as mend

@@ -10,8 +10,26 @@ from ader_stream.cli.output import note, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, STAGES, Json, Overwrite, file_option, with_options
 
 FIGURE = {"figure": file_option("Draw the measured, modelled and residual spectra."), "overwrite": Overwrite}
-FIGURES = ("surface", "distance", "distance_std", "temperature", "residual_rms", "quality")
-HEADINGS = ("spectrum", "class", "distance (m)", "spread (m)", "temperature (K)", "residual (W/m2/sr/um)", "flags")
+FIGURES = (
+    "surface",
+    "distance",
+    "distance_std",
+    "temperature",
+    "residual_rms",
+    "quality",
+    "chi2",
+    "degrees_of_freedom",
+)
+HEADINGS = (
+    "spectrum",
+    "class",
+    "distance (m)",
+    "std (m)",
+    "temperature (K)",
+    "residual (W/m2/sr/um)",
+    "chi2/dof",
+    "flags",
+)
 
 
 @with_options(CONDITIONS, STAGES, FIGURE)
@@ -29,7 +47,9 @@ def fit(
     for name, each in fits.items():
         residual = None if each.residual_rms is None else f"{each.residual_rms:.4f}"
         flags = ", ".join(str(flag.name).lower() for flag in ader_stream.Quality(each.quality))
-        rows.append((name, each.surface, each.distance, each.distance_std, each.temperature, residual, flags or "none"))
+        chi2 = None if each.chi2 is None else f"{each.chi2:.0f}/{each.degrees_of_freedom}"
+        estimates = each.distance, each.distance_std, each.temperature
+        rows.append((name, each.surface, *estimates, residual, chi2, flags or "none"))
     show_table(rows)
     if "figure" in settings:
         show(f"Picture: {settings['figure']}")

@@ -1,6 +1,6 @@
 """Ranges a few spectra from a table, for people who have no cube."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -24,29 +24,12 @@ from ader_stream.files.tables import read_named_spectra
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit
 from ader_stream.plugin import validate
-from ader_stream.reports.modelled import modelled_spectrum
+from ader_stream.reports.modelled import ModelledSpectrum, modelled_spectrum
 from ader_stream.sources.conversion import UnitConversion
 from ader_stream.sources.matching import match_bands
+from ader_stream.spectra.result import SpectrumFit
 
 RESULTS = [output.name for output in STANDARD_OUTPUTS]
-
-
-@dataclass(frozen=True)
-class SpectrumFit:
-    """One spectrum's result: distances in m, temperature in K, and radiance in W m⁻² sr⁻¹ µm⁻¹. None is no estimate.
-
-    The curves are the calibrated spectrum and the model's, at the true wavelengths in µm.
-    """
-
-    surface: str
-    distance: float | None
-    distance_std: float | None
-    temperature: float | None
-    residual_rms: float | None
-    quality: int
-    wavelengths: Array = field(repr=False, compare=False)
-    measured: Array = field(repr=False, compare=False)
-    modelled: Array = field(repr=False, compare=False)
 
 
 def fit(
@@ -122,11 +105,24 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
 
 def _describe(scan: Scan, radiance: Array, results: dict[str, Any]) -> SpectrumFit:
     surface, measured = Surface(results["surface"]), radiance.astype(float)
-    modelled = np.full(len(measured), np.nan)
+    modelled = ModelledSpectrum(np.full(len(measured), np.nan), np.nan, 0)
     if np.isfinite(measured).all() and (measured > 0).any():
         modelled = modelled_spectrum(scan, measured, float(results["distance"]), surface == Surface.SKY)
-    residual = np.sqrt(np.mean((measured - modelled) ** 2))
-    figures = results["distance"], results["distance_std"], results["temperature"], residual
-    distance, spread, temperature, rms = (float(f"{each:.6g}") if np.isfinite(each) else None for each in figures)
-    curves = scan.bands.centres, measured, modelled
-    return SpectrumFit(surface.name.lower(), distance, spread, temperature, rms, int(results["quality"]), *curves)
+    return SpectrumFit(
+        surface=surface.name.lower(),
+        distance=_rounded(results["distance"]),
+        distance_std=_rounded(results["distance_std"]),
+        temperature=_rounded(results["temperature"]),
+        residual_rms=_rounded(np.sqrt(np.mean((measured - modelled.radiance) ** 2))),
+        quality=int(results["quality"]),
+        wavelengths=scan.bands.centres,
+        measured=measured,
+        modelled=modelled.radiance,
+        chi2=_rounded(modelled.chi2),
+        degrees_of_freedom=modelled.degrees_of_freedom or None,
+    )
+
+
+def _rounded(figure: float) -> float | None:
+    """To the digits that float32 holds. None is no estimate."""
+    return float(f"{figure:.6g}") if np.isfinite(figure) else None

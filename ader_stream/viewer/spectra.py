@@ -58,7 +58,7 @@ class SpectrumReader:
         curves["brightness_temperature"] = brightness_temperature(scan.bands.centres, radiance)
         if np.isfinite(radiance).all() and (surface == Surface.SKY or np.isfinite(distance)):
             ranged = float(distance) / self._factor(frame)
-            curves["model"] = modelled_spectrum(scan, radiance, ranged, surface == Surface.SKY)
+            curves["model"] = modelled_spectrum(scan, radiance, ranged, surface == Surface.SKY).radiance
             curves["model_brightness_temperature"] = brightness_temperature(scan.bands.centres, curves["model"])
         return {"model": None} | {name: listed(curve) for name, curve in curves.items()}
 

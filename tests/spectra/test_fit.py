@@ -37,8 +37,12 @@ def test_each_spectrum_is_classed_and_ranged(world, rows, tmp_path):
     assert [each["quality"] for each in found.values()] == [0, 0, 0, ader.Quality.LOW_CONTRAST]
     assert found["wall"]["temperature"] == pytest.approx(AIR + 6, abs=0.5)
     assert found["wall"]["residual_rms"] == pytest.approx(0.01, rel=0.15)
+    assert [each["degrees_of_freedom"] for each in found.values()] == [239, 239, 240, 240]
+    assert found["wall"]["chi2"] == pytest.approx(239, rel=0.3)
     assert Image.open(tmp_path / "a.png").height > 700
-    assert "low_contrast" in command("fit", table, *world.flags).stdout
+    printed = command("fit", table, *world.flags).stdout
+    assert "low_contrast" in printed
+    assert f"{found['wall']['chi2']:.0f}/239" in printed
     assert_refused(command("fit", table, *world.flags, "--figure", tmp_path / "a.png"), "--overwrite")
 
 
@@ -46,6 +50,16 @@ def test_the_order_of_rows_and_the_unit_of_wavelength_change_nothing(world, rows
     other = save(tmp_path / "b.csv", rows[::-1] * [1000, 1, 1, 1, 1])
     other.write_text(other.read_text().replace("wavelength_um", "Wavelength (nm)"))
     assert ader.fit(other, **world.settings) == ader.fit(save(tmp_path / "a.csv", rows), **world.settings)
+
+
+def test_the_curve_does_not_follow_the_noise_and_chi2_grows_with_it(plain, tmp_path):
+    mirror = 100 * render(45, AIR, 0.1, (0.2, 0.15, 0.1, 0.05, 0))
+    noise = np.random.default_rng(0).normal(0, 1, 240)
+    spectra = [mirror + noise, mirror + noise + 3 * (np.arange(240) == 80), mirror + 3 * noise]
+    table = save(tmp_path / "a.csv", np.column_stack([CENTRES, *spectra]), ["usual", "nudged", "noisy"])
+    usual, nudged, noisy = ader.fit(table, **plain.settings).values()
+    assert nudged.modelled[80] == pytest.approx(usual.modelled[80], abs=0.001)
+    assert usual.chi2 < 1.2 * usual.degrees_of_freedom < noisy.chi2 / 3
 
 
 def test_a_lone_spike_is_named_and_filled_in(world, rows, tmp_path):
@@ -82,4 +96,5 @@ def test_real_spectra(data):
     assert [each.surface for each in found.values()] == ["reflective", "emissive", "emissive", "sky"]
     assert not any(each.quality & ader.Quality.POOR_FIT for each in found.values())
     assert max(found["grass"].residual_rms, found["forest"].residual_rms) < 0.01
+    assert found["panel_1"].residual_rms < 0.04
     assert abs(found["panel_1"].distance - 46.5) < 2 * found["panel_1"].distance_std
