@@ -30,16 +30,16 @@ def attenuation_rows(tables):
 
 
 def sky_residuals(sky):
-    """The product's sky at 60° less a table's: as it stands, and once its doubts are fitted.
+    """The product's sky at 60° less a table's: as it stands, and once its error modes are fitted.
 
-    Also the size of those doubts in standard deviations, as an rms.
+    Also the coefficients of those modes in standard deviations, as an rms.
     """
     weather, start = Weather(sky.temperature, sky.vapour), np.zeros(1)
     residual = Lines().sky_contrast(sky.bands, weather, start)[:, 0] + planck(sky.bands.centres, sky.temperature)
     residual = (residual - sky.radiance)[DIFFUSE]
-    doubts = Lines().sky_errors(sky.bands, weather, start)[:, 0]
-    sizes = np.linalg.solve(doubts @ doubts.T + TABLE_NOISE**2 * np.eye(len(doubts)), doubts @ residual)
-    return residual, residual - sizes @ doubts, np.sqrt(np.mean(sizes**2))
+    modes = Lines().sky_errors(sky.bands, weather, start)[:, 0]
+    coefficients = np.linalg.solve(modes @ modes.T + TABLE_NOISE**2 * np.eye(len(modes)), modes @ residual)
+    return residual, residual - coefficients @ modes, np.sqrt(np.mean(coefficients**2))
 
 
 def main(tables, picture):
@@ -56,7 +56,9 @@ def main(tables, picture):
     for sky, name in zip(tables.skies, ("first", "second"), strict=True):
         plain, fitted, size = sky_residuals(sky)
         before, after = (np.sqrt(np.mean(each**2)) for each in (plain, fitted))
-        print(f"{name} sky table: {before:.3f} W/m2/sr/um rms, and {after:.3f} with doubts of {size:.1f} deviations")
+        print(
+            f"{name} sky table: {before:.3f} W/m2/sr/um rms, and {after:.3f} with error modes of {size:.1f} deviations"
+        )
         axes[2].plot(sky.bands.centres, fitted, lw=0.9, label=f"{name} sky table")
     labels = "model attenuation (dB/m)", "model less table (%)", "sky less table (W m⁻² sr⁻¹ µm⁻¹)"
     for axis, label in zip(axes, labels, strict=True):

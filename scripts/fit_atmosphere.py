@@ -71,15 +71,15 @@ def fit_other_lines(tables, gases):
 def water_shares(tables, gases, positions, areas):
     """How much of each of those lines is a rare isotope of water, from the table of water alone."""
     wavenumbers, observed = tables.water
-    doubtful = (positions > CARBON_DIOXIDE_END) & (positions < wavenumbers[-1])
+    uncertain = (positions > CARBON_DIOXIDE_END) & (positions < wavenumbers[-1])
     used = wavenumbers > CARBON_DIOXIDE_END
     modelled = tables.as_water(gases.water_absorption(*WATER_AIR))
     wetter = WATER_AIR[2] / FINE_AIR[2]
-    lines = blurred_lines(positions[doubtful], wavenumbers, tables.band_width) * areas[doubtful] * wetter
+    lines = blurred_lines(positions[uncertain], wavenumbers, tables.band_width) * areas[uncertain] * wetter
     system = (np.column_stack([lines, modelled, np.ones_like(modelled)]) / observed[:, None])[used]
-    bounds = np.r_[np.zeros(doubtful.sum()), 0.8, -1], np.r_[np.ones(doubtful.sum()), 1.2, 1]
+    bounds = np.r_[np.zeros(uncertain.sum()), 0.8, -1], np.r_[np.ones(uncertain.sum()), 1.2, 1]
     shares = np.zeros(len(positions))
-    shares[doubtful] = lsq_linear(system, np.ones(used.sum()), bounds).x[:-2]
+    shares[uncertain] = lsq_linear(system, np.ones(used.sum()), bounds).x[:-2]
     return shares.round(1)
 
 
@@ -112,9 +112,12 @@ def fit_sky(tables, gases):
         for table, own in zip(tables.skies, values[-2 * len(aloft) :].reshape(2, -1), strict=True):
             sky = Sky(fitted, Column(table.temperature, 1013.25, table.vapour, **dict(zip(aloft, own, strict=True))))
             radiance = np.array([sky.radiance(sky.weights(zenith)) for zenith in ZENITHS[HIGH_SKIES]])
-            misfit = radiance @ table.response.T - table.radiance[HIGH_SKIES]
+            residual = radiance @ table.response.T - table.radiance[HIGH_SKIES]
             # An error in the depth of the lines reads as distance, so it counts for more than a smooth one.
-            parts += [(2 * misfit - gaussian_filter1d(misfit, 2.5, axis=1)).ravel(), [(own[-1] - aloft["ozone"]) / 60]]
+            parts += [
+                (2 * residual - gaussian_filter1d(residual, 2.5, axis=1)).ravel(),
+                [(own[-1] - aloft["ozone"]) / 60],
+            ]
         return np.concatenate(parts)
 
     most = {"low_ozone": 0.5, "lapse_rate": 9.8, "water_height": 4.0}

@@ -61,8 +61,10 @@ class Published:
 
     def as_fine(self, absorption):
         """An absorption in m⁻¹ on the model's grid, as that table would list it."""
-        passed = np.exp(-absorption)
-        blurred = np.where(WAVENUMBERS > 1250, blur(passed, self.fine_widths[1]), blur(passed, self.fine_widths[0]))
+        transmittance = np.exp(-absorption)
+        blurred = np.where(
+            WAVENUMBERS > 1250, blur(transmittance, self.fine_widths[1]), blur(transmittance, self.fine_widths[0])
+        )
         return np.interp(self.fine[0], WAVENUMBERS, -np.log(blurred))
 
     def as_scene(self, absorption):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.band_selection.brief import Brief, DesignSettings, few_distances, predicted
+from ader_stream.band_selection.design_targets import DesignSettings, DesignTargets, few_distances, predicted
 from ader_stream.band_selection.figure import Row, draw_comparison
 from ader_stream.contracts.selectors import Design
 from ader_stream.contracts.stages import STAGE_KINDS, Scan
@@ -62,26 +62,28 @@ def compare_bands(
     chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out).expanduser()
     Gate(chosen.inputs(), chosen.overwrite).allow(folder / "comparison.csv", folder / "comparison.png")
     with single_threaded_blas():
-        brief = Brief(chosen, note, runs=True)
-        design = brief.design()
+        targets = DesignTargets(chosen, note, runs=True)
+        design = targets.design()
         available = len(design.scan.bands)
         counts = sorted(set(counts)) or [count for count in (10, 20, 40, 80) if count < available] or [available]
         if counts[0] < FEWEST:
             raise InputError(f"The default pipeline needs at least {FEWEST} bands, not {counts[0]}. Raise --count.")
-        methods = methods or [entry.name for entry in brief.setup.registry.of_kind("selector")]
-        widths = widths or [f"{1e3 * times * np.median(brief.scan.bands.widths):g}nm" for times in (1, 2, 4)]
+        methods = methods or [entry.name for entry in targets.setup.registry.of_kind("selector")]
+        widths = widths or [f"{1e3 * times * np.median(targets.scan.bands.widths):g}nm" for times in (1, 2, 4)]
         featured = min(counts, key=lambda count: abs(count - 20))
         trials: list[tuple[str, str | None, Design, Array]]
-        trials = [(method, None, design, brief.choose(design, method, count)) for method in methods for count in counts]
+        trials = [
+            (method, None, design, targets.choose(design, method, count)) for method in methods for count in counts
+        ]
         trials.append(("all", None, design, np.arange(available)))
         for width in widths:
-            filters = brief.design(width)
-            trials.append((methods[0], width, filters, brief.choose(filters, methods[0], featured)))
+            filters = targets.design(width)
+            trials.append((methods[0], width, filters, targets.choose(filters, methods[0], featured)))
         note(f"Simulating {len(trials)} sensors.")
-        if "panel" not in _averaged_groups(brief.scan):
+        if "panel" not in _averaged_groups(targets.scan):
             note("Shiny panels are left out of the means, since their distance rests on a sky that nobody measured.")
-        rows = [_row(brief, chosen, *trial) for trial in trials]
-        save_figure(draw_comparison(rows, brief.scan, featured), folder / "comparison.png", dpi=100)
+        rows = [_row(targets, chosen, *trial) for trial in trials]
+        save_figure(draw_comparison(rows, targets.scan, featured), folder / "comparison.png", dpi=100)
     table = io.StringIO()
     writer = csv.DictWriter(table, list(rows[0]))
     writer.writeheader()
@@ -90,30 +92,30 @@ def compare_bands(
     return rows
 
 
-def _row(brief: Brief, faults: Faults, method: str, width: str | None, design: Design, picked: Array) -> Row:
-    """The default pipeline's median error in m by group, within the brief's distances, on another seed's materials.
+def _row(targets: DesignTargets, faults: Faults, method: str, width: str | None, design: Design, picked: Array) -> Row:
+    """The default pipeline's median error in m by group, within the target distances, on another seed's materials.
 
     `single_pixel` is their mean without pooling, which is also what is predicted.
     """
     scan = replace(design.scan, pixels=PIXELS, bands=design.scan.bands[picked])
-    materials = brief.materials if brief.settings.spectra else choose_materials(scan, None, SEED)
+    materials = targets.materials if targets.settings.spectra else choose_materials(scan, None, SEED)
     radiance, view = Camera(scan, materials, faults.drawn(scan, SEED), SEED).frames(0, FRAMES)
     offset = float(np.median(scan.bands.centres - scan.bands.stated))
-    profile = profile_of(brief.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
-    settings: dict[str, Any] = air_settings(brief.settings, *STAGE_KINDS) | {"sensor": profile, "warmup": WARMUP}
+    profile = profile_of(targets.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
+    settings: dict[str, Any] = air_settings(targets.settings, *STAGE_KINDS) | {"sensor": profile, "warmup": WARMUP}
     if not faults.model_fields_set & set(Faults.model_fields):
         settings["calibration"] = "none"
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(run(radiance, Path(scratch) / "out", **settings).store)
-        estimate, spread = store["distance"], store["distance_std"]
+        estimate, std = store["distance"], store["distance_std"]
         single = store["single_distance"], store["single_distance_std"]
-    within = (view.distance >= brief.span[0]) & (view.distance <= brief.span[1])
+    within = (view.distance >= targets.span[0]) & (view.distance <= targets.span[1])
     masks = {name: within & (view.group == GROUPS.index(name)) for name in MATERIAL_GROUPS}
-    figures = compare_groups(estimate, spread, view.distance, masks)
+    figures = compare_groups(estimate, std, view.distance, masks)
     if not figures:
         raise InputError("The simulated landscape spans 21–190 m and has nothing within --distances. Widen them.")
     errors = {name: each["median_error"] and round(each["median_error"], 2) for name, each in figures.items()}
-    averaged = [name for name in _averaged_groups(brief.scan) if name in figures] or list(figures)
+    averaged = [name for name in _averaged_groups(targets.scan) if name in figures] or list(figures)
     masks = {name: masks[name] for name in averaged}
     found = [error for name, error in errors.items() if name in masks and error is not None]
     bounds = predicted(_sampled(scan, view, materials, masks), np.arange(len(picked)))

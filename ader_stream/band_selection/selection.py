@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.band_selection.brief import Brief, DesignSettings, predicted
+from ader_stream.band_selection.design_targets import DesignSettings, DesignTargets, predicted
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.selectors import Selector
 from ader_stream.engine.blas import single_threaded_blas
@@ -52,16 +52,16 @@ def select_bands(
     if chosen.shape and width is None:
         raise InputError("--shape is that of new filters. Give their --width too, as in --width 80nm.")
     with single_threaded_blas():
-        brief = Brief(chosen, note, runs=chosen.scan is not None)
-        profile = brief.setup.profile
+        targets = DesignTargets(chosen, note, runs=chosen.scan is not None)
+        profile = targets.setup.profile
         if not name.strip() or name == "all" or (name in profile.subsets and width is None and not chosen.overwrite):
             raise InputError(f"The subset name {quoted(name)} is taken. Choose another --name, or add --overwrite.")
-        design = brief.design(width)
-        picked = brief.choose(design, method, count)
+        design = targets.design(width)
+        picked = targets.choose(design, method, count)
         bounds = predicted(design, picked), predicted(design, np.arange(len(design.scan.bands)))
     bands = design.scan.bands[picked]
     if width is None:
-        numbers = brief.numbers[brief.allowed(brief.scan.bands)][picked].tolist()
+        numbers = targets.numbers[targets.allowed(targets.scan.bands)][picked].tolist()
         profile = profile.changed(subsets={**profile.subsets, name: numbers})
     else:
         numbers = list(range(count))

@@ -20,7 +20,7 @@ from ader_stream.cli.shared import (
     with_options,
 )
 
-BRIEF = {
+DESIGN_TARGETS = {
     "distances": text_option("NEAR-FARm", "The distances to design for.  [default: 20-150m]"),
     "spectra": SPECTRA,
     "scan": file_option("A recorded scan whose surfaces to design for."),
@@ -34,7 +34,7 @@ BRIEF = {
 }
 
 
-@with_options(CONDITIONS, BRIEF)
+@with_options(CONDITIONS, DESIGN_TARGETS)
 def select(
     count: Annotated[int, Option(metavar="N", help="How many bands.")],
     name: Annotated[str, Option(metavar="SUBSET", help="What to call them.")],
@@ -63,7 +63,7 @@ def select(
     show(f"\nWrote {out}. Use it with --sensor {out} --bands {name}")
 
 
-@with_options(CONDITIONS, BRIEF, FAULTS)
+@with_options(CONDITIONS, DESIGN_TARGETS, FAULTS)
 def compare(
     out: Annotated[Path, Option(metavar="DIR", help="For comparison.csv and comparison.png.")] = Path("comparison"),
     count: Annotated[list[int] | None, Option(metavar="N", help="Repeatable.  [default: 10, 20, 40, 80]")] = None,

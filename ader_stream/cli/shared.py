@@ -52,7 +52,7 @@ FAULTS = {
     "skew": number("SKEWNESS", "Of the bands' response, from -1 to 1."),
     "bias": number("K", "The size of a smooth error in radiance."),
     "stated_radiometry": switch("--stated-radiometry", "Calibrate radiance at the header's wavelengths."),
-    "stripes": number("RADIANCE", "The spread of each element's fixed offset, in W/m2/sr/um."),
+    "stripes": number("RADIANCE", "The standard deviation of each element's fixed offset, in W/m2/sr/um."),
     "dead": number("SHARE", "The share of elements that are stuck."),
     "blur": number("PIXELS", "The standard deviation of the optics' blur."),
     "far": number("M", "Add hills at up to this distance."),
@@ -62,7 +62,7 @@ FAULTS = {
 CONDITIONS = {
     "sensor": Sensor,
     "bands": text_option("SUBSET", "A band subset that the profile names."),
-    "air_temperature": text_option("T", "With its unit, and perhaps its doubt: 289.7K or 16.5C+-0.2."),
+    "air_temperature": text_option("T", "With its unit, and perhaps its uncertainty: 289.7K or 16.5C+-0.2."),
     "humidity": text_option("H", "Likewise: 63%+-3, 12.12hPa, or a dew point such as 9.4C."),
     "pressure": text_option("P", "With its unit: 1010hPa."),
     "attenuation": file_option("A table, in place of the built-in atmosphere's."),

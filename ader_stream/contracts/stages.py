@@ -90,7 +90,7 @@ STANDARD_OUTPUTS = (
     Output("distance_std", units="m", description="one standard deviation of the distance"),
     Output("temperature", units="K", description="temperature of the surface"),
     Output("surface", "uint8", description="class of surface", attributes=_flags("flag_values", list(Surface))),
-    Output("quality", "uint8", description="reasons for doubt", attributes=_flags("flag_masks", list(Quality))),
+    Output("quality", "uint8", description="quality flags", attributes=_flags("flag_masks", list(Quality))),
 )
 THERMAL = Output("brightness_temperature", units="K", description="of the mean radiance over all bands")
 RADIANCE = "calibrated_radiance"
@@ -237,11 +237,11 @@ class Calibration(Stage):
     """The options that still act when a saved calibration is loaded. Any other must then be as it was saved."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
-        """What the first frames (frame, pixel, band) teach, as plain JSON values. The store keeps it."""
+        """The parameters fitted to the first frames (frame, pixel, band), as JSON values that the store keeps."""
         return {}
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
-        """What holds for this scan, given what another scan from the same sensor taught."""
+        """What holds for this scan, given the parameters fitted to another scan from the same sensor."""
         return saved
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:

@@ -72,11 +72,11 @@ class Camera:
         sky = np.isinf(view.distance)
         place = self.axis.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
         near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
-        # A surface sees a spread of the colder skies. The sky itself is a warmer one, the more so lower down.
+        # A surface sees a mixture of the colder skies. The sky itself is a warmer one, the more so lower down.
         rank = np.linspace(0, 1, len(skies))
         middle = np.where(sky, 0.6 + 0.2 * view.tilt, 0.35 * view.tilt)[..., None]
-        spread = np.where(sky, 0.5 / len(skies), 0.2)[..., None]
-        shares = np.exp(-0.5 * ((rank - middle) / spread) ** 2)
+        width = np.where(sky, 0.5 / len(skies), 0.2)[..., None]
+        shares = np.exp(-0.5 * ((rank - middle) / width) ** 2)
         shares = (shares * (view.sky_share / shares.sum(axis=-1))[..., None]).astype(np.float32)
         reflected = np.empty((*near.shape, len(model.bands)), np.float32)
         for step in np.unique(near):

@@ -37,7 +37,7 @@ class Faults(BaseOptions):
     stated_radiometry: bool = False
     """Whether the radiometry was calibrated at the header's wavelengths, and not at the true ones."""
     stripes: float = Field(default=0.0, ge=0, le=1)
-    """The spread of each detector element's fixed offset, W m⁻² sr⁻¹ µm⁻¹."""
+    """The standard deviation of each detector element's fixed offset, W m⁻² sr⁻¹ µm⁻¹."""
     dead: float = Field(default=0.0, ge=0, le=0.5)
     """The share of elements that are stuck."""
     blur: float = Field(default=0.0, ge=0, le=5)

@@ -12,7 +12,7 @@ GRID = np.arange(5.5, 16.5, 0.004)  # µm
 MATERIAL_GROUPS = ("vegetation", "ground", "built", "panel")
 MODELLED = 16
 
-# Reflectance peaks of common minerals, as (centre, spread) in µm.
+# Reflectance peaks of common minerals, as (centre, standard deviation) in µm.
 _QUARTZ = (8.35, 0.17), (9.0, 0.24), (12.55, 0.1), (12.85, 0.07)
 _CLAY = (9.4, 0.4), (10.9, 0.3)
 _CARBONATE = (6.7, 0.3), (11.3, 0.13)
@@ -22,9 +22,9 @@ def modelled_materials(rng: np.random.Generator) -> dict[str, Array]:
     """Per group, emissivity (material, GRID)."""
 
     def peaks(mineral: tuple[tuple[float, float], ...], most: float) -> Array:
-        centre, spread = np.array(mineral).T[..., None]
+        centre, width = np.array(mineral).T[..., None]
         heights = rng.uniform(0, most) * rng.uniform(0.6, 1, centre.shape) / (1 + 2 * (centre > 10))
-        return np.asarray((heights * np.exp(-0.5 * ((GRID - centre - rng.normal(0, 0.04)) / spread) ** 2)).sum(axis=0))
+        return np.asarray((heights * np.exp(-0.5 * ((GRID - centre - rng.normal(0, 0.04)) / width) ** 2)).sum(axis=0))
 
     def ripple(size: float) -> Array:
         periods = np.exp(rng.uniform(np.log(0.5), np.log(6), (8, 1)))

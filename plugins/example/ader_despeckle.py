@@ -8,7 +8,7 @@ from pydantic import Field
 
 import ader_stream as ader
 
-ALIKE = 2.5  # spreads by which two distances on one surface may differ
+ALIKE = 2.5  # standard deviations by which two distances on one surface may differ
 
 
 class Despeckle(ader.Refiner):
@@ -30,20 +30,20 @@ class Despeckle(ader.Refiner):
 
     def process(self, block: ader.Block) -> dict[str, np.ndarray]:
         own = np.array([block["distance"], block["distance_std"], block["temperature"]])
-        distance, spread, temperature = own
+        distance, std, temperature = own
         (frames, pixels), along, across = block.shape, self.options.frames, self.options.reach
         padded = np.pad(own, [(0, 0), (along, along), (across, across)], constant_values=np.nan)
 
         total, weights, count = np.zeros((3, frames, pixels))
         for frame, pixel in product(range(2 * along + 1), range(2 * across + 1)):
-            other_distance, other_spread, other_temperature = padded[:, frame : frame + frames, pixel : pixel + pixels]
-            alike = np.abs(other_distance - distance) < ALIKE * np.hypot(other_spread, spread)
+            other_distance, other_std, other_temperature = padded[:, frame : frame + frames, pixel : pixel + pixels]
+            alike = np.abs(other_distance - distance) < ALIKE * np.hypot(other_std, std)
             alike &= np.abs(other_temperature - temperature) < self.options.kelvin
-            weight = np.where(alike, 1 / np.maximum(other_spread, 1e-3) ** 2, 0)
+            weight = np.where(alike, 1 / np.maximum(other_std, 1e-3) ** 2, 0)
             total += weight * np.nan_to_num(other_distance)
             weights += weight
             count += alike
-        # The spread stays as it is: neighbours share their surface's errors, and only the noise averages out.
+        # The uncertainty stays: neighbours share their surface's errors, and only the noise averages out.
         averaged = np.divide(total, weights, out=distance.astype(float), where=count > 0)
         return {"distance": averaged, "neighbours": count.clip(max=255).astype(np.uint8)}
 

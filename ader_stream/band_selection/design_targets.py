@@ -38,7 +38,7 @@ class DesignSettings(Conditions):
     overwrite: bool = False
 
 
-class Brief:
+class DesignTargets:
     """Builds a `Design` for the sensor's own bands, or for filters of another width in their places."""
 
     def __init__(self, settings: DesignSettings, note: Note, runs: bool) -> None:
