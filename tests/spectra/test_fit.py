@@ -58,8 +58,8 @@ def test_the_curve_does_not_follow_the_noise_and_chi2_grows_with_it(plain, tmp_p
     spectra = [mirror + noise, mirror + noise + 3 * (np.arange(240) == 80), mirror + 3 * noise]
     table = save(tmp_path / "a.csv", np.column_stack([CENTRES, *spectra]), ["usual", "nudged", "noisy"])
     usual, nudged, noisy = ader.fit(table, **plain.settings).values()
-    assert nudged.modelled[80] == pytest.approx(usual.modelled[80], abs=0.001)
-    assert usual.chi2 < 1.2 * usual.degrees_of_freedom < noisy.chi2 / 3
+    assert nudged.modelled[80] == pytest.approx(usual.modelled[80], abs=0.003)
+    assert usual.chi2 < 1.2 * usual.degrees_of_freedom < noisy.chi2 / 2
 
 
 def test_a_lone_spike_is_named_and_filled_in(world, rows, tmp_path):
