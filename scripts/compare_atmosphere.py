@@ -56,9 +56,7 @@ def main(tables, picture):
     for sky, name in zip(tables.skies, ("first", "second"), strict=True):
         plain, fitted, size = sky_residuals(sky)
         before, after = (np.sqrt(np.mean(each**2)) for each in (plain, fitted))
-        print(
-            f"{name} sky table: {before:.3f} W/m2/sr/um rms, and {after:.3f} with error modes of {size:.1f} deviations"
-        )
+        print(f"{name} sky table: {before:.3f} W/m2/sr/um rms, and {after:.3f} with modes at {size:.1f} std")
         axes[2].plot(sky.bands.centres, fitted, lw=0.9, label=f"{name} sky table")
     labels = "model attenuation (dB/m)", "model less table (%)", "sky less table (W m⁻² sr⁻¹ µm⁻¹)"
     for axis, label in zip(axes, labels, strict=True):
