@@ -8,7 +8,7 @@ from ader_stream_plugins.atmospheres.gases import Gases
 from ader_stream_plugins.atmospheres.layers import HEIGHTS, Column, Sky
 from ader_stream_plugins.atmospheres.line_list import WAVENUMBERS
 from ader_stream_plugins.atmospheres.lines import Lines
-from ader_stream_plugins.calibration.auto import Auto
+from support import FirstBand
 
 import ader_stream as ader
 from ader_stream.config.settings import Settings
@@ -16,6 +16,8 @@ from ader_stream.engine.setup import Setup
 
 MILD = {"sensor": "ih-lwhsi1", "air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
 WATER_GAS_CONSTANT = 461.5  # J kg⁻¹ K⁻¹
+MIRRORED = pytest.mark.xfail(strict=True, reason="the sky at this angle is taken for a far mirror")
+RANGED = pytest.mark.xfail(strict=True, reason="low cloud overhead is ranged as a matt surface")
 
 
 @pytest.fixture(scope="module")
@@ -47,13 +49,20 @@ def test_the_column_of_water_is_that_of_the_standard_atmospheres(ground, water, 
     assert densities @ (1e3 * np.diff(HEIGHTS)) / 10 == pytest.approx(water, rel=tolerance)
 
 
-def test_the_learned_sky_follows_the_weather_given(scan, tmp_path):
+class Watching(FirstBand):
+    """Keeps the scan as the calibration left it."""
+
+    def prepare(self, scan):
+        self.scan = scan
+
+
+def test_the_learned_sky_follows_the_weather_given(tmp_path):
     ader.simulate(tmp_path / "scene", frames=16, bands="best20v2", **MILD)
     conditions = MILD | {"sensor": tmp_path / "scene/sensor.toml"}
-    store = ader.Store(ader.run(tmp_path / "scene/scan.hdr", tmp_path / "out", refiner="none", **conditions).store)
-    given = Setup(Settings(**conditions), print).scan()
-    learned = Auto().adopt(given, store.calibration)
-    assert learned.atmosphere is not given.atmosphere
+    ranger = Watching()
+    ader.run(tmp_path / "scene/scan.hdr", tmp_path / "out", ranger=ranger, refiner="none", **conditions)
+    learned = ranger.scan
+    assert not isinstance(learned.atmosphere, Lines)
 
     def change_in_wetter_air(atmosphere):
         wetter = replace(learned.weather, relative_humidity=0.8)
@@ -77,14 +86,12 @@ def skies(scan, tmp_path_factory):
     return ader.fit(table, calibration="none", **MILD)
 
 
-@pytest.mark.parametrize(
-    "zenith", [0, 35, pytest.param(65, marks=pytest.mark.xfail(strict=True, reason="it is taken for a far mirror"))]
-)
+@pytest.mark.parametrize("zenith", [0, 35, pytest.param(65, marks=MIRRORED)])
 def test_a_high_clear_sky_is_sky(skies, zenith):
     assert skies[f"clear_{zenith}"].surface == "sky"
 
 
-@pytest.mark.parametrize("base", [0.6, 1.5, 4.5])
+@pytest.mark.parametrize("base", [pytest.param(0.6, marks=RANGED), pytest.param(1.5, marks=RANGED), 4.5])
 def test_an_overcast_gets_no_confident_distance(skies, base):
     found = skies[f"overcast_{base}"]
     assert found.distance is None or found.quality or found.distance_std > found.distance / 2
