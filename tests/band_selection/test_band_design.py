@@ -6,7 +6,7 @@ from spectral.io import envi
 from support import CENTRES, PIXELS, assert_refused, assert_same, command
 
 import ader_stream as ader
-from ader_stream.band_selection.brief import Brief, DesignSettings
+from ader_stream.band_selection.design_targets import DesignSettings, DesignTargets
 
 
 @pytest.fixture(scope="module")
@@ -36,10 +36,10 @@ def test_selection_repeats_and_beats_the_baselines(world, twenty):
 
 def test_selection_comes_close_to_an_exhaustive_search(world):
     sensor = ader.load_sensor(world.sensor).changed(subsets={"some": "0-13"})
-    brief = Brief(DesignSettings(**world.settings | {"sensor": sensor, "bands": "some"}), print, runs=False)
-    design = brief.design()
+    targets = DesignTargets(DesignSettings(**world.settings | {"sensor": sensor, "bands": "some"}), print, runs=False)
+    design = targets.design()
     best = min(np.log(design.precision(np.array(bands))).mean() for bands in itertools.combinations(range(14), 4))
-    assert np.log(design.precision(brief.choose(design, "covariance", 4))).mean() < best + 0.03
+    assert np.log(design.precision(targets.choose(design, "covariance", 4))).mean() < best + 0.03
 
 
 def test_a_scan_can_be_designed_for(world):
