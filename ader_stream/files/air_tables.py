@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ _NOT_SKY = re.compile(
     r"\b(e(dir|dn|up|glo|net|sum)|uavg\w*|f(dir|dn|up|glo)|tau|sza|zout|std|sigma|trans)\b|irrad|flux|transm|depth"
     r"|emissiv|albedo|altitude|error|uncert|upwell|atten|extinc|pressure|humid"
 )
+_PER_LENGTH = re.compile(r"/|\bper\b|[a-z] ?\^?[({]?-1(?![\d.]| ?k?m\b)|\b(db|np) ?[a-z]*m\b")
 # In order of preference: what a column's name holds, and the nepers that one of its units stands for.
 _ABSORPTIONS = (
     (r"\bdb|decibel", NEPERS_PER_DB),
@@ -45,14 +47,16 @@ def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
         raise InputError(f"The {what} {path} has no wavelengths. Add a column named wavelength_um.")
     column, nepers = _choose_column(rest, path)
     wavelengths, values = ascending(rows, rest.values[:, [column]], path, what, note)
-    extinction = _extinction(values, plain(rest.names[column]), nepers, rest.preamble, path, note)
+    name = plain(rest.names[column])
+    extinction = _extinction(values, name, nepers, rest.preamble, path, note)
     typical = np.median(extinction)
     if not 1e-7 < typical < 0.2 or extinction.min() < -typical:
         raise InputError(
             f"The {what} {path} gives {extinction.min() / NEPERS_PER_DB:.3g} to {extinction.max() / NEPERS_PER_DB:.3g} "
             "dB/m, which is not air. Name the column for what it holds: attenuation_db_per_m, or transmittance_1m."
         )
-    return as_table(wavelengths, extinction, path), rows
+    table, length = as_table(wavelengths, extinction, path), _own_path(name, nepers, rest.preamble)
+    return (table if length is None else replace(table, path_length=length)), rows
 
 
 def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable:
@@ -145,6 +149,13 @@ def _choose_column(columns: Columns, path: Path) -> tuple[int, float | None]:
         f"The attenuation table {path} has {'several' if found else 'no'} columns of attenuation among "
         f"{columns.names[:8]}. Name exactly one attenuation_db_per_m, or transmittance_1m."
     )
+
+
+def _own_path(name: str, nepers: float | None, title: str) -> float | None:
+    """In m: the path for which the table was computed, if the file says. The km of dB/km is a unit, and no path."""
+    if nepers is not None and _PER_LENGTH.search(name):
+        return path_length(name.partition(" over ")[2]) or stated_path(title)
+    return path_length(name) or stated_path(title)
 
 
 def _extinction(values: Array, name: str, nepers: float | None, title: str, path: Path, note: Note) -> Array:
