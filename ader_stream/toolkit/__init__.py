@@ -1,9 +1,10 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
 from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision, Stage
+from ader_stream.files.text import read_toml
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
-from ader_stream.model.instrument_prior import InstrumentPrior
+from ader_stream.model.instrument_prior import InstrumentPrior, shipped_instrument_prior
 from ader_stream.model.modes import SkyModes, SurfaceModes, matern, sky_roughness
 from ader_stream.model.paths import Paths, moved_skies
 from ader_stream.model.priors import read_priors
@@ -48,7 +49,9 @@ __all__ = [
     "moved_skies",
     "planck_slope",
     "read_priors",
+    "read_toml",
     "saturation_pressure",
+    "shipped_instrument_prior",
     "sky_roughness",
     "spline_basis",
     "spline_count",

@@ -15,6 +15,7 @@ from .correction import Correction
 from .detector.estimation import estimate_detector
 from .detector.spikes import find_spikes
 from .drift.tracking import Drift
+from .faults import Faults, with_faults, with_saved_faults
 from .parameters import Parameters
 from .patches import even_patches
 from .scene_fit.air import first_guess
@@ -69,8 +70,11 @@ class Auto(Calibration):
         """Whether to weigh the air temperature given against the scan."""
         drift: bool = True
         """Whether to follow the air's radiance and the stripes as the scan goes on."""
+        faults: Faults = None
+        """A TOML file of further faults to fit. docs/contributing.md gives its form."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
+        scan = with_faults(scan, self.options.faults)
         options, prior = self.options, scan.model.instrument.prior
         enough = len(warmup) >= FEWEST_FRAMES
         if not enough:
@@ -101,6 +105,7 @@ class Auto(Calibration):
 
     def relearn(self, scan: Scan, warmup: Array, saved: Learned) -> Learned:
         """The sensor's faults carry over. The air and the sky are learned again, if there is anything new to learn."""
+        scan = with_saved_faults(scan, saved, self.options.faults)
         prior = scan.model.instrument.prior
         earlier, enough = Parameters.from_json(saved, prior), len(warmup) >= FEWEST_FRAMES
         self._refuse_overruled(earlier)
@@ -121,6 +126,7 @@ class Auto(Calibration):
         return self._fit(scan, guessed, warmup, earlier, self._fixed(prior) | _straight(prior)).to_json()
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
+        scan = with_saved_faults(scan, learned)
         return self._adopt(scan, Parameters.from_json(learned, scan.model.instrument.prior))
 
     def _adopt(self, scan: Scan, found: Parameters) -> Scan:

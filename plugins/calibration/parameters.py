@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from ader_stream import Bands
 from ader_stream.toolkit import Instrument, InstrumentPrior, Learned
 
+from .faults import record_of_faults
 from .scene_fit.learned_atmosphere import Corrections
 
 Value = float | np.ndarray
@@ -118,7 +119,7 @@ class Parameters:
         return cls(prior, Detector.model_validate(record), values, stds, width, air)
 
     def to_json(self) -> Learned:
-        record: dict[str, Any] = {}
+        record: dict[str, Any] = record_of_faults(self.prior)
         for name, each in self.prior.parameter.items():
             for suffix, figures in (("", self.values), ("_std", self.stds)):
                 if name in figures:
