@@ -49,5 +49,6 @@ from .spectra.result import SpectrumFit as SpectrumFit
 from .store.following import follow as follow
 from .store.reader import Store as Store
 from .store.writer import mend as mend
+from .surfaces.fitting import fit_surfaces as fit_surfaces
 from .testing import check_stage as check_stage
 from .viewer.server import view as view

@@ -15,6 +15,7 @@ SECTIONS = {
     "Making and processing scans": ("simulate", "run", "fit", "demo", "replay", "watch", "batch"),
     "Results": ("follow", "info", "plot", "evaluate", "export", "view", "mend"),
     "Sensors": ("new_sensor", "load_sensor", "list_sensors", "select_bands", "compare_bands"),
+    "Materials": ("fit_surfaces",),
     "Plugins and physics": ("list_plugins", "check_stage", "planck"),
 }
 COMMANDS = {"run": ["run"], "simulate": ["simulate"], "select_bands": ["bands", "select"]}

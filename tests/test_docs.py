@@ -80,7 +80,7 @@ def test_the_references_examples_run(tmp_path, monkeypatch):
     table = np.column_stack([centres, 100 * ader.planck(np.subtract(centres, 0.12), 295.0)])
     np.savetxt("spectra.csv", table, delimiter=",", header="wavelength_um,wall", comments="")
     # These wait for a partner, or take long and have tests of their own. Their arguments are checked.
-    for name in ("replay", "watch", "view", "batch", "demo", "compare_bands"):
+    for name in ("replay", "watch", "view", "batch", "demo", "compare_bands", "fit_surfaces"):
         monkeypatch.setattr(ader, name, mock.create_autospec(getattr(ader, name), return_value=mock.MagicMock()))
     examples = doctest.DocTestParser().get_doctest((ROOT / "docs/python.md").read_text(), {}, "python.md", None, 0)
     any_output = mock.Mock(check_output=lambda *arguments: True)

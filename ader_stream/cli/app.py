@@ -2,7 +2,7 @@
 
 import typer
 
-from ader_stream.cli import bands, campaign, describe, fit, process, results, simulate
+from ader_stream.cli import bands, campaign, describe, fit, process, results, simulate, surfaces
 
 app = typer.Typer(
     help="Distance maps from long-wave infrared pushbroom scans. Add --debug to any command for a traceback.",
@@ -23,3 +23,7 @@ design = typer.Typer(help="Design a sensor with few bands.", rich_markup_mode=No
 design.command()(bands.select)
 design.command()(bands.compare)
 app.add_typer(design, name="bands")
+
+materials = typer.Typer(help="Use your own materials.", rich_markup_mode=None)
+materials.command()(surfaces.fit)
+app.add_typer(materials, name="surfaces")

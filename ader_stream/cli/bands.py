@@ -12,6 +12,7 @@ from ader_stream.cli.shared import (
     CONDITIONS,
     FAULTS,
     SPECTRA,
+    SURFACES,
     Json,
     Overwrite,
     count,
@@ -23,6 +24,7 @@ from ader_stream.cli.shared import (
 DESIGN_TARGETS = {
     "distances": text_option("NEAR-FARm", "The distances to design for.  [default: 20-150m]"),
     "spectra": SPECTRA,
+    "surfaces": SURFACES,
     "scan": file_option("A recorded scan whose surfaces to design for."),
     "shape": text_option("SHAPE", "Of new filters: gaussian, rectangular or triangular."),
     "exclude": Annotated[

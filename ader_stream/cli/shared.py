@@ -43,6 +43,7 @@ def _stages(help: str) -> Any:
 SPECTRA = Annotated[
     Path | None, Option(metavar="DIR", help="ECOSTRESS files or an ENVI library, in place of modelled materials.")
 ]
+SURFACES = file_option("A prior on materials from `ader surfaces fit`, in place of the shipped one.")
 FAULTS = {
     "field": switch("--field", "All the faults below, at sizes seen in real spectra, unless they are given."),
     "shift": number("UM", "A wavelength error that the profile does not know."),
@@ -65,6 +66,7 @@ CONDITIONS = {
     "air_temperature": text_option("T", "With its unit, and perhaps its uncertainty: 289.7K or 16.5C+-0.2."),
     "humidity": text_option("H", "Likewise: 63%+-3, 12.12hPa, or a dew point such as 9.4C."),
     "pressure": text_option("P", "With its unit: 1010hPa."),
+    "visibility": text_option("V", "With its unit: 23km. It sets the aerosol, which is otherwise widely uncertain."),
     "attenuation": file_option("A table, in place of the built-in atmosphere's."),
     "sky": file_option("A table of sky radiance, in place of the built-in sky."),
     "table_resolution": text_option(
@@ -82,6 +84,7 @@ STAGES = {
     "classifier": text_option("NAME", "In place of the pipeline's, or none."),
     "ranger": text_option("NAME", "In place of the pipeline's."),
     "refiner": _stages("In place of the pipeline's, or none. Repeatable."),
+    "surfaces": SURFACES,
 }
 PROCESSING = {
     "weather": file_option("A logger's export, or a row for each scan, in place of the three readings."),

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pydantic import ConfigDict, Field, SkipValidation, field_validator
+from pydantic import ConfigDict, Field, InstanceOf, SkipValidation, field_validator
 
 from ader_stream.config.pipeline import Choice
 from ader_stream.contracts.profile import Profile
 from ader_stream.files.times import DateOrder
 from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.model.surface_prior import SurfacePrior
 from ader_stream.plugin import BaseOptions
 
 _NAME_OR_FILE = ("sensor", "from_sensor", "pipeline", "options")
@@ -32,7 +33,7 @@ def _paths_in(value: Any, text: bool) -> Iterator[Path]:
 
 
 class Conditions(BaseOptions):
-    """The sensor and the air: what running, simulating and selecting bands all need."""
+    """The sensor, the air and the materials: what running, simulating and selecting bands all need."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
@@ -41,14 +42,16 @@ class Conditions(BaseOptions):
     air_temperature: str | None = None
     humidity: str | None = None
     pressure: str | None = None
+    visibility: str | None = None
     attenuation: Path | None = None
     sky: Path | None = None
     table_resolution: str | None = None
     atmosphere: str | Atmosphere = "lines"
+    surfaces: Path | InstanceOf[SurfacePrior] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     plugins: tuple[Any, ...] = ()
 
-    @field_validator("air_temperature", "humidity", "pressure", "table_resolution", mode="before")
+    @field_validator("air_temperature", "humidity", "pressure", "visibility", "table_resolution", mode="before")
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         """A bare number then gets the same message as on the command line, which says what to type."""

@@ -20,6 +20,7 @@ from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
 from ader_stream.engine.lookout import prepare_with_ranges
+from ader_stream.engine.own_surfaces import warn_of_unused_surfaces
 from ader_stream.engine.pipeline import Pipeline
 from ader_stream.engine.plan import Plan
 from ader_stream.engine.progress import Meter, Progress
@@ -184,7 +185,7 @@ class Run:
             source_bands = chain.scan.bands if self.settings.keep_radiance else None
             numbers = feed.numbers[pipeline.bands_used]
             outcome = record.describe_outcome(pipeline.scan, numbers, pipeline.learned, source_bands)
-            attributes = self.plan.described | outcome
+            attributes = self.plan.described | outcome | record.describe_surfaces(self.settings, self.plan.setup)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
             attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}
@@ -270,6 +271,8 @@ class Run:
         warn_of_trouble(writer.counts | feed.inbox.counts, writer.frames, pipeline.scan.pixels, self.note)
         if self.settings.emissivity and not any("emissivity" in arrays for arrays in pipeline.returned.values()):
             self.note("Warning: --emissivity had no effect, since no stage of this pipeline estimates it.")
+        if not first:  # A resumed run skips the calibration's fit, which may be all that uses them.
+            warn_of_unused_surfaces(pipeline.scan)
         self._finish(writer, feed.inbox, "complete")
         feed.backlog.discard()
 

@@ -3,22 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ader_stream.config.pipeline import split_options
 from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Conditions
 from ader_stream.contracts.stages import Scan
+from ader_stream.engine.own_surfaces import load_surfaces
 from ader_stream.errors import InputError, Note
 from ader_stream.files.air_tables import read_attenuation, read_sky
 from ader_stream.model.atmosphere import Atmosphere
+from ader_stream.model.surface_prior import surface_kinds
 from ader_stream.model.tabulated import TabulatedAtmosphere, implied_vapour
+from ader_stream.physics.radiometry import TYPICAL_AIR
 from ader_stream.physics.units import parse_width
-from ader_stream.physics.weather import parse_weather, states_std
+from ader_stream.physics.weather import VISIBILITY_LIMITS, parse_visibility, parse_weather, states_std
 
 FIRST_HUMIDITY = 0.5  # of saturation: where known ranges begin their search
+TRIAL_PATH = 100.0  # m: over which an atmosphere shows whether it heeds the visibility
 
 
 class Setup:
-    """The registry, profile, weather and atmosphere that some conditions name.
+    """The registry, profile, weather, atmosphere and surface prior that some conditions name.
 
     `uses` lists the kinds of plugin, besides the atmosphere, for which the command can take options.
     """
@@ -32,9 +38,14 @@ class Setup:
         self.bands = self.profile.true_bands(conditions.bands)
         self.options = split_options(conditions.options, ("atmosphere", *uses))
         self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
+        if conditions.visibility is not None:
+            self.weather = replace(self.weather, visibility=parse_visibility(conditions.visibility))
+        self.surfaces = surface_kinds() if conditions.surfaces is None else load_surfaces(conditions.surfaces)
         self.readings = self.weather
         self.stated_vapour_std = self.weather.vapour_std if states_std(conditions.humidity) else None
         self.atmosphere = self._atmosphere(conditions)
+        if conditions.visibility is not None:
+            self._note_idle_visibility(conditions)
         self.absorbs_by_vapour = self.atmosphere.needs_humidity
         if ranges_known or not (self.absorbs_by_vapour or self.stated_vapour_std):
             # Known ranges bring an uncertainty of their own, and a table's absorption owes nothing to the hygrometer.
@@ -49,7 +60,25 @@ class Setup:
 
     def scan(self) -> Scan:
         """A scan with the profile's own bands."""
-        return Scan(self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note)
+        return Scan(
+            self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note, surfaces=self.surfaces
+        )
+
+    def _note_idle_visibility(self, conditions: Conditions) -> None:
+        if conditions.attenuation and conditions.sky:
+            self.note("The two tables describe the air, so --visibility is only recorded.")
+        elif conditions.attenuation:
+            self.note("The attenuation table describes the path, so --visibility changes only the sky.")
+        elif conditions.atmosphere != "lines" and not self._heeds_visibility():
+            self.note("This --atmosphere has no aerosol along the path, so --visibility is only recorded.")
+
+    def _heeds_visibility(self) -> bool:
+        """Whether the path passes less in hazier air. A plugin does not say, so it is tried."""
+        bands = self.bands[self.atmosphere.covers(self.bands.centres)]
+        weather = self.weather.at(self.weather.temperature or TYPICAL_AIR)
+        trials = (replace(weather, visibility=each) for each in VISIBILITY_LIMITS)
+        hazy, clear = (self.atmosphere.transmittance(bands, each, np.array([TRIAL_PATH])) for each in trials)
+        return not np.array_equal(hazy, clear)
 
     def _atmosphere(self, conditions: Conditions) -> Atmosphere:
         attenuation = sky = None

@@ -5,7 +5,16 @@ import re
 from dataclasses import dataclass, replace
 
 from ader_stream.errors import InputError, quoted
-from ader_stream.physics.units import PERCENT, PRESSURE, TEMPERATURE_STEP, ZERO_CELSIUS, Kind, split_quantity, to_kelvin
+from ader_stream.physics.units import (
+    LENGTH,
+    PERCENT,
+    PRESSURE,
+    TEMPERATURE_STEP,
+    ZERO_CELSIUS,
+    Kind,
+    split_quantity,
+    to_kelvin,
+)
 
 STANDARD_PRESSURE = 1013.25
 AIR_LIMITS = (210.0, 335.0)
@@ -13,6 +22,8 @@ DEW_POINT_LIMITS = (180.0, 320.0)
 THERMOMETER = 0.5  # K: the uncertainty of an ordinary one, as a measure of the air along the path
 HYGROMETER = 0.03  # of the vapour: an ordinary one's, which is about 2% of relative humidity
 LARGEST_STDS = 20.0, 1.0  # K, and of the vapour
+VISIBILITY_LIMITS = 1e3, 4e5  # m: under the first is fog, which is no haze; air with no aerosol gives 340 km
+_VISIBILITY = Kind({**LENGTH.worths, r"mi|miles?|sm": 1609.344})  # m. Airfields report statute miles.
 _PLUS_MINUS = r"±|\+ ?/? ?[-−–]"
 
 
@@ -75,6 +86,23 @@ def parse_weather(temperature: str | None, humidity: str | None, pressure: str |
         kelvin_std = _within(kelvin_std, LARGEST_STDS[0], temperature)
         weather = replace(weather, temperature=kelvin, temperature_std=kelvin_std)
     return weather if humidity is None else _with_humidity(weather, humidity)
+
+
+def parse_visibility(text: str) -> float:
+    """Metres from "23km"."""
+    value, unit = split_quantity(text, "--visibility", "23km")
+    worth = _VISIBILITY.worth(unit)
+    if worth is None:
+        raise InputError(f"--visibility {quoted(text)} needs its unit, km, m or mi. Type, for example, 23km.")
+    visibility, (least, most) = round(value * worth, 6), VISIBILITY_LIMITS
+    if visibility < least:
+        raise InputError(
+            f"--visibility {quoted(text)} is {visibility:g} m. Under {least / 1e3:g} km the air holds fog, which "
+            "cannot be ranged through. Check the unit, as in 23km, or wait for clearer air."
+        )
+    if visibility > most:
+        raise InputError(f"--visibility {quoted(text)} is over {most / 1e3:g} km, which no air allows. Check the unit.")
+    return visibility
 
 
 def states_std(text: str | None) -> bool:

@@ -15,6 +15,7 @@ from ader_stream.contracts.stages import STAGE_KINDS, STANDARD_OUTPUTS, Scan, Su
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.dependencies import check_chain
+from ader_stream.engine.own_surfaces import warn_of_unused_surfaces
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label
 from ader_stream.engine.streaming.blocks import Rows
@@ -62,6 +63,7 @@ def fit(
         frame = Rows(0, 1, [values.T[None, :, numbers].astype(np.float32)])
         pipeline = chain.prepare(chain.learn(frame.parts))
         results, radiance = next(pipeline.process([frame], 1)).results, pipeline.calibrated(frame)
+        warn_of_unused_surfaces(pipeline.scan)
         fits = {
             name: _describe(pipeline.scan, radiance[0, column], {key: results[key][0, column] for key in RESULTS})
             for column, name in enumerate(names)

@@ -17,6 +17,8 @@ from ader_stream.contracts.sources import Layout, Source, digest
 from ader_stream.contracts.stages import Learned, Scan, Stage
 from ader_stream.engine.setup import Setup
 from ader_stream.files.gate import with_side_files
+from ader_stream.files.surfaces import surfaces_table
+from ader_stream.model.surface_prior import SurfacePrior
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.physics.weather import Weather
@@ -36,10 +38,16 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
             | _files_of(stage)
             for stage in stages
         ],
+        "surfaces": settings.surfaces and fingerprint(surfaces_table(setup.surfaces)),
         "warmup": settings.warmup,
         "emissivity": settings.emissivity,
     }
     return dict(json.loads(json.dumps(described)))
+
+
+def describe_surfaces(settings: Settings, setup: Setup) -> dict[str, Any]:
+    """The content of the user's surface prior. Among the settings it has only its fingerprint."""
+    return {} if settings.surfaces is None else {"surface_prior": surfaces_table(setup.surfaces)}
 
 
 def _files_of(plugin: Plugin) -> dict[str, Any]:
@@ -119,6 +127,7 @@ def stored_settings(stored: dict[str, Any], kinds: Sequence[str]) -> Settings:
     given = {
         "air_temperature": (weather["temperature"], "K"),
         "pressure": (weather["pressure"], "hPa"),
+        "visibility": (weather.get("visibility"), "m"),
         "humidity": (weather["vapour"], "hPa")
         if weather["vapour"]
         else (100 * (weather["relative_humidity"] or 0), "%"),
@@ -126,6 +135,8 @@ def stored_settings(stored: dict[str, Any], kinds: Sequence[str]) -> Settings:
     }
     settings |= {key: f"{value:.10f}{unit}" for key, (value, unit) in given.items() if value}
     settings |= {"sensor": Profile.model_validate(stored["profile"]), "bands": stored["subset"]}
+    if "surface_prior" in stored:
+        settings["surfaces"] = SurfacePrior.from_table(stored["surface_prior"])
     for kind in kinds:
         stages = (each for each in stored["stages"] if each["kind"] == kind)
         settings[kind] = [{"name": each["name"], **each["options"]} for each in stages]

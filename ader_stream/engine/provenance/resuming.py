@@ -45,10 +45,11 @@ def _as_the_user_gave(
     """Both records, less the defaults and the details that change between versions."""
     own = {stage.name: stage.options.model_dump(mode="json", exclude_unset=True) for stage in stages}
     theirs = {stage["name"]: stage["options"] for stage in stored["stages"]}
+    readings = [key for key in (*stored["weather"], "visibility") if "std" not in key]
     records = []
     for record, options in ((stored, theirs), (described, own)):
         given = {key: record.get(key) for key in described if key != "warmup"}
-        given["weather"] = {key: record["weather"].get(key) for key in stored["weather"] if "std" not in key}
+        given["weather"] = {key: record["weather"].get(key) for key in readings}
         given["profile"] = {key: value for key, value in record["profile"].items() if key != "subsets"}
         given["stages"] = [
             {"kind": stage["kind"], "name": stage["name"]}

@@ -1,0 +1,1 @@
+"""Fits the prior on materials to a user's own spectra."""
