@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,7 @@ SLIT_CENTRE = np.array([1.0, 0.0, 0.0])  # the powers 0, 1 and 2 of that positio
 class ForwardModel:
     """Gives a known surface's radiance, an unknown one's covariance, and Jacobians. All is in W m⁻² sr⁻¹ µm⁻¹.
 
-    Its state vector is what all pixels share: the instrument's parameters, and then `air_offset`.
+    Its state vector is what all pixels share: the instrument's parameters, then `layer`, then `air_offset`.
     """
 
     atmosphere: Atmosphere
@@ -35,6 +35,10 @@ class ForwardModel:
     surfaces: SurfacePrior = field(default_factory=surface_kinds)
     air_offset: float = 0.0
     """K by which the air is warmer than the weather says. It moves the air's radiance, and leaves the lines."""
+    layer: tuple[float, float] = 0.0, 0.0
+    """The surface layer's κ, and its Γ₀ in K. See `Ground`."""
+    LAYER: ClassVar[slice] = slice(-3, -1)
+    """Their place in the state vector."""
 
     @property
     def bands(self) -> Bands:
@@ -42,12 +46,13 @@ class ForwardModel:
 
     @property
     def state(self) -> Array:
-        return np.r_[self.instrument.state, self.air_offset]
+        return np.r_[self.instrument.state, self.layer, self.air_offset]
 
     def at(self, state: Array) -> Self:
         """The same model for another state vector."""
         values = self.instrument.prior.split(state)
-        return replace(self, instrument=self.instrument.changed(**values), air_offset=float(state[-1]))
+        instrument, layer = self.instrument.changed(**values), tuple(state[self.LAYER].tolist())
+        return replace(self, instrument=instrument, layer=layer, air_offset=float(state[-1]))
 
     def for_bands(self, bands: Array | slice) -> Self:
         return replace(self, instrument=self.instrument[bands])
@@ -69,6 +74,15 @@ class ForwardModel:
     def transmittance(self, distances: ArrayLike) -> Array:
         """(distance, band)"""
         return self.atmosphere.transmittance(self.bands, self.weather, np.asarray(distances, float))
+
+    def layer_contrast(self, distances: ArrayLike) -> Array:
+        """What the air of a ray adds if it warms evenly from the camera on, by 1 K on average, (distance, band).
+
+        That is ∫ 2 s (−dτ) over the share s of the way, which by parts is twice the mean τ less the last.
+        """
+        shares, weights = np.polynomial.legendre.leggauss(3)
+        along = self.transmittance(np.outer(np.r_[(shares + 1) / 2, 1], np.asarray(distances)).ravel())
+        return self.kelvin * np.tensordot(np.r_[weights, -2], along.reshape(len(shares) + 1, -1, len(self.bands)), 1)
 
     def sky_errors(self, distances: ArrayLike) -> Array:
         """The error modes of the sky that a surface reflects, (mode, distance, band)."""
@@ -164,9 +178,11 @@ class ForwardModel:
         by_effect = radiometric_jacobian(self.bands, self.weather.air_temperature)
         moved = self.instrument.blackbody(self.air_temperature, self.perturbed["centre"].bands)
         by_effect["centre"] = (moved - self.air_as_read) / OPTICAL_STEPS["centre"]
-        return np.vstack([self.instrument.jacobian(by_effect, slit_moments), self.kelvin])
+        return np.vstack(
+            [self.instrument.jacobian(by_effect, slit_moments), np.zeros((2, len(self.bands))), self.kelvin]
+        )
 
     def contrast_jacobian(self, changes: dict[Effect, Array], slit_moments: Array = SLIT_CENTRE) -> Array:
         """The same of a contrast, which differs by `changes` under the `perturbed` models."""
         by_effect = {effect: change / OPTICAL_STEPS[effect] for effect, change in changes.items()}
-        return np.vstack([self.instrument.jacobian(by_effect, slit_moments), np.zeros(len(self.bands))])
+        return np.vstack([self.instrument.jacobian(by_effect, slit_moments), np.zeros((3, len(self.bands)))])

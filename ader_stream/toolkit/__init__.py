@@ -8,6 +8,7 @@ from ader_stream.model.instrument_prior import InstrumentPrior, shipped_instrume
 from ader_stream.model.modes import SkyModes, SurfaceModes, matern, sky_roughness
 from ader_stream.model.paths import Paths, moved_skies
 from ader_stream.model.priors import read_priors
+from ader_stream.model.surface_layer import Ground
 from ader_stream.model.surface_prior import SurfacePrior, surface_kinds
 from ader_stream.physics import Array
 from ader_stream.physics.bands import WINDOW_MIDDLE, window_place
@@ -28,6 +29,7 @@ __all__ = [
     "CubicCurve",
     "DistanceAxis",
     "ForwardModel",
+    "Ground",
     "Instrument",
     "InstrumentPrior",
     "Learned",

@@ -17,7 +17,7 @@ BINS = np.arange(6.4, 14.05, 0.003)  # µm
 DISTANCES = np.expm1(np.linspace(0, np.log1p(12_000), 40))  # m
 ZENITHS = np.array([0.0, 30, 60, 70, 80, 82, 84, 86, 88, 89])  # degrees: the skies that a surface may reflect
 DIFFUSE_ZENITH = 60.0  # degrees: the one direction that is most like the whole sky
-ELEVATIONS = np.array([0.3, 0.7, 1.3, 2.2, 3.5, 5.5, 9, 16, 30, 70])  # degrees: the skies that a camera may see
+ELEVATIONS = np.array([0.3, 0.7, 1.3, 2.2, 3.5, 5.5, 9, 14, 21, 32, 48, 75])  # degrees: the skies that a camera may see
 
 # The rows of the table: those that pass through each of DISTANCES, then those of the sky in view.
 PATH, SKIES, ERRORS = 0, slice(1, 1 + len(ZENITHS)), slice(1 + len(ZENITHS), None)

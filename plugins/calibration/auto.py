@@ -1,6 +1,7 @@
 """The default calibration."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, Literal
 
@@ -8,14 +9,17 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from ader_stream import BaseOptions, Block, Calibration, InputError, Output, Scan
-from ader_stream.toolkit import Array, InstrumentPrior, Learned, Results, Revision
+from ader_stream.toolkit import Array, InstrumentPrior, Learned, Results, Revision, as_input
 
-from .common import Undetermined
+from ..retrieval.shared_state import state_outputs
+from .common import FEWEST_BANDS, RADIOMETRY, Undetermined
 from .correction import Correction
 from .detector.estimation import estimate_detector
 from .detector.spikes import find_spikes
+from .drift.air_readings import AirReader
 from .drift.tracking import Drift
 from .faults import Faults, with_faults, with_saved_faults
+from .learning.learner import Learner
 from .parameters import Parameters
 from .patches import even_patches
 from .scene_fit.air import first_guess
@@ -23,13 +27,13 @@ from .scene_fit.fitting import fit_scene
 from .scene_fit.learned_atmosphere import LearnedAtmosphere
 from .spectral.shift import Alignment, find_smile
 from .spectral.wavelengths import search_wavelengths
+from .tiles import Tiles
 
 FEWEST_FRAMES = 8
 UNSEEN_STRIPES = 0.15  # of the noise: so faint that they may be there, unfound
 ZONE_BANDS = 40  # With as many, each part of the slit shows its own shift. With fewer, the joint fit finds the smile.
 NAMED = 5  # spikes in a note
 OPTICS, RESPONSE = ("centre", "log_width", "skew"), ("log_width", "skew")
-RADIOMETRY = "bias", "stated_radiometry"
 
 Learn = Literal["learn"]
 
@@ -40,11 +44,10 @@ class Auto(Calibration):
     name = "auto"
     finds_air_temperature = True
     provides = ("radiance", "quality")
-    options_after_learning = ("check_air", "drift")
-    outputs = (
+    options_after_learning = ("check_air", "drift", "keep_learning")
+    outputs: Sequence[Output] = (
         Output("air_temperature", units="K", description="temperature of the air", per_frame=True),
         Output("air_temperature_std", units="K", description="one standard deviation of that", per_frame=True),
-        Output("air_radiance_std", units="K", stored=False, per_frame=True),
     )
 
     class Options(BaseOptions):
@@ -70,6 +73,8 @@ class Auto(Calibration):
         """Whether to weigh the air temperature given against the scan."""
         drift: bool = True
         """Whether to follow the air's radiance and the stripes as the scan goes on."""
+        keep_learning: bool = True
+        """Whether later surfaces, and the ground, go on improving what the warm-up found."""
         faults: Faults = None
         """A TOML file of further faults to fit. docs/contributing.md gives its form."""
 
@@ -145,20 +150,40 @@ class Auto(Calibration):
             weather = replace(scan.weather, temperature_std=air.temperature_std, as_read_std=air.as_read_std)
             scan = replace(scan, weather=weather.at(air.temperature))
         self.correction = Correction(scan, replace(scan.model, instrument=instrument), found.detector)
-        follow_air = options.drift and options.check_air and not pinned
-        slope_std = None if air is None else air.slope_std
-        self.drift = Drift(scan, slope_std, follow_air, follow_stripes=options.drift and options.stripes)
+        self.outputs = (*type(self).outputs, *state_outputs(scan))
+        self.drift, self.learner = Drift(scan), Learner(scan, air)
+        self.follows_air = options.drift and options.check_air and not pinned and len(scan.bands) >= FEWEST_BANDS
+        self.learns = options.keep_learning and air is not None and air.error_modes is not None
         return scan
 
     def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
-        return self.drift.revise(scan, earlier, block)
+        revision = dict(earlier)
+        if self.follows_air or self.learns:
+            tiles = Tiles(scan, block)
+        if self.follows_air:
+            revision |= self.drift.revise_air(AirReader(tiles, self.learner.applied(tiles, block)), earlier, block)
+        if self.learns:
+            revision |= self.learner.revise(tiles, earlier, block)
+        if self.options.drift and self.options.stripes:
+            revision |= self.drift.revise_stripes(scan, earlier, block)
+        return revision
 
     def process(self, block: Block) -> Results:
-        offsets = self.drift.offsets(block)
-        if offsets is None and not self.correction.needed:
-            return self.drift.air(block)
+        (drifted, drift_std), (learned, learned_std) = self.drift.air_change(block), self.learner.air_change(block)
+        results = {
+            "air_temperature": self.drift.scan.weather.air_temperature + drifted + learned,
+            "air_temperature_std": np.hypot(drift_std, learned_std),
+            "air_drift_std": drift_std,
+            **self.learner.state(block),
+        }
+        offsets = None
+        if any(block.revisions):
+            offsets = self.drift.offsets(block)
+            offsets = offsets._replace(air=as_input(offsets.air + self.learner.offsets(block)))
+        elif not self.correction.needed:
+            return results
         flags = np.broadcast_to(self.correction.flags, block.shape)
-        return {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags, **self.drift.air(block)}
+        return results | {"radiance": self.correction.apply(block.radiance, offsets), "quality": flags}
 
     def restore(self, block: Block) -> Results:
         return self.drift.restored_temperatures(block)

@@ -4,15 +4,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.toolkit import Array, read_priors
+from ader_stream.toolkit import Array, Ground, read_priors
 
 PRIORS = read_priors(Path(__file__).with_name("priors.toml"))
 FEWEST_BANDS = 8  # With fewer, the lines tell neither the wavelengths nor the air.
+RADIOMETRY = "bias", "stated_radiometry"  # the effects that add the same to every spectrum
 TYPICAL_PATH = np.array([100.0])  # m: over which to judge which bands hold lines
 
 
 class Undetermined(Exception):
     """The frames do not show what was looked for. The message says why."""
+
+
+def usual_lapse(ground: Ground) -> float:
+    """The rms of the surface layer's lapse over such ground before anything is fitted, in K for each e-fold."""
+    prior = PRIORS["surface_layer"]
+    return float(np.hypot(prior["coupling_std"] * ground.contrast, prior["lapse_std"]))
 
 
 def slit_positions(pixels: int) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from ader_stream import Bands
-from ader_stream.toolkit import Instrument, InstrumentPrior, Learned
+from ader_stream.toolkit import Array, Instrument, InstrumentPrior, Learned
 
 from .faults import record_of_faults
-from .scene_fit.learned_atmosphere import Corrections
 
 Value = float | np.ndarray
 Values = Annotated[np.ndarray, BeforeValidator(np.asarray)]
@@ -24,6 +23,25 @@ _AIR_KEYS = {
     "sky_stds": "sky_doubts",
     "fingerprint": "taught_by",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """The coefficients of an atmosphere's `sky_errors` and of its `path_errors`.
+
+    The posterior of the sky's has the `sky_stds` along some orthonormal `sky_directions`, and 1 along all others.
+    """
+
+    sky: Array
+    sky_directions: Array
+    sky_stds: Array
+    path: Array
+
+    def unlearned(self, modes: Array) -> Array:
+        """What is still uncertain of the sky's error modes (..., mode, band)."""
+        directions = self.sky_directions.astype(modes.dtype)
+        learned = (1 - self.sky_stds[:, None]).astype(modes.dtype) * (directions @ modes)
+        return np.asarray(modes - directions.T @ learned)
 
 
 class _Record(BaseModel):
@@ -66,6 +84,7 @@ class Air(_Record):
     """How much warmer than `temperature` each band reads the air."""
     offsets_std: Values | None = None
     sky_coefficients: Values | None = None
+    sky_directions: Values | None = None
     sky_stds: Values | None = None
     path_coefficients: Values | None = None
     """Version 0.2 had none, and other error modes of the sky."""
@@ -73,6 +92,10 @@ class Air(_Record):
     """In W m⁻² sr⁻¹ µm⁻¹: what the model leaves unexplained in each band, beyond the least that any sensor has."""
     error_modes: Values | None = None
     """(mode, unknown): a square root of `Scan.covariance`."""
+    layer: Values | None = None
+    """The surface layer's κ, and its Γ₀ in K."""
+    ground: list[float] | None = None
+    """The fields of `Ground`: its contrast alone, if it was not found."""
     modelled_at: float | None = None
     """The temperature for which the atmosphere's lines are computed."""
     fingerprint: list[str] | None = None
@@ -80,9 +103,12 @@ class Air(_Record):
 
     @property
     def corrections(self) -> Corrections | None:
-        if self.sky_coefficients is None or self.sky_stds is None or self.path_coefficients is None:
+        if self.sky_coefficients is None or self.sky_stds is None:
             return None
-        return Corrections(self.sky_coefficients, self.sky_stds, self.path_coefficients)
+        if self.sky_directions is None or self.path_coefficients is None:
+            return None
+        directions = self.sky_directions.reshape(len(self.sky_stds), len(self.sky_coefficients))
+        return Corrections(self.sky_coefficients, directions, self.sky_stds, self.path_coefficients)
 
     def to_json(self) -> Learned:
         """With the offsets of three bands, for people to read."""

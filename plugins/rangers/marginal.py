@@ -10,20 +10,18 @@ from ader_stream import Block, Scan
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from ..retrieval.chi_square import sums_of_squares
-from ..retrieval.likelihood import NODES, PRIORS, RANK, REACH, Estimates, shared_likelihood
-from ..retrieval.posterior import DEVIATIONS
+from ..retrieval.error_budget import corrected
+from ..retrieval.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
 from ..retrieval.projection import CachedProjection
 from ..retrieval.ranging import MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
-from ..retrieval.shared_errors import SharedErrors
+from ..retrieval.shared_errors import shared_errors_of
+from ..retrieval.shared_state import SharedState
 
 FEWEST_BANDS = 4
 LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one mixture component
 FAINTEST_MIRROR = -0.05  # W m⁻² sr⁻¹ µm⁻¹: where a mirror would show less contrast, emissivity cannot be told
 MAY_BE_BEYOND = 0.05  # the probability of lying past the reach at which a pixel is flagged
 AT_THE_LENS = 1.0  # m: a distance under this is at the near bound
-SATURATION_RISE = 0.06  # per K: a relative humidity stands for that much more vapour in warmer air
-SQUEEZED = 30.0  # m: the bound at no distance squeezes a posterior by about this much at most
-SHORTEST = 10.0  # m: the nodes are too far apart to give an error as a share of less
 NOISE_LEVELS = np.array([0.19, 0.32, 0.56, 1.0])  # shares of one pixel's. Below the first, the model's errors rule.
 
 
@@ -48,7 +46,7 @@ class Marginal(ProjectingRanger):
             self.note_ignored_sky(scan)
             scan = replace(scan, surfaces=replace(scan.surfaces, surroundings="dark"))
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
-        self.shared_errors, self.projection = SharedErrors(self.likelihood), CachedProjection(self.likelihood)
+        self.shared_errors, self.projection = shared_errors_of(self.likelihood), CachedProjection(self.likelihood)
         self.outputs = self.projection.outputs
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
@@ -59,26 +57,28 @@ class Marginal(ProjectingRanger):
     def process(self, block: Block) -> Results:
         projected, energy = self.projection.of(block)
         rows = self.rows_to_range(block)
-        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, self.air_stds(block)[rows])
+        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, self._state(block, rows))
         return for_block(block, arrays, rows) | self.projection.handed_on(block, projected, energy)
 
     def estimate(self, spectra: Array, noise: Array) -> Results:
         projected, energy = self.likelihood.project.padded(spectra)
-        return self._estimate_whole(
-            projected, energy, noise, np.full(len(spectra), self.scan.weather.air_doubt, np.float32)
-        )
+        state = SharedState.as_in(self.scan, len(spectra), self.shared_errors.unknowns)
+        return self._estimate_whole(projected, energy, noise, state)
 
-    def estimate_projected(self, projected: Array, noise: Array, air_std: Array) -> Results:
+    def estimate_projected(self, projected: Array, noise: Array, block: Block, places: Array) -> Results:
         contrast = self.likelihood.contrast(sums_of_squares(projected), from_noise=noise**2 * self.likelihood.rank)
-        arrays, found = self._distances(projected, contrast, noise, air_std)
+        arrays, found = self._distances(projected, contrast, noise, self._state(block, places))
         return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), np.zeros(len(contrast), bool))
 
+    def _state(self, block: Block, places: Array) -> SharedState:
+        return SharedState.of(self.scan, block, places, self.shared_errors.unknowns)
+
     def _estimate_whole(
-        self, projected: Array, energy: Array, noise: Array | float, air_std: Array
+        self, projected: Array, energy: Array, noise: Array | float, state: SharedState
     ) -> dict[str, Array]:
         """For spectra whose whole sum of squares is known."""
         contrast = self.likelihood.contrast(energy, from_noise=noise**2 * len(self.scan.bands))
-        arrays, found = self._distances(projected, contrast, noise, air_std)
+        arrays, found = self._distances(projected, contrast, noise, state)
         readouts = self.likelihood.read_out(projected, contrast, found)
         arrays["temperature"] = self._temperature(readouts)
         if len(self.scan.control_points):
@@ -87,30 +87,15 @@ class Marginal(ProjectingRanger):
         return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), poor)
 
     def _distances(
-        self, projected: Array, contrast: Array, noise: Array | float, air_std: Array
+        self, projected: Array, contrast: Array, noise: Array | float, state: SharedState
     ) -> tuple[dict[str, Array], Estimates]:
         """The posterior's median and standard deviation, with the errors that no one spectrum can show."""
         noise = NOISE_LEVELS[np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)]
-        found, weather = self.likelihood.estimate(projected, contrast, noise), self.scan.weather
-        # A mirror that faces low sky shows the air beyond it as well, so its interval must reach down to no distance.
+        found = self.likelihood.estimate(projected, contrast, noise)
+        gradients = self.shared_errors.gradients(projected, contrast, noise, found, state)
         mirror = self.likelihood.mirrors_guessed_sky(projected, contrast, found)
-        own = np.maximum(found.std, mirror * found.distance / np.float32(DEVIATIONS)) ** 2
-
-        # The air's radiance may have become better or worse known since the calibration stated its covariance.
-        shared, by_air = self.shared_errors.gradients(projected, contrast, noise, found)
-        shared = np.maximum(shared + by_air**2 * (air_std**2 - np.float32(weather.air_doubt**2)), 0)
-
-        # Some errors are a share of the true distance, which may be as long as the pixel's own interval allows.
-        furthest = found.distance + np.minimum(np.float32(DEVIATIONS) * found.std, np.float32(SQUEEZED))
-        share_by_air = by_air / np.maximum(found.distance, np.float32(SHORTEST))
-        shared += (share_by_air * air_std) ** 2 * (furthest**2 - found.distance**2)
-        along_path = np.float32(PRIORS["air_gradient"] / 1e3) * found.distance
-        shares = (share_by_air * along_path) ** 2 + np.float32(
-            self.scan.atmosphere.path_doubt**2 + weather.vapour_std**2
-        )
-        if weather.relative_humidity is not None and self.scan.atmosphere.needs_humidity:
-            shares += (SATURATION_RISE * air_std) ** 2
-        return {"distance": found.distance, "distance_std": np.sqrt(own + shared + shares * furthest**2)}, found
+        distance, variances = corrected(self.shared_errors, found, gradients, state, mirror)
+        return {"distance": distance, "distance_std": variances.std}, found
 
     def _temperature(self, readouts: Array) -> Array:
         band = self.likelihood.clearest

@@ -99,7 +99,7 @@ class Pool(Refiner):
     def _range(self, block: Block, places: Array, means: Array, noise: Array) -> Results:
         """The ranger's arrays for the `means` at some flat `places` of the block."""
         if isinstance(self.ranger, ProjectingRanger):
-            return self.ranger.estimate_projected(means, noise, self.ranger.air_stds(block)[places])
+            return self.ranger.estimate_projected(means, noise, block, places)
         spectra = means[:, : len(self.scan.bands)] + self.scan.air_radiance.astype(np.float32)
         if _offers_estimate(self.ranger):
             found = self.ranger.estimate(spectra, noise)  # type: ignore[attr-defined]

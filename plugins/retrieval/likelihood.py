@@ -137,6 +137,9 @@ class Likelihood:
         covariances, shares = self.covariances(level, noise), self.scan.surfaces.shares
         whiteners, sizes = whitener(covariances)
         offsets = sizes - 2 * np.log(shares)[:, None]
+        of_mirrors = (1 + (self.distances / PRIORS["mirror_reach"]) ** 2) ** -2.0
+        of_mirrors /= np.average(of_mirrors, weights=np.exp(-self.node_prior / 2))
+        offsets[self.scan.surfaces.levels > SHINY] -= 2 * np.log(of_mirrors)
         tables = Tables(packed(whiteners), offsets.astype(np.float32), self.node_prior[None])
         whiteners, sizes = whitener(np.tensordot(shares, covariances[:, 1::PILOT_STRIDE], 1))
         return tables, Gaussians(whiteners), sizes.astype(np.float32) + self.node_prior[1::PILOT_STRIDE]
@@ -197,7 +200,8 @@ def _steps(axis: LogAxis, nodes: int) -> tuple[Steps, Array]:
     edges = axis.even((nodes - 1) * STEPS + 1)
     near, far = PRIORS["distance_knees"]
     tail = np.log((edges + far) / (edges + near))  # the prior's integral from each edge on
-    prior = -np.diff(tail)
+    nearest, usual = PRIORS["near_knees"]
+    prior = -np.diff(tail) * (edges[1:] + nearest) / (edges[1:] + usual)
     node_prior = np.interp(np.linspace(0, 1, nodes), np.linspace(0, 1, len(prior)), prior)
 
     # In the power of distance by which lines grow, each node is the same factor beyond the one before.

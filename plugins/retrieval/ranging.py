@@ -60,14 +60,8 @@ class ProjectingRanger(BuiltInRanger):
     likelihood: Likelihood
 
     @abstractmethod
-    def estimate_projected(self, projected: Array, noise: Array, air_std: Array) -> Results:
-        """The distances and flags of `estimate`, for padded rows. `air_std` is as `air_stds` gives it."""
-
-    def air_stds(self, block: Block) -> Array:
-        """For each of a block's spectra: the standard deviation of the air's radiance in K."""
-        frames, pixels = block.shape
-        at_first = np.full(frames, self.scan.weather.air_doubt, np.float32)
-        return np.repeat(block.results.get("air_radiance_std", at_first), pixels)
+    def estimate_projected(self, projected: Array, noise: Array, block: Block, places: Array) -> Results:
+        """The distances and flags of `estimate`, for padded rows that stand for some flat `places` of a block."""
 
 
 def mean_contrast(spectra: Array, noise: Array, scan: Scan) -> Array:

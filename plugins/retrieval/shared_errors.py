@@ -1,4 +1,4 @@
-"""The share of a distance's variance that is owed to what all pixels share: g C gᵀ.
+"""What the parameters that all pixels share do to a distance: a change Δ moves it by g Δ, and they add g C gᵀ.
 
 C is the covariance of the forward model's state and of the path's error modes, and g the distance's gradient with
 respect to those. If k is the spectrum's derivative with respect to distance, S its covariance and K its Jacobian, then
@@ -14,23 +14,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ader_stream.toolkit import Array, ForwardModel, as_input, kernel
+from ader_stream.toolkit import Array, ForwardModel, Ground, SkyModes, as_input, kernel
+from ader_stream.toolkit.lanes import LANES, aligned, fma, load, padded, splat, store, total
 
-from .likelihood import Estimates, Likelihood
+from .likelihood import PRIORS, Estimates, Likelihood
+from .shared_state import MODES, SharedState
 
 STEP = 0.03  # in log(d + knee), for the finite difference
 MONOMIALS = 5  # e, r, e², e r and r²
 DISTANCE_PRIOR = 1.0  # its precision in log(d + knee): where a spectrum says little, an error in it moves little
 RIDGE = 1e-4  # keeps the amplitudes finite where the air has hidden the sky
+TYPICAL_SURFACES = (-3.0, 0.02), (3.0, 0.02), (3.0, 0.1), (10.0, 0.1), (-3.0, 0.5)  # e in K, and r
+TYPICAL_GROUND = 5.0  # K of contrast
+TYPICAL_NODES = slice(2, 15, 3)  # from 15 m to 450 m
+EMISSION, REFLECTION, INFORMATION, OF_NOISE, OF_SKY = range(FIGURES := 5)
 
 
 class _Tables(NamedTuple):
     """The first axis of each counts components and nodes."""
 
     to_amplitudes: Array  # (2, direction)
-    information: Array  # (2, 2): kᵀ S⁻¹ k is its quadratic form in the amplitudes
-    numerator: Array  # (monomial, monomial): the variance of the numerator is its quadratic form in the monomials
-    by_air: Array  # (2,): the numerator for one kelvin of the air, which is linear in the amplitudes
+    forms: Array  # (3, 2, 2): quadratic forms in the amplitudes, kᵀ S⁻¹ X S⁻¹ k for X = S, the noise's and the sky's
+    numerator: Array  # (monomial, unknown), with the first axis folded into the second
+
+
+class Gradients(NamedTuple):
+    """Of some spectra's log(d + knee). The first axis of each is the spectrum."""
+
+    by_unknowns: Array
+    """g, padded."""
+    by_layer: Array
+    """For one kelvin in the mean temperature of the ray's air."""
+    height_stds: Array
+    """Of the ray's mean log height."""
+    ground: Ground
+    figures: Array
+    """(FIGURES, spectrum): e in K, r, kᵀ S⁻¹ k, and the parts of that owed to the noise and to a mirror's sky."""
 
 
 class SharedErrors:
@@ -42,21 +61,74 @@ class SharedErrors:
         spectra = _unit_spectra(model, distances)
         further = _unit_spectra(model, (distances + knee) * np.exp(STEP) - knee)
         self.spectra, self.by_distance = spectra @ directions, (further - spectra) @ directions / STEP
-        self.kelvin = model.kelvin @ directions
         self.jacobians = _jacobians(model, distances, spectra, directions)
-        self.covariance = _covariance(likelihood, self.jacobians.shape[2])
+        """(node, 3, unknown, direction): the terms of K that go with 1, e and r."""
+        self.unknowns, self.air = self.jacobians.shape[2], len(model.state) - 1
+        self.layer = slice(self.air - 2, self.air)
+        skies, roughness = likelihood.paths.skies, likelihood.paths.sky_doubt
+        self._sky_covariances = SkyModes(skies[:, 0], skies[:, 1:], roughness).covariance(directions)
         self._tables = cache(self._build_tables)
+        self.covariance = _covariance(likelihood, self.unknowns)
+        self._modes = self.leading_modes(self.covariance)
 
     def gradients(
-        self, projected: Array, contrast: Array, noise: Array | float, found: Estimates
-    ) -> tuple[Array, Array]:
-        """For spectra as the likelihood has ranged them: g C gᵀ in m², and g for one kelvin of the air in m."""
-        out = np.zeros((2, len(projected)), np.float32)
+        self, projected: Array, contrast: Array, noise: Array | float, found: Estimates, state: SharedState
+    ) -> Gradients:
+        """For spectra as the likelihood has ranged them."""
+        figures, by_unknowns = np.zeros((FIGURES, len(projected)), np.float32), self._blank(len(projected))
         places = found.component * len(self.spectra) + found.node
         for level, share, rows in self.likelihood.groups(contrast, noise):
-            _apply(as_input(projected), rows, places, self._tables(level, share), out)
-        metres = found.distance + np.float32(self.likelihood.axis.knee)
-        return out[0] * metres**2, out[1] * metres
+            _evaluate(as_input(projected), rows, places, self._tables(level, share), figures, by_unknowns)
+
+        # Where the ground has not been seen, the surface's own contrast stands in for the ground's.
+        contrasts, middles, slopes = state.ground[state.frames].T
+        ground = Ground(np.where(np.isnan(contrasts), figures[EMISSION], contrasts), middles, slopes)
+        heights, height_stds = ground.log_heights(state.positions, found.distance)
+        by_layer = by_unknowns[:, self.layer.start].copy()
+        by_unknowns[:, self.layer] = (by_layer * heights * ground.lapse_jacobian()).T
+        return Gradients(by_unknowns, by_layer, height_stds, ground, figures)
+
+    def effects(self, gradients: Gradients, state: SharedState) -> tuple[Array, Array]:
+        """g Δ and g C gᵀ."""
+        rows = padded(np.concatenate([state.change[:, None], self.modes_of(state)], axis=1))
+        out = np.empty((2, len(state.frames)), np.float32)
+        _project(gradients.by_unknowns, state.frames, rows.reshape(-1, rows.shape[-1]), out)
+        return out[0], out[1]
+
+    def own_air_variances(self, gradients: Gradients, distances: Array, state: SharedState) -> tuple[Array, Array]:
+        """What the air adds that the shared parameters do not describe: by its drift, and on this one ray."""
+        of_drift = (gradients.by_unknowns[:, self.air] * state.drift_std[state.frames]) ** 2
+        # The second moment of κ and Γ₀ gives that of the lapse, which the ray's unknown heights multiply.
+        rows = np.concatenate([state.change[:, None], self.modes_of(state)], axis=1)[..., self.layer]
+        moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)[state.frames]
+        jacobian = gradients.ground.lapse_jacobian().T
+        lapse_squared = np.sum(jacobian[:, :, None] * moments * jacobian[:, None], axis=(1, 2))
+        prior = PRIORS["air_gradient"]
+        per_km = np.where(np.isnan(gradients.ground.slope), prior["any_ray"], prior["low_ray"]).astype(np.float32)
+        of_air = lapse_squared * gradients.height_stds**2 + (per_km * distances / 1000) ** 2
+        return of_drift, gradients.by_layer**2 * of_air
+
+    def modes_of(self, state: SharedState) -> Array:
+        return np.where(np.isnan(state.modes), self._modes, state.modes)
+
+    def leading_modes(self, covariance: Array) -> Array:
+        """(MODES, unknown): the part of a covariance's square root that moves typical distances."""
+        stds = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
+        variances, directions = np.linalg.eigh(covariance / np.outer(stds, stds))
+        root = (directions * np.sqrt(np.maximum(variances, 0))).T * stds
+        numerators = self._tables(0, 1.0).numerator[:, : self.unknowns]
+        numerators = numerators.reshape(-1, len(self.spectra), MONOMIALS, self.unknowns)[:, TYPICAL_NODES]
+        monomials = np.array([(e, r, e * e, e * r, r * r) for e, r in TYPICAL_SURFACES])
+        typical = (monomials @ numerators).reshape(-1, self.unknowns)
+        # Rays are high or low, and the ground is warm or cold.
+        typical[:, self.layer] *= np.resize([[-TYPICAL_GROUND, 1], [TYPICAL_GROUND, 1], [0, -1]], (len(typical), 2))
+        moves = typical @ root.T
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-30
+        leading = np.linalg.eigh(moves.T @ moves)[1][:, ::-1][:, :MODES]
+        return np.pad(leading.T @ root, [(0, MODES - leading.shape[1]), (0, 0)]).astype(np.float32)
+
+    def _blank(self, spectra: int) -> Array:
+        return aligned(spectra, -(-self.unknowns // LANES) * LANES)
 
     def _build_tables(self, level: int, noise: float) -> _Tables:
         covariances = self.likelihood.covariances(level, noise)
@@ -64,14 +136,21 @@ class SharedErrors:
         of_spectra, of_distance = np.split(weighted, 2, axis=2)
         normal = of_spectra @ self.spectra.mT
         to_amplitudes = np.linalg.solve(normal * (1 + RIDGE * np.eye(2)) + 1e-12 * np.eye(2), of_spectra)
+        of_noise, of_sky = noise**2 * of_distance, of_distance @ self._sky_covariances
+        forms = np.stack([each @ of_distance.mT for each in (self.by_distance, of_noise, of_sky)], axis=2)
 
         # (component, node, term of K, amplitude in k, unknown), where the terms of K go with 1, e and r
         terms = of_distance[:, :, None] @ self.jacobians.mT
         (e, r), (ee, re), (er, rr) = np.moveaxis(terms, (2, 3), (0, 1))
-        monomials = np.stack([e, r, ee, er + re, rr], axis=2)
-        numerator = monomials @ self.covariance @ monomials.mT
-        tables = to_amplitudes, of_distance @ self.by_distance.mT, numerator, of_distance @ self.kelvin
-        return _Tables(*(np.ascontiguousarray(each.reshape(-1, *each.shape[2:])) for each in tables))
+        numerator = padded(np.stack([e, r, ee, er + re, rr], axis=2).reshape(-1, self.unknowns))
+        to_amplitudes, forms = (as_input(each.reshape(-1, *each.shape[2:])) for each in (to_amplitudes, forms))
+        return _Tables(to_amplitudes, forms, numerator)
+
+
+def shared_errors_of(likelihood: Likelihood) -> SharedErrors:
+    key, shared = (SharedErrors, likelihood), likelihood.scan.shared
+    errors: SharedErrors = shared[key] if key in shared else shared.setdefault(key, SharedErrors(likelihood))
+    return errors
 
 
 def _unit_spectra(model: ForwardModel, distances: Array) -> Array:
@@ -81,11 +160,12 @@ def _unit_spectra(model: ForwardModel, distances: Array) -> Array:
 
 
 def _jacobians(model: ForwardModel, distances: Array, spectra: Array, directions: Array) -> Array:
-    """(node, 3, unknown, direction): the terms of K that go with 1, e and r."""
+    """Both of the surface layer's rows are for one kelvin along the ray. Each ray has its own factors on them."""
     changes = {effect: _unit_spectra(each, distances) - spectra for effect, each in model.perturbed.items()}
     path_errors, states = model.path_errors(distances), len(model.state)
     jacobians = np.zeros((len(distances), 3, states + path_errors.shape[1], directions.shape[1]))
     jacobians[:, 0, :states] = model.air_jacobian() @ directions
+    jacobians[:, 0, :states][:, model.LAYER] = (model.layer_contrast(distances) @ directions)[:, None]
     for node, amplitude in np.ndindex(len(distances), 2):
         by_state = model.contrast_jacobian({effect: change[node, amplitude] for effect, change in changes.items()})
         by_path = path_errors[amplitude, :, node] * spectra[node, amplitude]
@@ -105,20 +185,39 @@ def _covariance(likelihood: Likelihood, unknowns: int) -> Array:
 
 
 @kernel
-def _apply(projected: Array, rows: Array, places: Array, tables: _Tables, out: Array) -> None:
-    monomials = np.empty(MONOMIALS)
+def _evaluate(projected: Array, rows: Array, places: Array, tables: _Tables, figures: Array, gradients: Array) -> None:
     for row in rows:
-        place, e, r = places[row], 0.0, 0.0
+        place, e, r = places[row], np.float32(0), np.float32(0)
         for direction in range(tables.to_amplitudes.shape[2]):
             e += tables.to_amplitudes[place, 0, direction] * projected[row, direction]
             r += tables.to_amplitudes[place, 1, direction] * projected[row, direction]
-        monomials[0], monomials[1], monomials[2], monomials[3], monomials[4] = e, r, e * e, e * r, r * r
+        figures[EMISSION, row], figures[REFLECTION, row] = e, r
+        for which in range(3):
+            form = tables.forms[place, which]
+            figures[INFORMATION + which, row] = e * e * form[0, 0] + 2 * e * r * form[0, 1] + r * r * form[1, 1]
+        figures[INFORMATION, row] += DISTANCE_PRIOR
 
-        information = DISTANCE_PRIOR + e * e * tables.information[place, 0, 0] + r * r * tables.information[place, 1, 1]
-        information += 2 * e * r * tables.information[place, 0, 1]
-        variance = 0.0
-        for first in range(MONOMIALS):
-            for second in range(MONOMIALS):
-                variance += monomials[first] * tables.numerator[place, first, second] * monomials[second]
-        out[0, row] = variance / information**2
-        out[1, row] = (e * tables.by_air[place, 0] + r * tables.by_air[place, 1]) / information
+        scale = np.float32(1) / figures[INFORMATION, row]
+        monomials = e * scale, r * scale, e * e * scale, e * r * scale, r * r * scale
+        for column in range(0, gradients.shape[1], LANES):
+            sums = splat(0.0)
+            for term in range(MONOMIALS):
+                sums = fma(splat(monomials[term]), load(tables.numerator, place * MONOMIALS + term, column), sums)
+            store(gradients, row, column, sums)
+
+
+@kernel
+def _project(gradients: Array, frames: Array, vectors: Array, out: Array) -> None:
+    """Each frame has 1 + MODES `vectors`: the change, and then the modes."""
+    for row in range(len(frames)):
+        out[1, row] = 0
+        for vector in range(1 + MODES):
+            sums = splat(0.0)
+            for column in range(0, gradients.shape[1], LANES):
+                sums = fma(
+                    load(gradients, row, column), load(vectors, frames[row] * (1 + MODES) + vector, column), sums
+                )
+            if vector:
+                out[1, row] += total(sums) ** 2
+            else:
+                out[0, row] = total(sums)

@@ -13,10 +13,8 @@ from .likelihood import PRIORS, SHINY, Likelihood
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
 FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum is
-AIR_DEVIATIONS, MOST_ADDED = (
-    3.0,
-    1.0,
-)  # times the uncertainty of the air's radiance are added to that, up to this many K
+AIR_DEVIATIONS = 3.0  # times the uncertainty of the air's radiance are added to that,
+MOST_ADDED = 1.0  # up to this many K
 TAILS, FAR_MIRROR = PRIORS["sky_tails"], PRIORS["far_mirror"]
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum whose χ² to every sky is higher is none
 
@@ -44,6 +42,8 @@ class SkyView:
     def __init__(self, surfaces: Likelihood, tolerance: float = TOLERANCE) -> None:
         self.surfaces, scan = surfaces, surfaces.scan
         self.faintest = FAINTEST + min(AIR_DEVIATIONS * scan.weather.air_doubt, MOST_ADDED)
+        in_mirror = np.sum((surfaces.paths.skies[0, 0] / scan.bands.noise) ** 2)
+        self.faintest_mirror = FAR_MIRROR["share"] * surfaces.contrast(in_mirror, from_noise=0.0)
         self.skies = _Skies(surfaces, scan.model.skies(tolerance))
         self.corrected_skies = _Skies(surfaces, scan.model.corrected_skies())
 
@@ -59,13 +59,11 @@ class SkyView:
 
         # Only the few spectra that some sky could explain need their evidence as a surface.
         as_surface = self.surfaces.estimate(projected[rows], contrast[rows])
-        # A far mirror is the surfaces' way of describing the sky.
-        far_mirror = (as_surface.distance > FAR_MIRROR["distance"]) & (
-            self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY
-        )
-        sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(
-            np.where(far_mirror, FAR_MIRROR["odds"], 1) * surface_odds
-        )
+        # A far or a faint mirror is the surfaces' way of describing the sky.
+        unlike_mirror = (as_surface.distance > FAR_MIRROR["distance"]) | (contrast[rows] < self.faintest_mirror)
+        shiny = self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY
+        odds = surface_odds * np.where(shiny & unlike_mirror, FAR_MIRROR["odds"], 1)
+        sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(odds)
         matches = np.full(len(projected), NOT_SKY)
         matches[rows[sky]] = costs[:, sky].argmin(axis=0)
         return matches

@@ -28,10 +28,9 @@ class AirFilter:
     covariances: Array
 
     @classmethod
-    def start(cls, level_std: float, slope_std: float | None) -> "AirFilter":
-        slope_std = START["slope"] if slope_std is None else slope_std
+    def start(cls) -> "AirFilter":
         biases = START["surface_bias"], START["surface_slope_bias"], START["sky_bias"]
-        stds = np.array([[level_std, slope_std, rate, *biases] for rate in (0, START["rate"])])
+        stds = np.array([[0, 0, rate, *biases] for rate in (0, START["rate"])])
         probabilities = np.array([1 - CHANCES["at_first"], CHANCES["at_first"]])
         return cls(probabilities, np.zeros((2, STATES)), stds[:, None] ** 2 * np.eye(STATES))
 

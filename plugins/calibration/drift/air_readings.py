@@ -4,20 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ader_stream import Block, Quality, Scan
+from ader_stream import Scan
 from ader_stream.toolkit import Array, window_place
 
-from ...retrieval.chi_square import sums_of_squares
-from ...retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
-from ...retrieval.projection import CachedProjection
-from ...retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
-from ..patches import tiles_of
+from ...retrieval.sky_view import NOT_SKY
+from ..tiles import FEWEST_TILES, TILE_NOISE, Tiles
 
-TILE = 4, 4  # frames and pixels
-TILE_NOISE = 0.32  # of one pixel's, stripes included
-MOST_TILES, FEWEST_TILES = 160, 12
-TEXTURE = 0.25  # the share of a tile's signal by which its pixels may differ from each other
-NEAREST = 10.0  # m: a nearer surface, such as a lens cap, shows no lines and so nothing of the air
+MOST_TILES = 160
 STEPS = np.array([0.3, 0.15])  # K: between trials of the level and of the slope
 TRIALS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
 LONGEST_STEP = 3.0  # steps: a parabola through the trials says nothing beyond
@@ -45,35 +38,25 @@ def air_patterns(scan: Scan) -> Array:
 
 
 class AirReader:
-    """For the tiles of a block that show one surface, or sky."""
+    """Measures the air on some tiles."""
 
-    def __init__(self, scan: Scan, block: Block) -> None:
-        self.likelihood = likelihood = shared_likelihood(scan, REACH, NODES, RANK)
-        self.view = shared_sky_view(likelihood)
-        self.patterns = air_patterns(scan) / scan.bands.noise @ likelihood.basis
-
-        sound = tiles_of(block["quality"] & (Quality.BAD_INPUT | Quality.MISSING_FRAME).value == 0, TILE).all(axis=1)
-        tiles = tiles_of(CachedProjection(likelihood).of(block)[0].reshape(*block.shape, -1), TILE)[sound]
-        if np.isnan(tiles).any():  # The stage that projects them comes in a later pass.
-            tiles = tiles_of(likelihood.project.padded(block.spectra)[0].reshape(*block.shape, -1), TILE)[sound]
-        means = tiles.mean(axis=1)
-        energy = sums_of_squares(means)
-        scatter = sums_of_squares(tiles.reshape(-1, tiles.shape[-1])).reshape(tiles.shape[:2]).mean(axis=1) - energy
-        even = scatter < 1.5 * likelihood.rank + TEXTURE**2 * energy
-        self.means, self.contrast = means[even], likelihood.contrast(energy[even], np.zeros(1))
-        found = likelihood.estimate(self.means, self.contrast)
-        self.skies, self.distances = self.view.match(self.means, self.contrast), found.distance
+    def __init__(self, tiles: Tiles, learned: Array) -> None:
+        """`learned` (direction,) has been taken off the tiles since the warm-up for other reasons than drift."""
+        self.tiles, self.likelihood, scan = tiles, tiles.likelihood, tiles.likelihood.scan
+        self.patterns = air_patterns(scan) / scan.bands.noise @ self.likelihood.basis
+        self.means = tiles.means.copy()
+        self.means[:, : self.likelihood.rank] += learned
 
     def surfaces(self) -> tuple[Measurement, Measurement] | None:
         """Of the level and of the slope."""
-        chosen = np.flatnonzero((self.skies == NOT_SKY) & (self.contrast > FAINTEST) & (self.distances > NEAREST))
+        chosen = self.tiles.surfaces
         if len(chosen) < FEWEST_TILES:
             return None
         chosen = chosen[:: 1 + len(chosen) // MOST_TILES]
         moved = np.tile(self.means[chosen], (len(TRIALS), 1, 1))
         moved[..., : self.likelihood.rank] -= (TRIALS * STEPS @ self.patterns)[:, None]
         found = self.likelihood.estimate(
-            moved.reshape(-1, moved.shape[-1]), np.tile(self.contrast[chosen], len(TRIALS)), TILE_NOISE
+            moved.reshape(-1, moved.shape[-1]), np.tile(self.tiles.contrast[chosen], len(TRIALS)), TILE_NOISE
         )
         rises = found.cost.reshape(len(TRIALS), -1).astype(float)
         rises -= rises[0]
@@ -94,8 +77,8 @@ class AirReader:
 
     def sky(self) -> Measurement | None:
         """Of the level. Where the air is opaque, the sky is the air."""
-        seen = np.flatnonzero(self.skies != NOT_SKY)
+        seen = np.flatnonzero(self.tiles.skies != NOT_SKY)
         if len(seen) < FEWEST_TILES:
             return None
-        changes, stds = self.view.best_coefficients(self.means[seen], self.skies[seen], self.patterns[0])
+        changes, stds = self.tiles.view.best_coefficients(self.means[seen], self.tiles.skies[seen], self.patterns[0])
         return Measurement(float(np.median(changes)), float(np.hypot(SKY_REPEATS * np.median(stds), SKY_FLOOR)))

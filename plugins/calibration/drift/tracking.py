@@ -7,7 +7,6 @@ import numpy as np
 from ader_stream import Bands, Block, Quality, Scan
 from ader_stream.toolkit import EPOCH, Array, Results, Revision, as_input
 
-from ..common import FEWEST_BANDS
 from ..detector.stripes import estimate_stripes
 from .air_filter import LEVEL, SKY_BIAS, SLOPE, SURFACE_BIAS, SURFACE_SLOPE_BIAS, AirFilter
 from .air_readings import AirReader, air_patterns
@@ -31,54 +30,32 @@ class Offsets(NamedTuple):
 
 
 class Drift:
-    """For the `scan` as the warm-up left it. `slope_std` is that of the air's slope across the window, if known."""
+    """For the `scan` as the warm-up left it."""
 
-    def __init__(self, scan: Scan, slope_std: float | None, follow_air: bool, follow_stripes: bool) -> None:
-        self.scan, self.follow_stripes = scan, follow_stripes
-        self.follow_air = follow_air and len(scan.bands) >= FEWEST_BANDS
-        self.patterns = air_patterns(scan).astype(np.float32)
-        self.first = AirFilter.start(scan.weather.air_doubt, slope_std)
+    def __init__(self, scan: Scan) -> None:
+        self.scan, self.patterns = scan, air_patterns(scan).astype(np.float32)
 
-    def revise(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
-        revision = dict(earlier)
-        if self.follow_air:
-            revision |= self._revise_air(scan, earlier, block)
-        if self.follow_stripes and block.frames[0] // EPOCH % STRIPE_EPOCHS == STRIPE_EPOCHS - 1:
-            revision |= self._revise_stripes(scan, earlier, block)
-        return revision
-
-    def air(self, block: Block) -> Results:
-        """The air's temperature and its uncertainty, for each frame."""
-        weather = self.scan.weather
-        stds = block.revised("doubt", weather.air_doubt)
-        # The scan shows the air as the sensor reads it. Its temperature is less sure, by the sensor's own bias.
-        bias_variance = weather.temperature_std**2 - weather.air_doubt**2
-        return {
-            "air_temperature": weather.air_temperature + block.revised("level", 0.0),
-            "air_temperature_std": np.sqrt(np.maximum(stds**2 + bias_variance, 0)),
-            "air_radiance_std": stds,
-        }
+    def air_change(self, block: Block) -> tuple[Array, Array]:
+        """For each frame, in K: by how much the air has warmed since the warm-up, and the uncertainty of that."""
+        return block.revised("level", 0.0), block.revised("doubt", 0.0)
 
     def restored_temperatures(self, block: Block) -> Results:
         """The stages saw every frame as if the air were as in the warm-up, and so took all to be that much colder."""
         warming = block["air_temperature"][:, None] - np.float32(self.scan.weather.air_temperature)
         return {name: block[name] + warming for name in ("temperature", "brightness_temperature")}
 
-    def offsets(self, block: Block) -> Offsets | None:
-        if not any(block.revisions):
-            return None
+    def offsets(self, block: Block) -> Offsets:
         level, slope = (block.revised(name, 0.0).astype(np.float32)[:, None] for name in ("level", "slope"))
         none = np.zeros(block.radiance.shape[1:], np.float32)
         older, newer = (revision.get("stripes", none) for revision in block.revisions)
         air, shares = level * self.patterns[0] + slope * self.patterns[1], (block.frames % EPOCH + 1) / EPOCH
         return Offsets(*map(as_input, (air, older, newer - older, shares)))
 
-    def _revise_air(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
-        air = self.first
+    def revise_air(self, reader: AirReader, earlier: Revision, block: Block) -> Revision:
+        air = AirFilter.start()
         if "odds" in earlier:
             air = AirFilter(earlier["odds"], earlier["means"], earlier["covariances"]).predict()
         level, slope = (float(block.revised(name, 0.0).mean()) for name in ("level", "slope"))
-        reader = AirReader(scan, block)
         if surfaces := reader.surfaces():
             air = air.update((LEVEL, SURFACE_BIAS), level + surfaces[0].change, surfaces[0].std)
             air = air.update((SLOPE, SURFACE_SLOPE_BIAS), slope + surfaces[1].change, surfaces[1].std)
@@ -87,8 +64,10 @@ class Drift:
         forecast = dict(zip(("level", "doubt", "slope"), map(np.array, air.forecast(FORECAST)), strict=True))
         return forecast | {"odds": air.probabilities, "means": air.means, "covariances": air.covariances}
 
-    def _revise_stripes(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
+    def revise_stripes(self, scan: Scan, earlier: Revision, block: Block) -> Revision:
         """Whatever stripes are left in the calibrated frames are new."""
+        if block.frames[0] // EPOCH % STRIPE_EPOCHS != STRIPE_EPOCHS - 1:
+            return {}
         unusable = block["quality"] & (Quality.BAD_INPUT | Quality.MISSING_FRAME).value > 0
         radiance = np.where(unusable[..., None], np.nan, block.radiance) if unusable.any() else block.radiance
         found = estimate_stripes(radiance, scan.bands.centres, scan.bands.noise)

@@ -8,6 +8,7 @@ from ader_stream import InputError, Scan
 from ader_stream.toolkit import Array, ForwardModel, window_place
 
 from ..common import FEWEST_BANDS, PRIORS, TYPICAL_PATH, Undetermined
+from ..ground import known_fields
 from ..parameters import Air, Parameters, Value
 from ..patches import Patches, even_patches
 from .air import search_air
@@ -117,10 +118,13 @@ def _air_of(retrieval: Retrieval, scan: Scan, covered: Array) -> Air:
         offsets=offsets.round(3),
         offsets_std=stds.round(3),
         sky_coefficients=corrections.sky.round(3),
+        sky_directions=corrections.sky_directions.round(4) + 0.0,
         sky_stds=corrections.sky_stds.round(3),
         path_coefficients=corrections.path.round(3),
         model_error=model_error.round(5),
         error_modes=_error_modes(retrieval),
+        layer=np.round(model.layer, 4) + 0.0,
+        ground=known_fields(retrieval.ground),
         modelled_at=round(model.weather.air_temperature + int(model.air_offset / MODEL_STEP) * MODEL_STEP, 6),
     )
 

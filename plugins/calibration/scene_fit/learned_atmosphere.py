@@ -1,7 +1,6 @@
 """An atmosphere that has been corrected by what the scan shows of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,7 @@ import numpy as np
 from ader_stream import Atmosphere, Bands, Weather
 from ader_stream.toolkit import Array, moved_skies
 
-
-@dataclass(frozen=True, eq=False)
-class Corrections:
-    """The coefficients of an atmosphere's `sky_errors` with their standard deviations, and of its `path_errors`."""
-
-    sky: Array
-    sky_stds: Array
-    path: Array
+from ..parameters import Corrections
 
 
 class LearnedAtmosphere(Atmosphere):
@@ -53,7 +45,7 @@ class LearnedAtmosphere(Atmosphere):
         if self.corrections is None:
             return errors
         errors = errors * self._factor(self.sky_path_errors, bands, weather, distances)
-        return np.asarray(errors * self.corrections.sky_stds[:, None, None])
+        return self.corrections.unlearned(errors.swapaxes(0, 1)).swapaxes(0, 1)
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
         """As the model has it: the cloud along one line of sight says little about another."""
@@ -64,7 +56,7 @@ class LearnedAtmosphere(Atmosphere):
         if self.corrections is not None:
             errors = slice(1, 1 + len(self.corrections.sky))
             views[:, 0] += self.corrections.sky.astype(views.dtype) @ views[:, errors]
-            views[:, errors] *= self.corrections.sky_stds[:, None].astype(views.dtype)
+            views[:, errors] = self.corrections.unlearned(views[:, errors])
         return views
 
     def describe(self) -> dict[str, Any]:

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ader_stream.toolkit import Array, ForwardModel, Paths, SurfaceModes, matern, window_place
+from ader_stream.toolkit import Array, ForwardModel, Ground, Paths, SurfaceModes, matern, window_place
 
 from ...retrieval.algebra import whitener
 from ...retrieval.sky_view import NOT_SKY
-from ..common import PRIORS, TYPICAL_PATH
+from ..common import PRIORS, TYPICAL_PATH, usual_lapse
 from .prior import NormalEquations
 from .samples import Sample
 
-FURTHER = 1.05  # the factor on distance for its finite difference
-NEAREST = 3.0  # m: a factor on a shorter distance would change nothing
+KNEE = 20.0  # m: a sample's own unknown is log(d + KNEE), so that one which is ranged at no distance may be far off
+FURTHER = 1.05  # the factor on d + KNEE for its finite difference
 ROUNDS = 3  # in which a sample's surface, and the errors that it shows, are fitted in turn
 SKY_SHARE_DEGREE = 3  # of the polynomial through reflectance. Its finer structure would hide the sky's errors.
 
@@ -55,14 +55,16 @@ class Unknowns:
 class Linearisation:
     """For the `used` bands of some samples, of a model whose path has been corrected and whose sky has not."""
 
-    def __init__(self, model: ForwardModel, used: slice, unknowns: Unknowns, samples: list[Sample]) -> None:
+    def __init__(
+        self, model: ForwardModel, used: slice, unknowns: Unknowns, samples: list[Sample], ground: Ground
+    ) -> None:
         self.model = model = model.for_bands(used)
         self.samples = [replace(each, radiance=each.radiance[used]) for each in samples]
         self.unknowns = unknowns
 
-        distances = np.array([max(sample.distance, NEAREST) for sample in samples])
+        distances = np.array([sample.distance for sample in samples])
         self.paths = model.paths(distances, sky_errors=False)
-        self.further_paths = model.paths(FURTHER * distances, sky_errors=False)
+        self.further_paths = model.paths(FURTHER * (distances + KNEE) - KNEE, sky_errors=False)
         self.perturbed_paths = {key: each.paths(distances, sky_errors=False) for key, each in model.perturbed.items()}
         self.sky_errors = Paths.SKY_SHARE * model.sky_errors(distances)[unknowns.sky_modes]
         self.path_errors = model.path_errors(distances)[:, unknowns.path_modes]
@@ -78,7 +80,10 @@ class Linearisation:
         self.polynomials = np.vander(window_place(centres), min(SKY_SHARE_DEGREE + 1, len(centres)))
         prior = model.instrument.prior
         along_slit = prior.joined({name: each.slit_power > 0 for name, each in prior.parameter.items()})
-        self.slit_state = model.state * np.r_[along_slit, 0]
+        self.local_state = model.state * np.r_[along_slit, 1, 1, 0]
+
+        self.layer_contrasts, self.lapse_jacobian = model.layer_contrast(distances), ground.lapse_jacobian()
+        self.usual_lapse = usual_lapse(ground)
 
     def equations(self, values: Array, model_error: Array, index: int) -> SampleEquations:
         """For one sample, at the present `values` of the shared unknowns and a `model_error` (band,)."""
@@ -86,11 +91,12 @@ class Linearisation:
         contrast = self.model.contrast(sample.radiance)
         variances = self.model.bands.noise**2 * (1 / sample.count + sample.stripes**2) + model_error**2
         variances += (PRIORS["element_gain"] * contrast) ** 2
-        noise = np.diag(variances) + self.smooth_error
+        own_air = self.usual_lapse * sample.log_height_std * self.layer_contrasts[index]
+        noise = np.diag(variances) + self.smooth_error + np.outer(own_air, own_air)
         of_sky = values[self.unknowns.sky]
         if sample.sky == NOT_SKY:
             return self._surface(index, contrast, noise, of_sky)
-        return self._sky(sample, contrast, noise, of_sky)
+        return self._sky(index, contrast, noise, of_sky)
 
     def _surface(self, index: int, contrast: Array, noise: Array, of_sky: Array) -> SampleEquations:
         sample, sky_errors = self.samples[index], self.sky_errors[:, index]
@@ -114,8 +120,8 @@ class Linearisation:
             sky_share = self.polynomials @ (to_polynomial @ reflected_sky)
             by_log_distance = (further.spectrum(surface) - spectrum) / np.log(FURTHER)
             changes = {effect: each.spectrum(surface) - spectrum for effect, each in perturbed.items()}
-            by_state = self._jacobian(changes, sample)
-            residual = contrast - sky_share * sky_error - self._smile(by_state)
+            by_state = self._jacobian(changes, index)
+            residual = contrast - sky_share * sky_error - self._of_place(by_state)
 
         of_emission, of_reflection = self.path_errors[:, :, index]
         by_path = of_emission * (spectrum - reflected_sky) + of_reflection * reflected_sky
@@ -124,9 +130,10 @@ class Linearisation:
         own = np.array([PRIORS["sample_log_distance"] * by_log_distance, sky_share * usual_sky])
         return _marginalise_own(whiten, residual, shared, own)
 
-    def _sky(self, sample: Sample, contrast: Array, noise: Array, of_sky: Array) -> SampleEquations:
+    def _sky(self, index: int, contrast: Array, noise: Array, of_sky: Array) -> SampleEquations:
+        sample = self.samples[index]
         sky, shared_modes = self.skies[sample.sky], np.flatnonzero(self.unknowns.sky_modes)
-        own_stds = np.where(np.arange(len(sky.modes)) < len(self.unknowns.sky_modes), PRIORS["own_sky"], 1.0)
+        own_stds = np.where(np.arange(len(sky.modes)) < len(self.unknowns.sky_modes), PRIORS["own_sky_in_view"], 1.0)
         own = replace(sky, modes=sky.modes * own_stds[:, None])
         whiten = whitener(noise + own.covariance())[0]
 
@@ -137,16 +144,19 @@ class Linearisation:
         changes = {
             key: each[sample.sky].spectrum(coefficients) - spectrum for key, each in self.perturbed_skies.items()
         }
-        by_state = self._jacobian(changes, sample)
+        by_state = self._jacobian(changes, index)
         shared = np.vstack([by_state, np.zeros_like(self.path_errors[0, :, 0]), sky.modes[shared_modes]])
-        return SampleEquations(whiten, (residual - self._smile(by_state)) @ whiten, shared @ whiten)
+        return SampleEquations(whiten, (residual - self._of_place(by_state)) @ whiten, shared @ whiten)
 
-    def _jacobian(self, changes: dict[Any, Array], sample: Sample) -> Array:
-        return self.model.air_jacobian(sample.slit) + self.model.contrast_jacobian(changes, sample.slit)
+    def _jacobian(self, changes: dict[Any, Array], index: int) -> Array:
+        sample = self.samples[index]
+        jacobian = self.model.air_jacobian(sample.slit) + self.model.contrast_jacobian(changes, sample.slit)
+        jacobian[self.model.LAYER] = np.outer(self.lapse_jacobian, sample.log_height * self.layer_contrasts[index])
+        return jacobian
 
-    def _smile(self, by_state: Array) -> Array:
-        """What a sample's position on the slit adds to it. That is small enough to be linear."""
-        return np.asarray(self.slit_state @ by_state)
+    def _of_place(self, by_state: Array) -> Array:
+        """What a sample's position on the slit and its rays' height add to it. Both are small enough to be linear."""
+        return np.asarray(self.local_state @ by_state)
 
 
 def _sample_modes(paths: Paths, index: int, contrast: float) -> SurfaceModes:

@@ -16,6 +16,8 @@ from ader_stream.toolkit import Array, InstrumentPrior
 
 from ..common import PRIORS
 
+LAYER_STDS = PRIORS["surface_layer"]["coupling_std"], PRIORS["surface_layer"]["lapse_std"]
+
 
 class Gaussian(NamedTuple):
     mean: Array
@@ -101,8 +103,8 @@ class StatePrior:
             for air_odds, air_std in self._air_cases():
                 present = [*map(bool, cases), air_std > 0]
                 sound = 1 if any(present) else PRIORS["sound_sensor_odds"]
-                mean = np.r_[means, self.reading]
-                components.append(_Component(odds * air_odds * sound, mean, np.r_[stds, air_std], present))
+                mean, all_stds = np.r_[means, 0, 0, self.reading], np.r_[stds, LAYER_STDS, air_std]
+                components.append(_Component(odds * air_odds * sound, mean, all_stds, present))
         return components
 
 

@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, ForwardModel
+from ader_stream.toolkit import Array, ForwardModel, Ground
 
 from ...retrieval.likelihood import Likelihood, contrast_levels
 from ...retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
+from ..common import PRIORS
+from ..ground import find_ground
+from ..kinds import colours_of, reliability, unlikeness
 from ..patches import Patches
 
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
 SORTING_RANK = 32  # directions of the spectrum: enough to tell components and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 SURFACE_ODDS = 100.0  # A mirror that is taken for sky misleads the fit, and the reverse does little harm.
-COLOURS = 8  # broad parts of the spectrum, by which materials are told apart
-ALIKE_LEVEL, ALIKE_SHAPE = (0.1, 0.1), (0.03, 0.02)  # K, and a share of the contrast: by how much one surface varies
+SKY_RAY = 400.0  # m of a ray to the sky lie in the surface layer. The sky's own error modes cover the rest.
 MOST_AVERAGED = 6  # spectra: a patch of more is no easier to sort, since the calibration is still rough
 
 
@@ -33,6 +35,9 @@ class Sample:
     component: int
     distance: float  # m
     contrast: float  # K
+    weight: float  # from 0 to 1
+    log_height: float  # of its rays, as `Ground.log_heights` gives it
+    log_height_std: float
 
 
 def rough_bands(scan: Scan, patches: Patches) -> slice:
@@ -53,29 +58,25 @@ def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
 
 
 def independent_shares(model: ForwardModel, samples: list[Sample]) -> Array:
-    """One over the number of samples that look like each one. Those share the quirks of their material."""
-    contrasts = np.array([model.contrast(each.radiance) for each in samples]) / model.kelvin
-    colours = np.transpose(
-        [part.mean(axis=1) for part in np.array_split(contrasts, min(COLOURS, len(model.kelvin)), axis=1)]
-    )
-    level, shape = colours.mean(axis=1), colours - colours.mean(axis=1, keepdims=True)
-    sizes = np.hypot(level, level[:, None])
-    level_gaps = (level - level[:, None]) / (ALIKE_LEVEL[0] + ALIKE_LEVEL[1] * sizes)
-    shape_gaps = np.sqrt(np.mean((shape - shape[:, None]) ** 2, axis=2)) / (ALIKE_SHAPE[0] + ALIKE_SHAPE[1] * sizes)
-    return np.asarray(1 / np.exp(-0.5 * (level_gaps**2 + shape_gaps**2)).sum(axis=1))
+    """Each sample counts for less, the more others look like it. Those share the quirks of their material."""
+    colours = colours_of(np.array([model.contrast(each.radiance) for each in samples]) / model.kelvin)
+    return np.asarray(np.exp(-0.5 * unlikeness(colours, colours)).sum(axis=1) ** -PRIORS["repeated_surfaces"])
 
 
-def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> list[Sample]:
-    """The `most` largest samples. `corrected` is the patches' radiance under the calibration that `scan` stands for."""
+def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> tuple[list[Sample], Ground]:
+    """The `most` largest samples, and the ground. `corrected` is the patches' radiance as `scan` would calibrate it."""
     likelihood = sorting_likelihood(scan, patches)
     projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan, patches)])
     contrast = likelihood.contrast(energy)
     found = likelihood.estimate(projected, contrast)
     sky = SkyView(likelihood).match(projected, contrast, SURFACE_ODDS)
-    warmer = likelihood.read_out(projected, contrast, found)[:, 0] > 0
+    emission = likelihood.read_out(projected, contrast, found)[:, 0] / likelihood.scan.model.kelvin[likelihood.clearest]
+    surfaces = (sky == NOT_SKY) & np.isfinite(found.distance)
+    ground = find_ground(patches.places[surfaces], found.distance[surfaces], emission[surfaces])
+    heights, height_stds = ground.log_heights(patches.places, np.where(surfaces, found.distance, SKY_RAY))
 
     # Surfaces warmer and colder than the air would cancel each other's lines.
-    features = np.column_stack([found.component, found.node, warmer, contrast_levels(contrast)])
+    features = np.column_stack([found.component, found.node, emission > 0, contrast_levels(contrast)])
     features[sky != NOT_SKY] = 0
     apart = np.arange(len(sky)) * (len(sky) <= most)
     telling = np.flatnonzero((contrast > FAINTEST) & np.isfinite(found.distance))
@@ -85,6 +86,8 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> l
     samples = []
     for label in np.argsort(-sizes, kind="stable")[:most]:
         members = telling[membership.ravel() == label]
+        is_sky, mean_contrast = sky[members[0]] != NOT_SKY, float(contrast[members].mean())
+        log_std = float(np.median(found.std[members] / (found.distance[members] + likelihood.axis.knee)))
         samples.append(
             Sample(
                 radiance=patches.spectra[members].mean(axis=0, dtype=float),
@@ -94,8 +97,11 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> l
                 slit=np.mean(patches.places[members, None] ** [0, 1, 2], axis=0),
                 sky=int(sky[members[0]]),
                 component=int(found.component[members[0]]),
-                distance=float(np.median(found.distance[members])),
-                contrast=float(contrast[members].mean()),
+                distance=SKY_RAY if is_sky else float(np.median(found.distance[members])),
+                contrast=mean_contrast,
+                weight=PRIORS["sky_weight"] if is_sky else reliability(log_std, mean_contrast),
+                log_height=float(heights[members].mean()),
+                log_height_std=float(height_stds[members].mean()),
             )
         )
-    return samples
+    return samples, ground

@@ -1,0 +1,1 @@
+"""What later frames add to the warm-up's calibration."""

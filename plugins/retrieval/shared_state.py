@@ -1,0 +1,63 @@
+"""What a calibration hands to the ranger, frame by frame, of the parameters that all pixels share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ader_stream import Block, Output, Scan
+from ader_stream.toolkit import Array, Ground
+
+MODES = 24  # of the shared parameters' covariance hold all of it that moves a distance
+
+
+def unknown_count(scan: Scan) -> int:
+    """The model's state, and the coefficients of the path's error modes."""
+    return len(scan.model.state) + len(scan.atmosphere.path_errors(scan.bands[:1], scan.weather, np.zeros(1)))
+
+
+def state_outputs(scan: Scan) -> tuple[Output, ...]:
+    """The arrays from which `SharedState.of` reads."""
+    unknowns = {"unknown": unknown_count(scan)}
+    shapes = {
+        "state_change": unknowns,
+        "state_modes": {"mode": MODES, **unknowns},
+        "ground": {"ground_field": len(Ground._fields)},
+        "air_drift_std": {},
+    }
+    return tuple(Output(name, dimensions=axes, stored=False, per_frame=True) for name, axes in shapes.items())
+
+
+class SharedState(NamedTuple):
+    """For some spectra. The first axis of the last five is the frame."""
+
+    frames: Array
+    """(spectrum,): the index of each one's frame."""
+    positions: Array
+    """(spectrum,): on the slit, from −1 to 1."""
+    change: Array
+    """(unknown,): what the scan's model lacks of the posterior mean, and the radiance has not been corrected for."""
+    modes: Array
+    """(mode, unknown): a square root of the posterior covariance. Where it is NaN, the scan's own holds."""
+    ground: Array
+    """The fields of `Ground`."""
+    drift_std: Array
+    """K by which the air's radiance may have drifted from what is known of it."""
+    temperature_std: Array
+    """K: of the air."""
+
+    @classmethod
+    def of(cls, scan: Scan, block: Block, places: Array, unknowns: int) -> "SharedState":
+        """For some flat `places` of a block. Without a calibration that says more, all is as the `scan` has it."""
+        frames, pixels = np.divmod(places, block.shape[1])
+        positions = (2 * pixels / max(block.shape[1] - 1, 1) - 1).astype(np.float32)
+        names = "state_change", "state_modes", "ground", "air_drift_std", "air_temperature_std"
+        if all(name in block.results for name in names) and block["state_change"].shape[1] == unknowns:
+            return cls(frames, positions, *(block[name] for name in names))
+        return cls.as_in(scan, len(places), unknowns)
+
+    @classmethod
+    def as_in(cls, scan: Scan, spectra: int, unknowns: int) -> "SharedState":
+        """For spectra of no frame and no position."""
+        of_frame = np.zeros(unknowns), np.full((MODES, unknowns), np.nan), np.full(len(Ground._fields), np.nan), 0.0
+        parts = (np.array([each], np.float32) for each in (*of_frame, scan.weather.temperature_std))
+        return cls(np.zeros(spectra, int), np.zeros(spectra, np.float32), *parts)
