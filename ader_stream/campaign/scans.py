@@ -13,7 +13,7 @@ from ader_stream.store import folder as stores
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one scan. `status` is "done", "resumed", "skipped" or "failed"."""
+    """What became of one scan. `status` is "done", "resumed", "skipped" or "failed"; `trust` is the Summary's."""
 
     scan: Path
     store: Path
@@ -22,6 +22,7 @@ class Outcome:
     seconds: float = 0.0
     error: str = ""
     notes: list[str] = field(default_factory=list)
+    trust: dict[str, Any] = field(default_factory=dict)
 
 
 def check_folders(folder: Path | None, out: Path) -> None:
@@ -55,4 +56,4 @@ def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks:
     except Exception as error:
         return Outcome(scan, store, "failed", error=reason_of(error))
     status = "skipped" if before.get("status") == "complete" else "resumed" if before.get("frames") else "done"
-    return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes)
+    return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes, trust=summary.trust)

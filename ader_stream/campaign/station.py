@@ -91,7 +91,8 @@ def _process(
             summary = run.execute(source, source.connection.address, store)
     except Exception as error:
         return Outcome(scan, store, "failed", error=reason_of(error))
-    return Outcome(scan, store, "resumed" if resumed else "done", summary.frames, summary.seconds, notes=summary.notes)
+    status = "resumed" if resumed else "done"
+    return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes, trust=summary.trust)
 
 
 def _skip_rest(connection: Connection, header: wire.ScanHeader, stop: threading.Event) -> None:

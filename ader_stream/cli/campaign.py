@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, LIVE, PROCESSING, Json, switch, with_options
+from ader_stream.cli.trust import in_brief
 
 if TYPE_CHECKING:
     from ader_stream import Outcome
@@ -55,11 +56,12 @@ def batch(
     if json:
         show_json({"scans": [asdict(outcome) for outcome in outcomes], "failed": failed})
     else:
+        root = folder.expanduser().resolve()
         rows = [
-            (each.scan.relative_to(folder.expanduser().resolve()), each.status, each.frames, each.seconds)
+            (each.scan.relative_to(root), each.status, each.frames, each.seconds, in_brief(each.trust))
             for each in outcomes
         ]
-        show_table([("scan", "status", "frames", "seconds"), *rows])
+        show_table([("scan", "status", "frames", "seconds", "uncertainty"), *rows])
         show(f"{len(outcomes) - failed} of {len(outcomes)} scans are complete in {out}.")
     raise Exit(1 if failed else 0)
 
@@ -70,4 +72,5 @@ def _report(outcome: "Outcome") -> None:
     if outcome.status == "failed":
         say(f"Error: {outcome.scan}: {outcome.error}")
     else:
-        say(f"{outcome.scan}: {outcome.status}, {outcome.frames} frames in {outcome.store}")
+        uncertainty = f", {brief}" if (brief := in_brief(outcome.trust)) else ""
+        say(f"{outcome.scan}: {outcome.status}, {outcome.frames} frames in {outcome.store}{uncertainty}")

@@ -10,6 +10,7 @@ import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.process import describe_counts
 from ader_stream.cli.shared import CONDITIONS, Json, Overwrite, count, file_option, text_option, with_options
+from ader_stream.cli.trust import budget_line, trust_lines
 from ader_stream.errors import InputError
 
 NEW_SENSOR = {
@@ -116,6 +117,9 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "status", f"{facts['status']}, {facts['frames']} frames of {facts['pixels']} pixels"
     yield "arrays", ", ".join(facts["arrays"])
     yield "result", describe_counts(facts["counts"], max(facts["frames"] * facts["pixels"], 1))
+    yield from (("trust", line) for line in trust_lines(facts["trust"]))
+    if shares := facts["trust"]["shares"]:
+        yield "error budget", budget_line(shares)
     yield "source", facts["source"]["location"]
     yield "sensor", f"{facts['profile']['name']}, {len(centres)} bands at {centres[0]:.3f}–{centres[-1]:.3f} µm"
     yield "weather given", _text(facts["weather"])

@@ -22,6 +22,7 @@ from ader_stream.cli.shared import (
     text_option,
     with_options,
 )
+from ader_stream.cli.trust import trust_lines
 
 if TYPE_CHECKING:
     from ader_stream import Summary
@@ -81,6 +82,8 @@ def mend(store: Annotated[Path, Argument(metavar="STORE")]) -> None:
 def show_summary(summary: "Summary") -> None:
     show(f"{summary.store}: {summary.status}, {summary.frames} frames in {summary.seconds:.1f} s")
     show(describe_counts(summary.counts, summary.frames * summary.pixels))
+    for line in trust_lines(summary.trust):
+        show(line)
 
 
 def describe_counts(counts: dict[str, int], pixels: int) -> str:

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -43,6 +43,7 @@ from ader_stream.plugin import validate
 from ader_stream.sources.matching import match_bands
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
+from ader_stream.store.trust import assess
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
 from ader_stream.weather.logged import VapourFollower, open_log, time_of_scan, with_logged_weather
@@ -52,7 +53,10 @@ from ader_stream.weather.report import weather_notes
 
 @dataclass(frozen=True)
 class Summary:
-    """How a run ended. `counts` holds pixels answered and flagged, and frames missing, dropped or repeated."""
+    """How a run ended. `counts` holds pixels answered and flagged, and frames missing, dropped or repeated.
+
+    `trust` holds the typical uncertainty, its sources, and whether the model fits. docs/results.md lists its keys.
+    """
 
     store: Path
     status: str
@@ -62,6 +66,7 @@ class Summary:
     counts: dict[str, int]
     stage_seconds: dict[str, float]
     notes: list[str]
+    trust: dict[str, Any] = field(default_factory=dict)
 
 
 def run(
@@ -301,7 +306,7 @@ class Run:
         require_answers(stored["counts"], stored["frames"], stored["pixels"], writer.path)
         seconds = time.monotonic() - self.started
         facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
-        return Summary(writer.path, *facts, self.stage_seconds, self.notes)
+        return Summary(writer.path, *facts, self.stage_seconds, self.notes, assess(Store(writer.path)))
 
 
 def _rescaled(pieces: Iterator[Piece], follower: VapourFollower | None, scaler: Scaler | None) -> Iterator[Piece]:

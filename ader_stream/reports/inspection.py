@@ -14,6 +14,7 @@ from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
+from ader_stream.store.trust import assess
 
 
 def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = None) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
             raise InputError(f"{path} is a store, which knows its sensor. Leave out --sensor.")
         store = Store(path)
         status, attributes = store.status, store.attributes
-        facts = {"kind": "store", "path": str(path), **attributes, "status": status}
+        facts = {"kind": "store", "path": str(path), **attributes, "status": status, "trust": assess(store)}
         if status == "interrupted":
             facts["remedy"] = "Repeat the run with --resume to finish it."
             if attributes["status"] == "running":

@@ -52,8 +52,8 @@ class Store:
     @property
     def layers(self) -> list[str]:
         """The names of the arrays that have one value for each pixel."""
-        shapes = {name: folder.read_metadata(self.path / name).get("shape", ()) for name in self.attributes["arrays"]}
-        return [name for name, shape in shapes.items() if len(shape) == 2]
+        metadata = {name: folder.read_metadata(self.path / name) for name in self.attributes["arrays"]}
+        return [name for name, each in metadata.items() if each.get("dimension_names") == ["frame", "pixel"]]
 
     def read(self, name: str, start: int = 0, stop: int | None = None, step: int = 1) -> Array:
         """Frames `start` to `stop` of one array, as a slice would pick them."""

@@ -1,5 +1,6 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
+from ader_stream.contracts.error_budget import ERROR_BUDGET
 from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision, Stage
 from ader_stream.files.text import read_toml
 from ader_stream.model.forward import ForwardModel
@@ -21,6 +22,7 @@ from ader_stream.toolkit.jit import inlined, kernel
 from ader_stream.toolkit.products import Projection, as_input
 
 __all__ = [
+    "ERROR_BUDGET",
     "AIR_LIMITS",
     "EPOCH",
     "POSSIBLE_RADIANCE",

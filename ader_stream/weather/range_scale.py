@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.contracts.error_budget import ERROR_BUDGET, ERROR_SOURCES
 from ader_stream.contracts.stages import Output, Results, Scan, Surface
 from ader_stream.errors import Note
 from ader_stream.files.known_ranges import KnownRange
@@ -128,7 +129,20 @@ def rescaled(results: Results, factors: Array, relative_std: Array | None = None
         if relative_std is not None:
             std = np.hypot(std, distance * relative_std.astype(np.float32)[:, None])
         scaled[name], scaled[f"{name}_std"] = distance, std
+    if relative_std is not None and np.shape(results.get(ERROR_BUDGET.name)) == (len(factors), len(ERROR_SOURCES)):
+        scaled[ERROR_BUDGET.name] = _budget_with_scale(scaled, relative_std)
     return scaled
+
+
+def _budget_with_scale(scaled: Results, relative_std: Array) -> Array:
+    """The factor's uncertainty stands for the humidity's, and takes its share of each frame's variance."""
+    distance, std = scaled["distance"].astype(float), scaled["distance_std"].astype(float)
+    ranged = std > 0
+    shares = np.divide(relative_std[:, None] * distance, std, out=np.zeros(std.shape), where=ranged) ** 2
+    of_scale = shares.sum(axis=1) / np.maximum(ranged.sum(axis=1), 1)
+    budget = scaled[ERROR_BUDGET.name] * (1 - of_scale[:, None])
+    budget[:, ERROR_SOURCES.index("humidity")] += of_scale
+    return np.asarray(budget, np.float32)
 
 
 class Scaler:

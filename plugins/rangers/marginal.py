@@ -1,16 +1,18 @@
 """The default ranger."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from ader_stream import Block, Scan
-from ader_stream.toolkit import Array, Results, brightness_temperature
+from ader_stream import Block, Output, Scan
+from ader_stream.toolkit import ERROR_BUDGET, Array, Results, brightness_temperature
 
 from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.error_budget import corrected
+from ..retrieval.error_sources import BY_SOURCE, frame_budgets, sampled, split
 from ..retrieval.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
 from ..retrieval.projection import CachedProjection
 from ..retrieval.ranging import MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
@@ -29,6 +31,7 @@ class Marginal(ProjectingRanger):
     """Sums over all the surfaces and skies that could have made a spectrum, for a posterior over distance."""
 
     name = "marginal"
+    outputs: Sequence[Output] = (ERROR_BUDGET,)
 
     class Options(RangeOptions):
         max_distance: MaxDistance = REACH
@@ -47,7 +50,7 @@ class Marginal(ProjectingRanger):
             scan = replace(scan, surfaces=replace(scan.surfaces, surroundings="dark"))
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
         self.shared_errors, self.projection = shared_errors_of(self.likelihood), CachedProjection(self.likelihood)
-        self.outputs = self.projection.outputs
+        self.outputs = (ERROR_BUDGET, *self.projection.outputs)
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
@@ -57,8 +60,10 @@ class Marginal(ProjectingRanger):
     def process(self, block: Block) -> Results:
         projected, energy = self.projection.of(block)
         rows = self.rows_to_range(block)
-        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, self._state(block, rows))
-        return for_block(block, arrays, rows) | self.projection.handed_on(block, projected, energy)
+        state = self._state(block, rows)
+        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, state, sampled(block, rows))
+        budget = {ERROR_BUDGET.name: frame_budgets(block, rows, arrays.pop(BY_SOURCE), arrays["distance"])}
+        return for_block(block, arrays, rows) | budget | self.projection.handed_on(block, projected, energy)
 
     def estimate(self, spectra: Array, noise: Array) -> Results:
         projected, energy = self.likelihood.project.padded(spectra)
@@ -67,18 +72,18 @@ class Marginal(ProjectingRanger):
 
     def estimate_projected(self, projected: Array, noise: Array, block: Block, places: Array) -> Results:
         contrast = self.likelihood.contrast(sums_of_squares(projected), from_noise=noise**2 * self.likelihood.rank)
-        arrays, found = self._distances(projected, contrast, noise, self._state(block, places))
+        arrays, found = self._distances(projected, contrast, noise, self._state(block, places), sampled(block, places))
         return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), np.zeros(len(contrast), bool))
 
     def _state(self, block: Block, places: Array) -> SharedState:
         return SharedState.of(self.scan, block, places, self.shared_errors.unknowns)
 
     def _estimate_whole(
-        self, projected: Array, energy: Array, noise: Array | float, state: SharedState
+        self, projected: Array, energy: Array, noise: Array | float, state: SharedState, budgeted: Array | None = None
     ) -> dict[str, Array]:
         """For spectra whose whole sum of squares is known."""
         contrast = self.likelihood.contrast(energy, from_noise=noise**2 * len(self.scan.bands))
-        arrays, found = self._distances(projected, contrast, noise, state)
+        arrays, found = self._distances(projected, contrast, noise, state, budgeted)
         readouts = self.likelihood.read_out(projected, contrast, found)
         arrays["temperature"] = self._temperature(readouts)
         if len(self.scan.control_points):
@@ -87,15 +92,21 @@ class Marginal(ProjectingRanger):
         return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), poor)
 
     def _distances(
-        self, projected: Array, contrast: Array, noise: Array | float, state: SharedState
+        self, projected: Array, contrast: Array, noise: Array | float, state: SharedState, budgeted: Array | None
     ) -> tuple[dict[str, Array], Estimates]:
-        """The posterior's median and standard deviation, with the errors that no one spectrum can show."""
+        """The posterior's median and standard deviation, with the errors that no one spectrum can show.
+
+        The variances of the `budgeted` rows also come split by source.
+        """
         noise = NOISE_LEVELS[np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)]
         found = self.likelihood.estimate(projected, contrast, noise)
         gradients = self.shared_errors.gradients(projected, contrast, noise, found, state)
         mirror = self.likelihood.mirrors_guessed_sky(projected, contrast, found)
         distance, variances = corrected(self.shared_errors, found, gradients, state, mirror)
-        return {"distance": distance, "distance_std": variances.std}, found
+        arrays = {"distance": distance, "distance_std": variances.std}
+        if budgeted is not None:
+            arrays[BY_SOURCE] = split(self.shared_errors, gradients, state, variances, budgeted)
+        return arrays, found
 
     def _temperature(self, readouts: Array) -> Array:
         band = self.likelihood.clearest

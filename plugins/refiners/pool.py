@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream import BaseOptions, Block, InputError, Output, Quality, Ranger, Refiner, Scan, Surface
-from ader_stream.toolkit import Array, Results, Stage
+from ader_stream.toolkit import ERROR_BUDGET, Array, Results, Stage
 
+from ..retrieval.error_sources import BY_SOURCE, SOURCES, frame_budgets, sampled
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.projection import CachedProjection
 from ..retrieval.ranging import ProjectingRanger
@@ -90,6 +91,8 @@ class Pool(Refiner):
         ranged = np.isfinite(found["distance"])
         for name, array in pooled.items():
             results[name].reshape(-1)[places[ranged]] = array[ranged]
+        if BY_SOURCE in found and ERROR_BUDGET.name in block.results:
+            results[ERROR_BUDGET.name] = _budget(block, places, found, between_surfaces)
         return results | {"single_distance": block["distance"], "single_distance_std": block["distance_std"]}
 
     def _contrasts(self, block: Block, usable: Array) -> Array:
@@ -118,6 +121,14 @@ class Pool(Refiner):
                 f"The refiner 'pool' has single spectra ranged, and the ranger '{self.ranger.name}' needs neighbouring "
                 "frames. Give that ranger an `estimate` method, or use --refiner none."
             )
+
+
+def _budget(block: Block, places: Array, found: Results, between_surfaces: Array) -> Array:
+    """Of the pooled distances. A frame that has none keeps the ranger's."""
+    by_source = found[BY_SOURCE].copy()
+    by_source[:, SOURCES.index("surface")] += between_surfaces[sampled(block, places)] ** 2
+    budgets = frame_budgets(block, places, by_source, found["distance"])
+    return np.where(np.isnan(budgets), block[ERROR_BUDGET.name], budgets)
 
 
 def _offers_estimate(ranger: Ranger) -> bool:

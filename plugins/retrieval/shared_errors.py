@@ -90,10 +90,16 @@ class SharedErrors:
 
     def effects(self, gradients: Gradients, state: SharedState) -> tuple[Array, Array]:
         """g Δ and g C gᵀ."""
-        rows = padded(np.concatenate([state.change[:, None], self.modes_of(state)], axis=1))
         out = np.empty((2, len(state.frames)), np.float32)
-        _project(gradients.by_unknowns, state.frames, rows.reshape(-1, rows.shape[-1]), out)
+        _project(gradients.by_unknowns, state.frames, self._vectors(state), out)
         return out[0], out[1]
+
+    def variances_of_groups(self, by_unknowns: Array, frames: Array, state: SharedState, masks: list[Array]) -> Array:
+        """(group, spectrum): g C gᵀ if only the unknowns in one of the `masks` were uncertain."""
+        vectors, out = self._vectors(state), np.empty((len(masks), 2, len(frames)), np.float32)
+        for mask, of_group in zip(padded(np.array(masks, np.float32)), out, strict=True):
+            _project(padded(by_unknowns * mask), frames, vectors, of_group)
+        return out[:, 1]
 
     def own_air_variances(self, gradients: Gradients, distances: Array, state: SharedState) -> tuple[Array, Array]:
         """What the air adds that the shared parameters do not describe: by its drift, and on this one ray."""
@@ -126,6 +132,11 @@ class SharedErrors:
         moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-30
         leading = np.linalg.eigh(moves.T @ moves)[1][:, ::-1][:, :MODES]
         return np.pad(leading.T @ root, [(0, MODES - leading.shape[1]), (0, 0)]).astype(np.float32)
+
+    def _vectors(self, state: SharedState) -> Array:
+        """Each frame's change and modes, as `_project` takes them."""
+        rows = padded(np.concatenate([state.change[:, None], self.modes_of(state)], axis=1))
+        return rows.reshape(-1, rows.shape[-1])
 
     def _blank(self, spectra: int) -> Array:
         return aligned(spectra, -(-self.unknowns // LANES) * LANES)

@@ -1,0 +1,124 @@
+"""How far a store's distances can be trusted: their typical uncertainty, its largest source, and what would cut it."""
+
+from typing import Any
+
+import numpy as np
+
+from ader_stream.contracts.error_budget import ERROR_BUDGET, ERROR_SOURCES
+from ader_stream.contracts.stages import Learned
+from ader_stream.physics import Array
+from ader_stream.store import folder
+from ader_stream.store.folder import CHUNK_FRAMES
+from ader_stream.store.reader import Store
+
+MOST_CHUNKS = 16  # of frames are read, however long the scan
+MOST_PIXELS = 256  # of each frame are kept: the median of so many is sure to well under a percent
+MISFIT_MODEL_ERROR = 2.0  # times the noise
+MISFIT_POOR_SHARE = 0.2  # of the distances
+
+ADVICE = {
+    "noise": "Pool more pixels, with --set refiner.reach_frames and refiner.reach_pixels, or scan more slowly.",
+    "surface": "Give this site's sky with --sky, or its own materials with --surfaces.",
+    "air_temperature": (
+        "Use a better thermometer and state it, as in --air-temperature 16.5C±0.1, "
+        "and check the sensor against a blackbody."
+    ),
+    "surface_layer": "Raise the camera, or scan when the ground is about as warm as the air.",
+    "optics": "Put a laboratory's band centres and response curves in the profile, with their uncertainty.",
+    "spectroscopy": "Give --attenuation from a line-by-line model of this air.",
+    "humidity": "Give --known-ranges, or use a better hygrometer and state it, as in --humidity 60%±1.",
+}
+MORE_RANGES = "The known ranges fix the scale in its place: add more, on far matt surfaces of good contrast."
+START_POOLING = "Pool neighbouring pixels, with --refiner pool."
+OWN_SURFACES = "Give this site's own materials with --surfaces."
+OWN_SKY = "Give this site's sky with --sky."
+NO_MORE_TO_GIVE = "Add to --surfaces the materials that it lacks, or scan at a greater thermal contrast."
+OPTICS_LEARNED = "Measure the bands more closely, or give the calibration a longer --warmup over varied surfaces."
+
+
+def assess(store: Store) -> dict[str, Any]:
+    """The figures as plain JSON values, from a bounded sample. What the store does not tell is None."""
+    stored = store.attributes
+    starts = _chunk_starts(stored["frames"])
+    relative, absolute = _typical_uncertainty(store, starts, stored["pixels"])
+    shares = _shares(store, starts, stored) if relative is not None else None
+    largest = max(shares, key=shares.__getitem__) if shares else None
+
+    counts = stored["counts"]
+    poor_share = round(min(counts.get("poor_fit", 0) / counts["answered"], 1), 4) if counts.get("answered") else None
+    model_error = _model_error(store.calibration)
+    misfit = (poor_share or 0) > MISFIT_POOR_SHARE or (model_error or 0) > MISFIT_MODEL_ERROR
+    return {
+        "misfit": misfit,
+        "poor_fit_share": poor_share,
+        "model_error": model_error,
+        "relative_std": relative,
+        "std_m": absolute,
+        "shares": shares,
+        "largest_source": largest,
+        "advice": largest and _advice(largest, stored),
+    }
+
+
+def _chunk_starts(frames: int) -> list[int]:
+    """The first frames of some chunks, spread evenly over the scan."""
+    chunks = -(-frames // CHUNK_FRAMES)
+    chosen = np.linspace(0, chunks - 1, min(chunks, MOST_CHUNKS))
+    return [round(chunk) * CHUNK_FRAMES for chunk in chosen]
+
+
+def _sample(store: Store, name: str, starts: list[int], stride: int = 1) -> list[Array]:
+    return [store.read(name, start, start + CHUNK_FRAMES)[:, ::stride].copy() for start in starts]
+
+
+def _typical_uncertainty(store: Store, starts: list[int], pixels: int) -> tuple[float | None, float | None]:
+    """The median standard deviation as a share of the distance, and in m."""
+    if not starts:
+        return None, None
+    stride = -(-pixels // MOST_PIXELS)
+    distance, std = (np.concatenate(_sample(store, name, starts, stride)) for name in ("distance", "distance_std"))
+    std = std[: len(distance)]  # A run may have written more between the two reads.
+    known = (distance > 0) & np.isfinite(distance) & np.isfinite(std)
+    if not known.any():
+        return None, None
+    relative = np.median(std[known].astype(float) / distance[known])
+    return round(float(relative), 4), round(float(np.median(std[known])), 2)
+
+
+def _shares(store: Store, starts: list[int], stored: dict[str, Any]) -> dict[str, float] | None:
+    """Of the variance, by source: the mean over the frames that have a budget."""
+    if ERROR_BUDGET.name not in stored["arrays"]:
+        return None
+    described = folder.read_metadata(store.path / ERROR_BUDGET.name).get("attributes", {})
+    if described.get("sources") != list(ERROR_SOURCES):  # It is some plugin's own array of that name.
+        return None
+    budgets = np.concatenate(_sample(store, ERROR_BUDGET.name, starts))
+    budgets = budgets[np.isfinite(budgets).all(axis=1)]
+    if not len(budgets):
+        return None
+    return dict(zip(ERROR_SOURCES, budgets.mean(axis=0, dtype=float).round(4).tolist(), strict=True))
+
+
+def _model_error(learned: Learned) -> float | None:
+    """What the calibration's fit left unexplained, as a multiple of one pixel's noise: the rms over the bands."""
+    for parameters in reversed(learned.get("stages", ())):
+        if "air_model_error" in parameters and "noise" in parameters:
+            ratios = np.divide(parameters["air_model_error"], parameters["noise"])
+            return round(float(np.sqrt(np.mean(ratios**2))), 2)
+    return None
+
+
+def _advice(source: str, stored: dict[str, Any]) -> str:
+    """What would cut that source, less what the run has had already."""
+    has_sky, has_surfaces = "sky" in stored["atmosphere"], bool(stored.get("surfaces"))
+    if source == "humidity" and stored.get("range_scale"):
+        return MORE_RANGES
+    if source == "noise" and "pooled" not in stored["arrays"]:
+        return START_POOLING
+    if source == "surface" and has_sky:
+        return NO_MORE_TO_GIVE if has_surfaces else OWN_SURFACES
+    if source == "surface" and has_surfaces:
+        return OWN_SKY
+    if source == "optics" and "response" in stored["profile"]["bands"]:
+        return OPTICS_LEARNED
+    return ADVICE[source]
