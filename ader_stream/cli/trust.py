@@ -17,7 +17,7 @@ SOURCES = {
 def trust_lines(trust: dict[str, Any]) -> Iterator[str]:
     """A misfit comes first, and takes the place of the advice: the error budget presumes that the model holds."""
     if trust.get("misfit"):
-        yield f"The model does not fit this sensor, so trust neither distances nor error bars: {_evidence(trust)}."
+        yield f"The model does not fit this sensor, so trust neither distances nor error bars: {trust['misfit']}."
         yield "Check the profile's wavelengths, widths and unit, and the weather. `ader view` shows each pixel's fit."
     if trust.get("relative_std") is not None:
         yield f"Typical uncertainty: ±{trust['relative_std']:.1%} of the distance, or ±{trust['std_m']:.1f} m (1σ)."
@@ -37,12 +37,3 @@ def in_brief(trust: dict[str, Any]) -> str | None:
 def budget_line(shares: dict[str, float]) -> str:
     ranked = sorted(shares, key=shares.__getitem__, reverse=True)
     return ", ".join(f"{source.replace('_', ' ')} {shares[source]:.0%}" for source in ranked)
-
-
-def _evidence(trust: dict[str, Any]) -> str:
-    parts = []
-    if trust["model_error"] is not None:
-        parts.append(f"the calibration leaves {trust['model_error']:.1f} times the noise unexplained")
-    if trust["poor_fit_share"]:
-        parts.append(f"{trust['poor_fit_share']:.0%} of the distances fit poorly")
-    return ", and ".join(parts)

@@ -13,8 +13,9 @@ from ader_stream.store.reader import Store
 
 MOST_CHUNKS = 16  # of frames are read, however long the scan
 MOST_PIXELS = 256  # of each frame are kept: the median of so many is sure to well under a percent
-MISFIT_MODEL_ERROR = 2.0  # times the noise
-MISFIT_POOR_SHARE = 0.2  # of the distances
+MISFIT_MODEL_ERROR = 2.0  # times the noise: real spectra leave about 1, and wrong profiles 6 or more
+MISFIT_POOR_SHARE = 0.2  # of the distances: fewer may just be shiny things, for a ranger that ignores the sky
+FIT_GIVEN_UP = "do not fit the atmosphere's"  # in the note of a calibration whose faults passed the model's limits
 
 ADVICE = {
     "noise": "Pool more pixels, with --set refiner.reach_frames and refiner.reach_pixels, or scan more slowly.",
@@ -33,6 +34,8 @@ START_POOLING = "Pool neighbouring pixels, with --refiner pool."
 OWN_SURFACES = "Give this site's own materials with --surfaces."
 OWN_SKY = "Give this site's sky with --sky."
 NO_MORE_TO_GIVE = "Add to --surfaces the materials that it lacks, or scan at a greater thermal contrast."
+START_CALIBRATING = "Let the run learn the lines' strength, with --calibration auto."
+LINES_LEARNED = "Give the calibration a longer --warmup, over surfaces near and far."
 OPTICS_LEARNED = "Measure the bands more closely, or give the calibration a longer --warmup over varied surfaces."
 
 
@@ -47,9 +50,8 @@ def assess(store: Store) -> dict[str, Any]:
     counts = stored["counts"]
     poor_share = round(min(counts.get("poor_fit", 0) / counts["answered"], 1), 4) if counts.get("answered") else None
     model_error = _model_error(store.calibration)
-    misfit = (poor_share or 0) > MISFIT_POOR_SHARE or (model_error or 0) > MISFIT_MODEL_ERROR
     return {
-        "misfit": misfit,
+        "misfit": _misfit(stored, poor_share, model_error),
         "poor_fit_share": poor_share,
         "model_error": model_error,
         "relative_std": relative,
@@ -108,6 +110,18 @@ def _model_error(learned: Learned) -> float | None:
     return None
 
 
+def _misfit(stored: dict[str, Any], poor_share: float | None, model_error: float | None) -> str | None:
+    """The evidence that the model does not fit the sensor, if there is any."""
+    evidence = []
+    if any(FIT_GIVEN_UP in note for note in stored["notes"]):
+        evidence.append("the calibration could not match the scan's lines")
+    if model_error is not None and model_error > MISFIT_MODEL_ERROR:
+        evidence.append(f"the calibration leaves {model_error:.1f} times the noise unexplained")
+    if poor_share is not None and poor_share > MISFIT_POOR_SHARE:
+        evidence.append(f"{poor_share:.0%} of the distances fit poorly")
+    return ", and ".join(evidence) or None
+
+
 def _advice(source: str, stored: dict[str, Any]) -> str:
     """What would cut that source, less what the run has had already."""
     has_sky, has_surfaces = "sky" in stored["atmosphere"], bool(stored.get("surfaces"))
@@ -119,6 +133,10 @@ def _advice(source: str, stored: dict[str, Any]) -> str:
         return NO_MORE_TO_GIVE if has_surfaces else OWN_SURFACES
     if source == "surface" and has_surfaces:
         return OWN_SKY
+    if source == "spectroscopy" and all(each["name"] != "auto" for each in stored["calibration"]):
+        return START_CALIBRATING
+    if source == "spectroscopy" and "attenuation" in stored["atmosphere"]:
+        return LINES_LEARNED
     if source == "optics" and "response" in stored["profile"]["bands"]:
         return OPTICS_LEARNED
     return ADVICE[source]

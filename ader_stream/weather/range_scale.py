@@ -129,7 +129,8 @@ def rescaled(results: Results, factors: Array, relative_std: Array | None = None
         if relative_std is not None:
             std = np.hypot(std, distance * relative_std.astype(np.float32)[:, None])
         scaled[name], scaled[f"{name}_std"] = distance, std
-    if relative_std is not None and np.shape(results.get(ERROR_BUDGET.name)) == (len(factors), len(ERROR_SOURCES)):
+    budget = results.get(ERROR_BUDGET.name)
+    if relative_std is not None and budget is not None and budget.shape[1:] == (len(ERROR_SOURCES),):
         scaled[ERROR_BUDGET.name] = _budget_with_scale(scaled, relative_std)
     return scaled
 
