@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,15 +14,22 @@ from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 from ader_stream.errors import InputError, quoted, unknown
 from ader_stream.files.disk import write_safely
 from ader_stream.files.envi import MAX_BANDS
+from ader_stream.files.responses import MOST_VALUES, read_responses
 from ader_stream.files.text import read_toml
+from ader_stream.model.instrument_prior import InstrumentPrior, shipped_instrument_prior
 from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands, Shape
+from ader_stream.physics.bands import WINDOW_REACH, Bands, Shape
 from ader_stream.physics.radiance_units import USUAL_UNITS, radiance_unit
 from ader_stream.physics.radiometry import LONG_WAVE
+from ader_stream.physics.responses import Responses, standard_form
 from ader_stream.plugin import BaseOptions, validate
 
 MAX_PIXELS = 100_000
 MAX_USED_BANDS = 2048
+MAX_WIDTH = 2.0  # µm: a wider band is most likely given in nanometres
+MIN_MEASURED_WIDTH = 1e-3  # µm: a narrower curve most likely has micrometres under the name of nanometres
+MAX_DISPLACEMENT = 1.0  # µm between a measured centre and the header's, as for the profile's offset
+MAX_CENTRE_STD, MAX_WIDTH_STD, MAX_SHAPE_STD = 0.05, 0.3, 1.0  # Beyond these, the calibration's fit is not linear.
 
 
 def parse_band_numbers(value: Any) -> Any:
@@ -45,16 +53,11 @@ BandNumbers = Annotated[list[int], BeforeValidator(parse_band_numbers), Field(mi
 PerBand = Annotated[list[PositiveFloat], BeforeValidator(_listed)]
 
 
-class BandTable(BaseOptions):
-    """The `[bands]` table. Width, shape and noise are each one value, or one for every band."""
+def _rows(value: Any) -> Any:
+    return [value] if isinstance(value, list | tuple) and value and not isinstance(value[0], list | tuple) else value
 
-    centres_um: list[float] = Field(min_length=1, max_length=MAX_BANDS)
-    width_um: PerBand
-    shape: Annotated[list[Shape], BeforeValidator(_listed)] = Field(default=["gaussian"])
-    noise: PerBand
-    noise_width_um: PositiveFloat | None = None
-    usable: BandNumbers | None = None
 
+class _Lengths(BaseOptions):
     @model_validator(mode="before")
     @classmethod
     def _from_nanometres(cls, table: Any) -> Any:
@@ -67,6 +70,56 @@ class BandTable(BaseOptions):
                 table = {name: value for name, value in table.items() if name != key} | {twin: micrometres}
         return table
 
+
+class ResponseTable(_Lengths):
+    """The `[bands.response]` table: one curve for all bands or one for each, at offsets from a band's centre."""
+
+    offsets_um: list[float] = Field(min_length=3, max_length=MOST_VALUES)
+    values: Annotated[list[list[float]], BeforeValidator(_rows), Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = len(self.offsets_um)
+        if (total := count * len(self.values)) > MOST_VALUES:
+            raise ValueError(f"it has {total:,} values, over the limit of {MOST_VALUES:,}. Give fewer offsets")
+        if (np.diff(self.offsets_um) <= 0).any():
+            raise ValueError("the offsets do not ascend. Sort them, and give each once")
+        if wrong := [len(curve) for curve in self.values if len(curve) != count]:
+            raise ValueError(f"a curve has {wrong[0]} values for {count} offsets. Give one for each")
+        centroids, widths, _ = self.standard_forms()
+        if odd := [width for width in widths if not MIN_MEASURED_WIDTH <= width <= MAX_WIDTH]:
+            raise ValueError(f"a curve is {odd[0]:g} µm wide. Check the unit of the offsets")
+        if np.abs(centroids).max() > MAX_DISPLACEMENT:
+            raise ValueError("a curve lies far from offset 0. Give offsets from the band's centre, not wavelengths")
+        return self
+
+    def standard_forms(self) -> tuple[Array, Array, Array]:
+        """Each curve's centroid and width in µm, and its shape."""
+        forms, offsets = [], np.array(self.offsets_um)
+        for number, curve in enumerate(self.values):
+            try:
+                forms.append(standard_form(offsets, np.array(curve)))
+            except ValueError as error:
+                raise ValueError(f"curve {number} {error}") from None
+        centroids, widths, shapes = map(np.array, zip(*forms, strict=True))
+        return centroids, widths, shapes
+
+
+class BandTable(_Lengths):
+    """The `[bands]` table. Width, shape and noise are each one value, or one for every band."""
+
+    centres_um: list[float] = Field(min_length=1, max_length=MAX_BANDS)
+    width_um: PerBand
+    shape: Annotated[list[Shape], BeforeValidator(_listed)] = Field(default=["gaussian"])
+    noise: PerBand
+    noise_width_um: PositiveFloat | None = None
+    usable: BandNumbers | None = None
+    measured_centres_um: list[float] | None = None
+    centre_std_um: float | None = Field(default=None, gt=0, le=MAX_CENTRE_STD)
+    width_std: float | None = Field(default=None, gt=0, le=MAX_WIDTH_STD)
+    shape_std: float | None = Field(default=None, gt=0, le=MAX_SHAPE_STD)
+    response: ResponseTable | None = None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         count = len(self.centres_um)
@@ -77,10 +130,53 @@ class BandTable(BaseOptions):
             raise ValueError(f"centres_um has {outside[0]:g}. Give micrometres, from {LONG_WAVE[0]} to {LONG_WAVE[1]}")
         if len(set(self.centres_um)) < count:
             raise ValueError(f"centres_um has {Counter(self.centres_um).most_common(1)[0][0]:g} twice. Remove one")
-        if max(self.width_um) > 2:
+        if max(self.width_um) > MAX_WIDTH:
             raise ValueError(f"width_um has {max(self.width_um):g}. Give micrometres: 40 nm is 0.04")
         _check_numbers("usable", self.usable or [], range(count), f"but the bands are numbered 0 to {count - 1}")
+        if self.response is not None and len(self.response.values) not in (1, count):
+            raise ValueError(f"response has {len(self.response.values)} curves for {count} bands. Give 1 or {count}")
+        if self.response is not None and set(self.shape) != {"gaussian"}:
+            raise ValueError("shape and response are both given. Remove the shape")
+        if self.measured_centres_um is not None:
+            _check_measured_centres(np.array(self.measured_centres_um), np.array(self.centres_um))
         return self
+
+    @property
+    def is_measured(self) -> bool:
+        return self.measured_centres_um is not None or self.response is not None
+
+    def as_measured(self, bands: Bands, numbers: Array) -> Bands:
+        """`bands`, which have these `numbers` here, with whatever a laboratory found in place of the headers' word."""
+        if self.measured_centres_um is not None:
+            bands = replace(bands, centres=np.array(self.measured_centres_um)[numbers], stated_centres=bands.stated)
+        if self.response is not None:
+            centroids, widths, shapes = self.response.standard_forms()
+            rows = numbers if len(shapes) > 1 else np.zeros_like(numbers)
+            bands = replace(bands.shifted(centroids[rows]), widths=widths[rows], responses=Responses(shapes, rows))
+        return bands
+
+    def instrument_prior(self) -> InstrumentPrior:
+        """The shipped prior, with the stated uncertainties in place of its own."""
+        stds: dict[str, float] = {}
+        if (centre := self.centre_std_um) is not None:
+            stds |= {"shift": centre, "stretch": centre / WINDOW_REACH, "centre_curve": centre}
+        if self.width_std is not None:
+            stds |= dict.fromkeys(("widening", "width_curve"), self.width_std)
+        if self.shape_std is not None:
+            stds |= dict.fromkeys(("skew", "skew_curve", "kurtosis"), self.shape_std)
+        return shipped_instrument_prior().with_stds(stds)
+
+
+def _check_measured_centres(measured: Array, stated: Array) -> None:
+    if len(measured) != len(stated):
+        raise ValueError(f"measured_centres_um has {len(measured)} values for {len(stated)} bands. Give one for each")
+    if (gaps := np.abs(measured - stated)).max() > MAX_DISPLACEMENT:
+        band = gaps.argmax()
+        raise ValueError(
+            f"band {band} is at {stated[band]:g} µm and was measured at {measured[band]:g}. Check the unit"
+        )
+    if (np.diff(measured[np.argsort(stated)]) <= 0).any():
+        raise ValueError("the measured centres are not in the order of centres_um. Give each band's own, in that order")
 
 
 def _check_numbers(subject: str, numbers: list[int], allowed: range | set[int], reason: str) -> None:
@@ -115,6 +211,8 @@ class Profile(BaseOptions):
                 f"radiance_unit {quoted(self.radiance_unit)} is no spectral radiance. Give the unit that the cube's "
                 f"values are in, such as {', '.join(USUAL_UNITS)}, K for brightness temperature, or counts"
             )
+        if self.wavelength_offset_um and self.bands.measured_centres_um is not None:
+            raise ValueError("wavelength_offset_um has no effect once the centres are measured. Remove it")
         usable = set(self.band_numbers().tolist())
         for name, numbers in self.subsets.items():
             _check_numbers(f"The subset {quoted(name)}", numbers, usable, "which is not a usable band")
@@ -140,7 +238,8 @@ class Profile(BaseOptions):
 
     def true_bands(self, subset: str | None = None) -> Bands:
         """The bands of a subset, or all usable ones, at their true wavelengths."""
-        return self.header_bands()[self.band_numbers(subset)].shifted(self.wavelength_offset_um)
+        numbers = self.band_numbers(subset)
+        return self.bands.as_measured(self.header_bands()[numbers].shifted(self.wavelength_offset_um), numbers)
 
     def changed(self, **keys: Any) -> "Profile":
         """A copy with other values for `keys`, validated."""
@@ -159,5 +258,15 @@ class Profile(BaseOptions):
 
 
 def read_profile(path: Path) -> Profile:
-    """Read and validate a profile, reporting all its mistakes at once."""
-    return validate(Profile, read_toml(path, "sensor profile"), f"The sensor profile {path}", "key")
+    """Read and validate a profile, reporting all its mistakes at once. It takes in a file that `response` names."""
+    content, subject = read_toml(path, "sensor profile"), f"The sensor profile {path}"
+    bands = content.get("bands")
+    if isinstance(bands, dict) and isinstance(bands.get("response"), str):
+        table = path.parent / Path(bands.pop("response")).expanduser()
+        without = validate(Profile, content, subject, "key").bands
+        measured = read_responses(table, np.array(without.centres_um))
+        if "measured_centres_um" in measured and without.measured_centres_um is not None:
+            raise InputError(f"{subject} has measured centres, and so has {table.name}. Remove the profile's.")
+        bands |= measured
+        subject += f", with {table.name}"
+    return validate(Profile, content, subject, "key")

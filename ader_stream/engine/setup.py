@@ -60,9 +60,8 @@ class Setup:
 
     def scan(self) -> Scan:
         """A scan with the profile's own bands."""
-        return Scan(
-            self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note, surfaces=self.surfaces
-        )
+        scan = Scan(self.profile.pixels, self.bands, self.weather, self.atmosphere, note=self.note)
+        return replace(scan, surfaces=self.surfaces, instrument_prior=self.profile.bands.instrument_prior())
 
     def _note_idle_visibility(self, conditions: Conditions) -> None:
         if conditions.attenuation and conditions.sky:
@@ -82,7 +81,8 @@ class Setup:
 
     def _atmosphere(self, conditions: Conditions) -> Atmosphere:
         attenuation = sky = None
-        lenders = {"the sensor profile": self.profile.header_bands().centres + self.profile.wavelength_offset_um}
+        every_band = self.profile.header_bands().shifted(self.profile.wavelength_offset_um)
+        lenders = {"the sensor profile": self.profile.bands.as_measured(every_band, np.arange(len(every_band))).centres}
         if conditions.attenuation is not None:
             attenuation, wavelengths = read_attenuation(conditions.attenuation, self.note)
             lenders = {conditions.attenuation.name: wavelengths, **lenders}

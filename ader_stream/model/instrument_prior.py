@@ -104,6 +104,14 @@ class InstrumentPrior(BaseOptions):
     def with_effect(self, *effects: str) -> list[str]:
         return [name for name, each in self.parameter.items() if each.effect in effects]
 
+    def with_stds(self, stds: Mapping[str, float]) -> Self:
+        """The same prior, in which those parameters have these standard deviations in their widest case."""
+        parameter = dict(self.parameter)
+        for name, std in stds.items():
+            cases = parameter[name].std
+            parameter[name] = parameter[name].model_copy(update={"std": [std / max(cases) * each for each in cases]})
+        return self.model_copy(update={"parameter": parameter})
+
     def component(self, cases: dict[str, int]) -> tuple[Array, Array]:
         """The mean and the standard deviation of the state, given the case of each group."""
         means, stds = {}, {}

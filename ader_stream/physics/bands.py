@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ader_stream.physics import Array
+from ader_stream.physics.responses import Responses
 
 Shape = Literal["gaussian", "rectangular", "triangular"]
 
 # Per shape, in units of the full width at half maximum: how far the response reaches, and its variance.
 _REACH = {"gaussian": 1.75, "rectangular": 0.5, "triangular": 1.0}
 _VARIANCE = {"gaussian": 1 / (8 * np.log(2)), "rectangular": 1 / 12, "triangular": 1 / 6}
+_BELL_AREA = np.sqrt(2 * np.pi * _VARIANCE["gaussian"])  # of a Gaussian whose peak and width are 1
 FILLED = 0.9  # of a band's width: a spectrum that is blurred this much already is taken as it is
 WINDOW_MIDDLE, WINDOW_REACH = 10.5, 2.5  # µm: the atmosphere is clear from 8 to 13 µm
 
@@ -38,6 +40,8 @@ class Bands:
     """(band, 2): the skewness and the excess kurtosis that each Gaussian response has besides."""
     fixed_noise: Array | None = None
     """The part of each band's `noise` that no averaging removes, since it is really an error of the model."""
+    responses: Responses | None = None
+    """Measured curves, which take the place of the `shapes`."""
 
     @classmethod
     def of(cls, centres: ArrayLike, widths: ArrayLike, noise: ArrayLike = 0.01, shapes: ArrayLike = "gaussian") -> Self:
@@ -51,8 +55,9 @@ class Bands:
 
     def __getitem__(self, index: Array | slice | list[int]) -> Self:
         parts = self.centres[index], self.widths[index], self.noise[index], self.shapes[index]
-        rest = (None if each is None else each[index] for each in (self.distortions, self.fixed_noise))
-        return type(self)(*parts, self.skew, self.stated[index], *rest)
+        distortions, fixed = (None if each is None else each[index] for each in (self.distortions, self.fixed_noise))
+        responses = None if self.responses is None else self.responses[index]
+        return type(self)(*parts, self.skew, self.stated[index], distortions, fixed, responses)
 
     @property
     def stated(self) -> Array:
@@ -78,10 +83,10 @@ class Bands:
         The spectrum has detail down to `step` µm and is already blurred to a width of `resolution` µm, so only
         the rest of each band's width is applied. A band that it nearly fills takes it as it is.
         """
-        variance = self._per_shape(_VARIANCE) * self.widths**2
+        variance = (self._per_shape(_VARIANCE) if self.responses is None else self.responses.variance) * self.widths**2
         left = np.sqrt(np.clip(1 - _VARIANCE["gaussian"] * resolution**2 / variance, 0, 1))
         left[resolution >= FILLED * self.widths] = 0
-        reach = self._per_shape(_REACH)
+        reach = self._reach()
         span = 2 * reach * self.widths * left
         count = int(np.clip(np.ceil(span.max() / step), 9, 2000)) if span.any() else 1
         offsets = reach[:, None] * ((np.arange(count) + 0.5) * 2 / count - 1)
@@ -91,7 +96,7 @@ class Bands:
     def response(self, grid: Array) -> Array:
         """Weights (band, grid) that average over each band a spectrum on a fine, even grid of wavelengths."""
         step = grid[1] - grid[0]
-        half = int(np.ceil((self._per_shape(_REACH) * self.widths).max() / step)) + 1
+        half = int(np.ceil((self._reach() * self.widths).max() / step)) + 1
         columns = np.rint((self.centres - grid[0]) / step).astype(int)[:, None] + np.arange(-half, half + 1)
         widths = np.maximum(self.widths, step)[:, None]
         weights = self._profile((grid[0] + columns * step - self.centres[:, None]) / widths, step / widths)
@@ -100,6 +105,11 @@ class Bands:
         weights = (weights / weights.sum(1, keepdims=True)).astype(np.float32)
         np.add.at(matrix.ravel(), (rows * len(grid) + np.clip(columns, 0, len(grid) - 1)).ravel(), weights.ravel())
         return matrix
+
+    def _reach(self) -> Array:
+        if self.responses is None:
+            return self._per_shape(_REACH)
+        return np.asarray(np.maximum(self.responses.reach, _REACH["gaussian"]))
 
     def _per_shape(self, table: dict[str, float]) -> Array:
         return np.select([self.shapes == shape for shape in table], list(table.values()))
@@ -115,5 +125,8 @@ class Bands:
             third, fourth = deviations * (deviations**2 - 3), (deviations**2 - 3) ** 2 - 6  # Hermite's polynomials
             skewed = skewed + self.distortions[:, :1] / 6 * third + self.distortions[:, 1:] / 24 * fourth
         bell = np.exp2(-4 * offsets**2) * skewed
+        if self.responses is not None:
+            # A measured curve gains what a Gaussian of its area and width would, so its own tails are not magnified.
+            return np.asarray(_BELL_AREA * self.responses.at(offsets) + bell - np.exp2(-4 * offsets**2))
         sloped = np.where(shapes == "triangular", np.maximum(1 - np.abs(offsets), 0), bell)
         return np.where(shapes == "rectangular", box, sloped)

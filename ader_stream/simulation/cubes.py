@@ -9,18 +9,23 @@ import numpy as np
 from ader_stream.contracts.profile import Profile
 from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import DATA_TYPES, format_header
+from ader_stream.files.responses import measured_keys
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
 
 def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Profile:
     """A profile with just `bands`, given at their true wavelengths, whose headers read `offset` less."""
-    table = {
+    table: dict[str, Any] = {
         "centres_um": (bands.centres - offset).round(5).tolist(),
         "width_um": bands.widths.round(6).tolist(),
         "shape": bands.shapes.tolist(),
         "noise": [float(f"{value:.5g}") for value in bands.noise],
     }
+    if bands.stated_centres is not None:  # They are the profile's own bands, and no newly designed filters.
+        table |= profile.bands.model_dump(include={"centre_std_um", "width_std", "shape_std"})
+        if profile.bands.is_measured:
+            table, offset = table | measured_keys(bands), 0.0
     return profile.changed(bands=table, subsets={}, wavelength_offset_um=offset, slit_axis="samples", **keys)
 
 

@@ -8,11 +8,14 @@ from ader_stream.errors import InputError
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
+SAME_BAND = 0.1  # widths: a band whose stated centre is this near to the profile's is that band
+
 
 def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[Array, Bands]:
     """The numbers of the source's bands to read, by ascending wavelength, and those bands with the profile's offset.
 
-    The source's wavelengths and widths win. Noise, shape and membership of the subset come from the profile.
+    The source's wavelengths and widths win, except over a laboratory's. Noise, shape and membership of the subset come
+    from the profile.
     """
     profile, where = request.profile, request.location
     known = profile.header_bands()
@@ -53,7 +56,14 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
         raise InputError(f"{where} has a band {widths.max():g} µm wide. Give 'fwhm' in the unit of the wavelengths.")
     true_centres = np.round(centres[numbers] + profile.wavelength_offset_um, 6)
     noise, shapes = known.noise[partner], known.shapes[partner]
-    return numbers, Bands(true_centres, np.round(widths, 6), noise, shapes, stated_centres=centres[numbers].round(6))
+    strange = np.abs(centres[numbers] - known.centres[partner]) > SAME_BAND * known.widths[partner]
+    if profile.bands.is_measured and layout.bands != len(known) and (strange.any() or 0 in np.diff(partner)):
+        raise InputError(
+            f"{where} has other bands than those that were measured for '{profile.name}'. "
+            "Use a profile of these bands, or one without response and measured_centres_um."
+        )
+    bands = Bands(true_centres, np.round(widths, 6), noise, shapes, stated_centres=centres[numbers].round(6))
+    return numbers, profile.bands.as_measured(bands, partner)
 
 
 def _nearest(known: Array, centres: Array) -> Array:

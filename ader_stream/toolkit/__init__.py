@@ -22,9 +22,9 @@ from ader_stream.toolkit.jit import inlined, kernel
 from ader_stream.toolkit.products import Projection, as_input
 
 __all__ = [
-    "ERROR_BUDGET",
     "AIR_LIMITS",
     "EPOCH",
+    "ERROR_BUDGET",
     "POSSIBLE_RADIANCE",
     "WINDOW_MIDDLE",
     "Array",

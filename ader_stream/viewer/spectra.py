@@ -69,9 +69,8 @@ class SpectrumReader:
         return float((self.attributes.get("range_scale") or {}).get("factor", 1))
 
     def _kept(self, frame: int) -> tuple[Scan, Array]:
-        as_read, setup = self.attributes["source_bands"], self.plan.setup
-        bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
-        bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))
+        setup = self.plan.setup
+        bands = record.stored_bands(self.attributes, setup.profile)
         conversion = UnitConversion("W/m2/sr/um", bands.stated)
         chain = Chain(replace(setup.scan(), bands=bands), self.plan.stages, setup.registry, conversion)
         return self._prepared(chain, ranging=False).scan, self.store.read(RADIANCE, frame, frame + 1)[0]

@@ -28,7 +28,11 @@ class ExtendedPrior(InstrumentPrior):
 
 def with_faults(scan: Scan, entries: Entries | None) -> Scan:
     """The scan whose sensor may have these faults too."""
-    return replace(scan, instrument_prior=_extended(entries, "The calibration's faults")) if entries else scan
+    if not entries:
+        return scan
+    prior = _extended(entries, "The calibration's faults")
+    of_profile = {name: max(scan.instrument_prior.parameter[name].std) for name in shipped_instrument_prior().parameter}
+    return replace(scan, instrument_prior=prior.with_stds(of_profile))
 
 
 def with_saved_faults(scan: Scan, saved: Learned, given: Entries | None = None) -> Scan:

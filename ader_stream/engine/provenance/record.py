@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from ader_stream.files.surfaces import surfaces_table
 from ader_stream.model.surface_prior import SurfacePrior
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.physics.responses import Responses
 from ader_stream.physics.weather import Weather
 from ader_stream.plugin import Plugin
 
@@ -92,7 +93,6 @@ def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands:
 
     A store that keeps its spectra needs the `source_bands` too, to rebuild their model without the source.
     """
-    as_read = source_bands and {key: np.asarray(value).tolist() for key, value in asdict(source_bands).items()}
     return {
         "ader_version": version("ader-stream"),
         "pixels": scan.pixels,
@@ -102,7 +102,7 @@ def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands:
             "widths_um": scan.bands.widths.tolist(),
             "noise": scan.bands.noise.tolist(),
         },
-        "source_bands": as_read,
+        "source_bands": source_bands and _describe_bands(source_bands),
         "air_temperature": scan.weather.temperature,
         "weather_used": asdict(scan.weather),
         "calibration": [
@@ -110,6 +110,23 @@ def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands:
             for name, parameters in zip(learned["names"], learned["stages"], strict=True)
         ],
     }
+
+
+def _describe_bands(bands: Bands) -> dict[str, Any]:
+    """Measured curves are in the profile already, so each band has only the number of its own."""
+    parts = vars(bands) | {"responses": bands.responses and bands.responses.rows}
+    return {key: np.asarray(value).tolist() for key, value in parts.items()}
+
+
+def stored_bands(stored: dict[str, Any], profile: Profile) -> Bands:
+    """The source's bands, for a run that kept its spectra."""
+    as_read = stored["source_bands"]
+    bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
+    bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))
+    if profile.bands.response is None:
+        return bands
+    shapes = profile.bands.response.standard_forms()[2]
+    return replace(bands, responses=Responses(shapes, np.array(as_read["responses"])))
 
 
 def stored_weather(stored: dict[str, Any]) -> Weather:
