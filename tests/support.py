@@ -70,6 +70,11 @@ def single(store, name="distance"):
     return store[f"single_{name}" if "pooled" in store.layers else name]
 
 
+def own_std(store, name="distance_std"):
+    """The part of the error bar from noise and surface. The world's tables are exact, which a run cannot know."""
+    return store[name] * np.sqrt(store["error_budget"][:, :2].sum(axis=1))[:, None]
+
+
 def command(*arguments, installed=False, **options):
     """Run `ader`: the installed script, or the stand-in that quick_start.py describes."""
     words = ADER if installed else "ader", *map(str, arguments)

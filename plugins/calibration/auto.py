@@ -237,6 +237,8 @@ class Auto(Calibration):
 
     def _without_spikes(self, scan: Scan, warmup: Array, found: Parameters) -> Parameters:
         calibrated = self._adopt(scan, found)
+        # The fit has taken each spike for an error of the model in its band, which would hide it.
+        calibrated = replace(calibrated, bands=replace(calibrated.bands, noise=found.detector.noise, fixed_noise=None))
         spikes = find_spikes(calibrated, self.correction.apply(warmup))
         if spikes:
             listed = ", ".join(f"pixel {pixel} at {scan.bands.stated[band]:.3f} µm" for pixel, band in spikes[:NAMED])

@@ -57,7 +57,7 @@ class Downwelling(Refiner):
         if rescuing:
             chosen &= (block["quality"] & Quality.POOR_FIT.value) > 0
         if not chosen.any() or self.freedom < 1:
-            return {}
+            return {name: block[name] for name in self.provides}
         fit = self.model.fit(block.radiance[chosen])
         poor = is_poor_fit(fit.cost, self.freedom)
         found = fit.arrays | {"quality": Quality.AT_BOUND.where(fit.at_bound) | Quality.POOR_FIT.where(poor)}

@@ -109,10 +109,10 @@ class SharedErrors:
         moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)[state.frames]
         jacobian = gradients.ground.lapse_jacobian().T
         lapse_squared = np.sum(jacobian[:, :, None] * moments * jacobian[:, None], axis=(1, 2))
-        prior = PRIORS["air_gradient"]
-        per_km = np.where(np.isnan(gradients.ground.slope), prior["any_ray"], prior["low_ray"]).astype(np.float32)
-        of_air = lapse_squared * gradients.height_stds**2 + (per_km * distances / 1000) ** 2
-        return of_drift, gradients.by_layer**2 * of_air
+        of_air = lapse_squared * gradients.height_stds**2 + (np.float32(PRIORS["air_gradient"] / 1e3) * distances) ** 2
+        steep = PRIORS["steep_ray"]
+        by_rise = np.minimum((distances / steep["length"]) ** 2, steep["most"]) * np.isnan(gradients.ground.slope)
+        return of_drift, gradients.by_layer**2 * of_air + by_rise**2
 
     def modes_of(self, state: SharedState) -> Array:
         return np.where(np.isnan(state.modes), self._modes, state.modes)

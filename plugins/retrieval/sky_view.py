@@ -43,7 +43,7 @@ class SkyView:
         self.surfaces, scan = surfaces, surfaces.scan
         self.faintest = FAINTEST + min(AIR_DEVIATIONS * scan.weather.air_doubt, MOST_ADDED)
         in_mirror = np.sum((surfaces.paths.skies[0, 0] / scan.bands.noise) ** 2)
-        self.faintest_mirror = FAR_MIRROR["share"] * surfaces.contrast(in_mirror, from_noise=0.0)
+        self.mirror_contrasts = np.array(FAR_MIRROR["shares"]) * surfaces.contrast(in_mirror, from_noise=0.0)
         self.skies = _Skies(surfaces, scan.model.skies(tolerance))
         self.corrected_skies = _Skies(surfaces, scan.model.corrected_skies())
 
@@ -59,8 +59,11 @@ class SkyView:
 
         # Only the few spectra that some sky could explain need their evidence as a surface.
         as_surface = self.surfaces.estimate(projected[rows], contrast[rows])
-        # A far or a faint mirror is the surfaces' way of describing the sky.
-        unlike_mirror = (as_surface.distance > FAR_MIRROR["distance"]) | (contrast[rows] < self.faintest_mirror)
+        faintest, strongest = self.mirror_contrasts
+        # A mirror that is far, faint or all but perfect is the surfaces' way of describing the sky.
+        unlike_mirror = (
+            (as_surface.distance > FAR_MIRROR["distance"]) | (contrast[rows] < faintest) | (contrast[rows] > strongest)
+        )
         shiny = self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY
         odds = surface_odds * np.where(shiny & unlike_mirror, FAR_MIRROR["odds"], 1)
         sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(odds)

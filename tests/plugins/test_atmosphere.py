@@ -1,11 +1,13 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from ader_stream_plugins.atmospheres import spectra
+from ader_stream_plugins.atmospheres.aerosol import USUAL_VISIBILITY, aerosol_extinction
 from ader_stream_plugins.atmospheres.gases import Gases
 from ader_stream_plugins.atmospheres.layers import Column
 from ader_stream_plugins.atmospheres.line_list import WAVENUMBERS
@@ -29,7 +31,8 @@ def test_transmittance_is_the_band_average_of_the_line_by_line_path(shape):
         "triangular": np.maximum(1 - offsets, 0),
     }
     weights = shapes[shape] / WAVENUMBERS**2
-    plain = np.exp(-np.outer(distances, Gases.load().absorption(290, 1013.25, 12))) @ weights.T / weights.sum(axis=1)
+    extinction = Gases.load().absorption(290, 1013.25, 12) + aerosol_extinction(1e4 / WAVENUMBERS, USUAL_VISIBILITY)
+    plain = np.exp(-np.outer(distances, extinction)) @ weights.T / weights.sum(axis=1)
     np.testing.assert_allclose(Lines().transmittance(bands, MILD, distances), plain, atol=4e-3)
 
 
@@ -53,7 +56,8 @@ PINNED = {
 
 @pytest.mark.parametrize("weather", PINNED)
 def test_optical_depth_is_within_six_percent_of_a_line_by_line_calculation(weather):
-    passed = Lines().transmittance(Bands.of(PINNED_CENTRES, 0.04), weather, np.array([30.0, 300.0]))
+    no_aerosol = replace(weather, visibility=1e9)
+    passed = Lines().transmittance(Bands.of(PINNED_CENTRES, 0.04), no_aerosol, np.array([30.0, 300.0]))
     np.testing.assert_allclose(np.log(passed), np.log(PINNED[weather]), rtol=0.06)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import CENTRES, PIXELS, assert_same, blackbody, command, single
+from support import CENTRES, PIXELS, assert_same, blackbody, command, own_std, single
 
 import ader_stream as ader
 
@@ -34,7 +34,7 @@ def test_a_clean_scan_shows_no_faults(clean):
     found = learned(clean)
     assert (found["dead_elements"], found["stripes_rms"], found["smile_um"], found["noise_median"]) == (0, 0, 0, 0.01)
     assert abs(found["shift_um"]) < 3e-4
-    assert clean.attributes["notes"] == ["Air: 290.0 ± 0.1 K, as read."]
+    assert clean.attributes["notes"] == ["Air: 290.0 ± 0.2 K, as read."]
 
 
 def test_all_faults_at_once(world, tmp_path, clean, faulty):
@@ -64,11 +64,9 @@ def test_each_part_can_be_fixed_or_turned_off(world, tmp_path, faulty):
 def test_noise_is_found_band_by_band(world, tmp_path):
     noise = 0.005 * (1 + np.linspace(0, 2, 240) ** 2)
     noise[77] *= 3
-    store = world.run(world.make(noise=noise)[0], tmp_path / "out", options=EXACT_AIR)
+    store = world.run(world.make(noise=noise)[0], tmp_path / "out", options=EXACT_AIR, refiner="none")
     np.testing.assert_allclose(learned(store)["noise"], noise, rtol=0.12)
-    assert (
-        0.88 <= np.mean((np.abs(single(store) - world.distance) < 1.96 * single(store, "distance_std"))[:, 7:]) <= 0.995
-    )
+    assert 0.88 <= np.mean((np.abs(single(store) - world.distance) < 1.96 * own_std(store))[:, 7:]) <= 0.995
 
 
 def test_a_saved_calibration_serves_the_next_scan(world, tmp_path, faulty):

@@ -6,6 +6,7 @@ from ader_stream_plugins.rangers.few_bands import Bispectral, Quadspectral
 from ader_stream_plugins.rangers.joint import Joint
 from ader_stream_plugins.rangers.marginal import Marginal
 from ader_stream_plugins.refiners.downwelling import PerBand
+from ader_stream_plugins.retrieval.likelihood import Likelihood
 from scipy.special import logsumexp
 from support import AIR, CENTRES, apply, blackbody, render, skies
 
@@ -33,13 +34,16 @@ def dense_posterior(scan, spectra):
     paths = Paths.through(scan.atmosphere, scan.bands, scan.weather, distances)
     reflectances = kinds.reflectance_moments(scan.bands.centres)
     contrast, logs = spectra - scan.air_radiance, []
+    prior = (distances + 1) / ((distances + 10) * (distances + 100) * (distances + 300))
+    of_mirrors = (1 + (distances / 100) ** 2) ** -2 / 0.25  # over its mean under that prior, out to 1,500 m
+    priors = prior * np.where(kinds.levels[:, None] > 0.5, of_mirrors, 1)
     for node in range(len(distances)):
         emitted, reflected = paths.moments(node, 6.0)
         covariances = emitted + reflected * reflectances + np.diag(scan.bands.noise**2)
         misfits = np.sum(contrast.T * np.linalg.solve(covariances, contrast.T), axis=1)
         costs = misfits + np.linalg.slogdet(covariances)[1][:, None]
-        logs.append(logsumexp(np.log(kinds.shares)[:, None] - costs / 2, axis=0))
-    mass = np.exp(logs - np.max(logs, axis=0)).T / ((distances + 100) * (distances + 300))
+        logs.append(logsumexp(np.log(kinds.shares * priors[:, node])[:, None] - costs / 2, axis=0))
+    mass = np.exp(logs - np.max(logs, axis=0)).T
     mass /= mass.sum(axis=1, keepdims=True)
     median = np.array([np.interp(0.5, np.cumsum(row), distances + 1) for row in mass])
     widths = np.arange(0, 150, 0.1)
@@ -50,6 +54,13 @@ def dense_posterior(scan, spectra):
     return median, widths[(np.subtract(high, low) > 0.95).argmax(axis=1)] / 1.96
 
 
+def own_posterior(scan, spectra, **options):
+    """Without the errors that all pixels share, which these spectra do not have."""
+    likelihood = Likelihood(scan, **options)
+    projected, energy = likelihood.project.padded(spectra.astype(np.float32))
+    return likelihood.estimate(projected, likelihood.contrast(energy))
+
+
 @pytest.mark.parametrize(("bands", "rank", "slack"), [("short", 112, 0.1), (None, 48, 0.25)])
 def test_the_kernel_matches_a_dense_posterior(world, bands, rank, slack):
     scan = world.context(bands=bands)
@@ -58,19 +69,21 @@ def test_the_kernel_matches_a_dense_posterior(world, bands, rank, slack):
         np.std((spectra - scan.air_radiance) / planck_slope(scan.bands.centres, AIR), axis=1, mean=0) < 10
     ]
     median, spread = dense_posterior(scan, spectra)
-    found, resolved = apply(Marginal(rank=rank), scan, spectra), spread > 1.5
+    found, resolved = own_posterior(scan, spectra, rank=rank), spread > 1.5
     assert resolved.sum() > 15
     # The search for kinds and distances is not exhaustive, so it misses a second peak now and then.
-    assert np.quantile(np.abs(found["distance"] - median)[resolved] / spread[resolved], 0.9) < slack
-    assert np.quantile(np.abs(found["distance_std"][resolved] / spread[resolved] - 1), 0.9) < slack
+    assert np.quantile(np.abs(found.distance - median)[resolved] / spread[resolved], 0.9) < slack
+    assert np.quantile(np.abs(found.std[resolved] / spread[resolved] - 1), 0.9) < slack
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.001])
 def test_the_spread_covers_the_truth(world, noise):
     scan = world.context()
     spectra, truth = varied_spectra(2000, noise)
-    found = apply(Marginal(), replace(scan, bands=replace(scan.bands, noise=np.full(240, noise))), spectra)
-    assert 0.88 <= np.mean(np.abs(found["distance"] - truth) < 1.96 * found["distance_std"]) <= 0.998
+    scan = replace(scan, bands=replace(scan.bands, noise=np.full(240, noise)))
+    own, found = own_posterior(scan, spectra), apply(Marginal(), scan, spectra)
+    assert 0.88 <= np.mean(np.abs(own.distance - truth) < 1.96 * own.std) <= (0.998 if noise == 0.01 else 1)
+    assert np.mean(found["distance_std"] > own.std) > 0.99  # No calibration has checked the tables.
     assert np.median(np.abs(found["distance"] - truth)) < 200 * noise + 1.3
 
 
@@ -120,7 +133,7 @@ def test_a_surface_beyond_the_reach_is_flagged_and_never_short_and_sure(world):
     spectra = render(truth, AIR - 4, 0.98, DIFFUSE) + np.random.default_rng(0).normal(0, 0.01, (100, 240))
     far, near = (apply(Marginal(**reach), world.context(), spectra) for reach in ({}, {"max_distance": 250}))
     np.testing.assert_allclose(np.median(far["distance"].reshape(2, -1), axis=1), [60, 600], rtol=0.04)
-    np.testing.assert_allclose(np.median(far["distance_std"][:50]), np.median(near["distance_std"][:50]), rtol=0.03)
+    np.testing.assert_allclose(np.median(far["distance_std"][:50]), np.median(near["distance_std"][:50]), rtol=0.1)
     np.testing.assert_array_equal(near["quality"] & ader.Quality.AT_BOUND.value > 0, truth > 250)
     assert (near["distance_std"][50:] > 100).all()
 

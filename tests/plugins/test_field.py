@@ -27,7 +27,8 @@ def store(scene):
 def test_the_sensor_is_learned(store):
     found = store.calibration["stages"][0]
     assert found["shift_um"] == pytest.approx(0.014, abs=1e-3)
-    assert found["stretch"] == pytest.approx(0.005, abs=3e-4)
+    assert found["stretch"] == pytest.approx(0.005, abs=found["stretch_std"])
+    assert found["stretch_std"] < 8e-4
     assert found["smile_um"] == pytest.approx(-0.002, abs=8e-4)
     assert found["width_um"] == pytest.approx(0.036, abs=1e-3)
     assert found["skew"] == pytest.approx(-0.5, abs=0.08)

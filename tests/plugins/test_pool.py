@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ader_stream_plugins.refiners.neighbours import Guide, Weighing, pooled_means
 from PIL import Image
-from support import AIR, PIXELS, assert_refused, command, render
+from support import AIR, PIXELS, assert_refused, command, own_std, render
 
 import ader_stream as ader
 
@@ -55,7 +55,7 @@ def test_pooling_halves_the_error_and_keeps_shapes(scene):
     store, truth = scene
     pooled, single = (np.abs(store[name] - truth) for name in ("distance", "single_distance"))
     assert np.nanmedian(pooled) < 0.4 * np.nanmedian(single)
-    assert 0.85 < np.mean((pooled < 1.96 * store["distance_std"])[np.isfinite(pooled)]) < 0.99
+    assert 0.85 < np.mean((pooled < 1.96 * own_std(store))[np.isfinite(pooled)]) < 0.99
     miss = store["distance"] - truth
     assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 8  # the slope, to its very ends
     assert abs(np.median(miss[POLE, 3:])) < 3
@@ -85,8 +85,8 @@ def test_its_layers_can_be_drawn_and_exported(scene, tmp_path):
     store = scene[0]
     layers = "--layer", "spread", "--layer", "single_distance", "--layer", "pooled"
     assert command("plot", store.path, *layers, "--max-std", "15%", "--out", tmp_path / "a.png").returncode == 0
-    ader.export(store.path, tmp_path / "a.tif", format="tiff", layer="single_distance", max_std="12%")
-    sure = store["single_distance_std"] <= 0.12 * store["single_distance"]
+    ader.export(store.path, tmp_path / "a.tif", format="tiff", layer="single_distance", max_std="17%")
+    sure = store["single_distance_std"] <= 0.17 * store["single_distance"]
     assert 0.2 < sure.mean() < 0.8
     np.testing.assert_array_equal(
         np.array(Image.open(tmp_path / "a.tif")).T, np.where(sure, store["single_distance"], np.nan)

@@ -56,10 +56,10 @@ def test_a_complete_store_is_left_alone_and_an_interrupted_one_is_refused_whole(
 @pytest.mark.parametrize("saved", ["calibration.json", "complete.zarr"])
 def test_a_profile_a_pipeline_file_and_a_calibration_run(tmp_path, saved):
     for settings in ({"pipeline": OLD / "pipeline.toml"}, {"load_calibration": OLD / saved}):
-        ratios = (
-            run(tmp_path / "a", overwrite=True, **settings)["distance"] / ader.Store(OLD / "complete.zarr")["distance"]
-        )
-        assert np.nanmedian(ratios) == pytest.approx(1, abs=0.25)
+        new, old = run(tmp_path / "a", overwrite=True, **settings), ader.Store(OLD / "complete.zarr")
+        # That scan was rendered with another atmosphere, and its old distances are uncertain by 40%.
+        assert np.nanmedian(np.abs(new["distance"] - old["distance"]) / old["distance_std"]) < 1
+        assert np.isfinite(new["distance"]).sum() > 0.9 * np.isfinite(old["distance"]).sum()
     with pytest.raises(ader.InputError, match=r"calibration\.shift has no effect"):
         run(tmp_path / "b", load_calibration=OLD / saved, options={"calibration.shift": 0.02})
 

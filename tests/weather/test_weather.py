@@ -57,7 +57,7 @@ def figures(store, truth, frames=slice(None)):
 
 
 def known_ranges(path, truth, extra=""):
-    places = (20, 95), (50, 80), (100, 90), (130, 100), (200, 85)
+    places = (20, 60), (50, 64), (100, 53), (130, 50), (200, 43)
     path.write_text("frame,pixel,distance_m\n" + "".join(f"{f},{p},{truth[f, p]:.1f}\n" for f, p in places) + extra)
     return path
 

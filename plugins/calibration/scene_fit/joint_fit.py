@@ -41,7 +41,7 @@ class Retrieval:
         unknowns, mean = self.unknowns, self.posterior.mean
         sky, path = np.zeros(len(unknowns.sky_modes)), np.zeros(len(unknowns.path_modes))
         sky[unknowns.sky_modes], path[unknowns.path_modes] = mean[unknowns.sky], mean[unknowns.path]
-        floor = 0.0 if self.model.atmosphere.measured_sky else PRIORS["own_sky"]
+        floor = 0.0 if self.model.atmosphere.measured_sky else PRIORS["least_sky_std"]
         variances, vectors = np.linalg.eigh(self.posterior.covariance[unknowns.sky, unknowns.sky])
         stds = np.hypot(np.sqrt(np.maximum(variances, 0)), floor)
         directions = np.zeros((np.sum(stds < LEARNED), len(sky)))

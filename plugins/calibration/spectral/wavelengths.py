@@ -27,7 +27,7 @@ FINER = np.linspace(-0.75, 0.75, 7)  # steps about the best trial
 TAILS = 4.0  # degrees of freedom of each patch's χ², so that an odd one cannot rule
 ALIKE = 8  # patches show one surface, and count as one
 APART, MOST_RIVALS, RIVAL = 3, 3, 100.0  # steps between two minima; how many are compared; and within what cost
-CLEAR = 15.0  # in cost: how much likelier than most trials the best must be
+CLEAR = 25.0  # in cost: how much likelier than most trials the best must be. A lens cap reaches 20.
 
 
 def search_wavelengths(scan: Scan, patches: Patches, reach: float, stretch: float | None) -> Alignment:

@@ -53,7 +53,10 @@ def test_a_bad_value_flags_its_pixel_alone(world, reference, tmp_path, pipeline)
     bad = (store["quality"] & ader.Quality.BAD_INPUT.value) > 0
     assert np.argwhere(bad).tolist() == [[3, 10], [100, 3], [101, 12], [102, 13]]
     assert np.isnan(store["distance"][bad]).all()
-    np.testing.assert_array_equal(single(store)[~bad], single(clean)[~bad])
+    # The default calibration learns from every sound pixel, so losing four moves the rest a little.
+    changes = (np.abs(single(store) - single(clean)) / single(clean, "distance_std"))[~bad]
+    np.testing.assert_array_equal(np.isnan(single(store)[~bad]), np.isnan(single(clean)[~bad]))
+    assert np.nanmax(changes) <= (0.1 if pipeline == "default" else 0)
 
 
 def test_a_failing_stage_is_named_and_earlier_frames_are_kept(plain, tmp_path):
