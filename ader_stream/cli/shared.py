@@ -45,7 +45,7 @@ SPECTRA = Annotated[
 ]
 SURFACES = file_option("A prior on materials from `ader surfaces fit`, in place of the shipped one.")
 FAULTS = {
-    "field": switch("--field", "All the faults below, at sizes seen in real spectra, unless they are given."),
+    "field": switch("--field", "The faults from --shift to --untold-sky, at sizes seen in real spectra, unless given."),
     "shift": number("UM", "A wavelength error that the profile does not know."),
     "stretch": number("SHARE", "A further error for each um past 10.5 um, as in 0.005."),
     "smile": number("UM", "A further error at the slit's ends."),
@@ -59,6 +59,19 @@ FAULTS = {
     "far": number("M", "Add hills at up to this distance."),
     "untold_sky": switch("--untold-sky", "A sky that differs from the one that the weather suggests."),
     "noise": number("TIMES", "Noise as a multiple of the profile's.  [default: 1]"),
+    "terrain": switch("--terrain", "--field, --rolling and the effects from --surface-layer on, at usual sizes."),
+    "rolling": switch("--rolling", "Rolling ground seen from a tripod, in place of the meadow."),
+    "dusk": switch("--dusk", "Make that ground colder than the air, not warmer."),
+    "surface_layer": number("K", "How much warmer the air is at 0.1 m than at the camera."),
+    "surroundings": number("K", "How much warmer than the air is what surfaces reflect besides sky."),
+    "line_error": number("SHARE", "The standard deviation of each group of lines' absorption."),
+    "width_power": number("POWER", "Widths grow as this power of the wavelength."),
+    "bow": number("UM", "A wavelength error at 10.5 um, with its opposite at 8 and 13 um."),
+    "wings": number("SHARE", "Of each band's response, in Lorentzian wings."),
+    "ghost": number("SHARE", "Of each band's response, in a copy three widths longer."),
+    "ripple": number("K", "The amplitude of fringes in the radiometry."),
+    "gain_error": number("SHARE", "The standard deviation of each element's gain."),
+    "keystone": number("PIXELS", "How much further out 13 um looks than 10.5 um, at the slit's ends."),
 }
 CONDITIONS = {
     "sensor": Sensor,

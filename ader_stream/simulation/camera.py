@@ -1,29 +1,64 @@
 """What a sensor records of the landscape: radiance, noise and faults."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.stages import Scan
+from ader_stream.model.atmosphere import log_of
 from ader_stream.model.forward import ForwardModel
+from ader_stream.model.instrument import Instrument
 from ader_stream.physics import Array
+from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
+from ader_stream.simulation.air import SurfaceLayer, absorption_errors
 from ader_stream.simulation.faults import Faults, untold_sky_in_view
-from ader_stream.simulation.landscape import GROUPS, View, look
+from ader_stream.simulation.landscape import GROUPS, Landscape, Meadow, View
 from ader_stream.simulation.materials import GRID
+from ader_stream.simulation.optics import fringes, stray_responses, with_keystone
+from ader_stream.simulation.rolling import Rolling
 
-NEAR_REACH = 200.0  # m: the forest's far side
 STEPS = 200  # distances at which the air is tabulated
+BEYOND = 1.01  # the factor by which that table outreaches the farthest ground
 BLUR_REACH = 3.0  # standard deviations
+GAIN_PIVOT = 5.0  # K above the air: the blackbody that set the offsets, at which a wrong gain does no harm
+
+
+class Tables(NamedTuple):
+    """The materials and the air, through the true bands at one place on the slit."""
+
+    model: ForwardModel
+    emissivity: Array
+    """(material, band)"""
+    transmittance: Array
+    """(distance, band)"""
+    skies: Array
+    """(sky, distance, band), the coldest first."""
+    untold_sky: Array | None
+    """(2, band): at the picture's top and at the horizon."""
+    shells: Array | None
+    """The radiance that each shell of the surface layer adds for each K, (shell, band)."""
 
 
 class Camera:
-    """Renders any frames of one seed's scene. A frame does not depend on which others are rendered with it."""
+    """Renders any frames of one seed's scene. A frame does not depend on which others are rendered with it.
 
-    def __init__(self, scan: Scan, materials: dict[str, Array], faults: Faults, seed: int) -> None:
+    The `profile` gives the angles at which rolling ground is seen.
+    """
+
+    def __init__(
+        self, scan: Scan, materials: dict[str, Array], faults: Faults, seed: int, profile: Profile | None = None
+    ) -> None:
         self.scan, self.faults, self.seed = scan, faults, seed
-        self.axis = DistanceAxis(NEAR_REACH if faults.far is None else 1.01 * faults.far)
+        self.landscape: Landscape = Meadow(scan.pixels, seed, faults.far)
+        if faults.rolling:
+            self.landscape = Rolling(profile, scan.pixels, seed, faults.far, faults.dusk)
+        self.layer = SurfaceLayer(self.landscape, faults.surface_layer) if faults.surface_layer else None
+        self.axis = DistanceAxis(self.landscape.reach * (BEYOND if faults.far or faults.rolling else 1))
         self.bend = np.linspace(-1, 1, scan.pixels) ** 2
         self.centres = faults.instrument(scan.bands, 0, seed).bands.centres + faults.smile * self.bend[:, None]
         plants = materials["vegetation"]
@@ -31,31 +66,34 @@ class Camera:
         self.counts = np.array([len(groups[group]) for group in GROUPS])
         library = np.vstack([groups[group] for group in GROUPS])
         # With smile, each pixel's spectrum lies on a parabola through those at three shifts.
-        self.tables, distances = [], self.axis.even(STEPS)
-        for share in (0, 0.5, 1) if faults.smile else (0,):
-            moved = replace(scan.model, instrument=faults.instrument(scan.bands, share, seed))
-            skies = faults.skies(moved, distances, seed)
-            skies = skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32)
-            emissivity = (library @ moved.bands.response(GRID).T).astype(np.float32)
-            self.tables.append((moved, emissivity, moved.transmittance(distances).astype(np.float32), skies))
+        self.tables = [self._tabulate(library, share) for share in ((0, 0.5, 1) if faults.smile else (0,))]
         rng = np.random.default_rng([seed, 0, 1])
         self.stripes = faults.stripes * rng.standard_normal(self.centres.shape)
         self.stuck = rng.random(self.centres.shape) < faults.dead
         self.stuck_at = rng.uniform(0, 20, self.centres.shape) * (rng.random(self.centres.shape) < 0.6)
+        self.gain_errors = (faults.gain_error * rng.standard_normal(self.centres.shape)).astype(np.float32)
+        self.pivot = planck(self.centres, scan.model.air_temperature + GAIN_PIVOT).astype(np.float32)
+        self.fringes = fringes(self.centres, scan.model.air_temperature, faults.ripple, seed).astype(np.float32)
 
     def frames(self, first: int, count: int) -> tuple[Array, View]:
         """Radiance (frame, pixel, band) as the sensor reports it, and the truth."""
         margin = int(np.ceil(BLUR_REACH * self.faults.blur))
         before = min(margin, first)
-        view = look(first - before, before + count + margin, self.scan.pixels, self.seed, self.faults.far)
+        view = self.landscape.look(first - before, before + count + margin)
+        layer = self.layer.temperatures(first - before, view.distance) if self.layer else None
         bend = self.bend[:, None].astype(np.float32)
         parabola = (1 - bend) * (1 - 2 * bend), 4 * bend * (1 - bend), bend * (2 * bend - 1)
         weights = parabola if self.faults.smile else (np.float32(1),)
-        clean = sum(weight * self._radiance(view, *tables) for weight, tables in zip(weights, self.tables, strict=True))
+        parts = zip(weights, self.tables, strict=True)
+        clean = sum(weight * self._radiance(view, layer, tables) for weight, tables in parts)
         if margin:
             clean = gaussian_filter(clean, self.faults.blur, mode="nearest", radius=margin, axes=(0, 1))
         wanted = slice(before, before + count)
-        return self.record(np.asarray(clean)[wanted], first, stream=2), view[wanted]
+        radiance = np.asarray(clean)[wanted]
+        if self.faults.keystone:
+            radiance = with_keystone(radiance, self.scan.bands.centres, self.faults.keystone)
+        radiance = radiance + self.fringes + self.gain_errors * (radiance - self.pivot)
+        return self.record(radiance, first, stream=2), view[wanted]
 
     def record(self, radiance: Array, first: int, stream: int) -> Array:
         """Add noise, stripes and stuck elements. `stream` keeps the noise of separate recordings apart."""
@@ -68,7 +106,40 @@ class Camera:
         recorded[:, self.stuck] = self.stuck_at[self.stuck]
         return recorded
 
-    def _radiance(self, view: View, model: ForwardModel, library: Array, transmittances: Array, skies: Array) -> Array:
+    def _tabulate(self, library: Array, smile_share: float) -> Tables:
+        faults, seed, distances = self.faults, self.seed, self.axis.even(STEPS)
+        model = replace(self.scan.model, instrument=faults.instrument(self.scan.bands, smile_share, seed))
+        strays = stray_responses(model.bands, faults.wings, faults.ghost, model.atmosphere.coverage)
+        responses = [(1 - faults.wings - faults.ghost, model)]
+        responses += [(share, replace(model, instrument=Instrument(bands))) for share, bands in strays]
+
+        def averaged(spectra: Callable[[ForwardModel], Array]) -> Array:
+            """Over the whole response. Calibration on blackbodies takes stray light out of what is smooth."""
+            return np.asarray(sum(share * spectra(each) for share, each in responses))
+
+        def dimming(each: ForwardModel, distances: Array) -> Array:
+            """The factor that the errors in absorption put on what a path passes."""
+            if not faults.line_error:
+                return np.ones(1, np.float32)
+            errors = absorption_errors(each.bands, faults.line_error, seed)
+            return np.asarray(np.exp(errors * log_of(each.transmittance(distances))))
+
+        def transmittance(distances: Array) -> Array:
+            return averaged(lambda each: each.transmittance(distances) * dimming(each, distances)).astype(np.float32)
+
+        skies = averaged(lambda each: faults.skies(each, distances, seed) * dimming(each, distances))
+        kelvin = model.kelvin.astype(np.float32)
+        return Tables(
+            model,
+            emissivity=(library @ model.bands.response(GRID).T).astype(np.float32),
+            transmittance=transmittance(distances),
+            skies=skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32),
+            untold_sky=averaged(lambda each: untold_sky_in_view(each, seed)) if faults.untold_sky else None,
+            shells=-np.diff(transmittance(self.layer.edges), axis=0) * kelvin if self.layer else None,
+        )
+
+    def _radiance(self, view: View, layer: Array | None, tables: Tables) -> Array:
+        model, library, transmittances, skies, untold_sky, shells = tables
         sky = np.isinf(view.distance)
         place = self.axis.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
         near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
@@ -84,12 +155,18 @@ class Camera:
             closer, further = (np.einsum("ps,sb->pb", shares[here], skies[:, node]) for node in (step, step + 1))
             reflected[here] = closer + beyond[here] * (further - closer)
 
-        if self.faults.untold_sky:
-            top, bottom = untold_sky_in_view(model, self.seed)
+        if untold_sky is not None:
+            top, bottom = untold_sky
             reflected[sky] = top + view.tilt[sky, None] * (bottom - top)
 
         starts = np.cumsum(self.counts) - self.counts
         emissivity = library[starts[view.group] + (view.material * self.counts[view.group]).astype(int)]
         transmittance = transmittances[near] + beyond * (transmittances[near + 1] - transmittances[near])
+        if self.faults.surroundings:
+            # Each surface faces surroundings of its own, from half to one and a half times the mean contrast.
+            contrast = self.faults.surroundings * (0.5 + view.tilt) * (1 - view.sky_share)
+            reflected += transmittance * contrast[..., None].astype(np.float32) * model.kelvin.astype(np.float32)
         radiance = model.radiance(transmittance, model.air_temperature + view.contrast, emissivity, reflected)
+        if layer is not None:
+            radiance += layer @ shells
         return model.as_read(radiance).astype(np.float32)

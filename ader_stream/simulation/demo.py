@@ -22,7 +22,7 @@ from ader_stream.store.reader import Store
 FRAMES = 480
 SEED = 1
 SHOWN_BAND = 100
-SHOWN_RANGE = 15, 800  # m
+SHOWN_RANGE = 10, 800  # m
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,14 @@ def demo(
     )
     if not again and (taken := [path for path in (scene, picture, folder / "demo.zarr") if path.exists()]):
         raise InputError(f"{taken[0]} exists and is not from an earlier demo. Choose another --out.")
-    note(f"Simulating {FRAMES} frames of ih-lwhsi1, with a real sensor's faults and a sky that the run is not told.")
+    note(f"Simulating {FRAMES} frames of ih-lwhsi1 on rolling ground, with faults and air that the run is not told.")
     made = simulate(
         scene,
         sensor="ih-lwhsi1",
         frames=FRAMES,
         seed=SEED,
         noise=0.5,
-        field=True,
+        terrain=True,
         overwrite=True,
         note=note,
         **MILD_DAY,

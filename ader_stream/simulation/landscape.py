@@ -4,6 +4,7 @@ It is built in stretches, each from its own random numbers, so any frames can be
 """
 
 from dataclasses import dataclass, fields
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,7 @@ HORIZON = 52.0
 FOCAL = 1280.0  # rows or frames per radian
 MAST = 3.4  # m
 FOREST = 165.0  # m
+NEAR_REACH = 200.0  # m: the forest's far side
 GAP = 60  # frames of each stretch in which hills show through the forest, if there are any
 
 # Per group: the range of temperature less the air's in K, its texture in K, and the range of the share of sky in view.
@@ -48,11 +50,68 @@ class View:
         return View(*(getattr(self, field.name)[frames] for field in fields(self)))
 
 
+class Landscape(Protocol):
+    """What a camera sees. A frame does not depend on which others are asked for with it."""
+
+    height: float
+    """Of the camera above the ground, m."""
+    pitch: float
+    """Of the slit's middle above the horizontal, radians."""
+    reach: float
+    """m from the camera's foot within which all surfaces lie."""
+
+    def look(self, first: int, count: int) -> View:
+        """Frames `first` to `first + count`."""
+
+    def ray_heights(self, first: int, count: int, distances: Array) -> Array:
+        """Of those frames' rays above the ground, in m, at ascending distances in m, (frame, pixel, distance)."""
+
+
+class Meadow:
+    """The `Landscape` of this module."""
+
+    height, pitch = MAST, (HORIZON - ROWS / 2) / FOCAL
+
+    def __init__(self, pixels: int, seed: int, far: float | None) -> None:
+        self.pixels, self.seed, self.far, self.reach = pixels, seed, far, far or NEAR_REACH
+
+    def look(self, first: int, count: int) -> View:
+        return look(first, count, self.pixels, self.seed, self.far)
+
+    def ray_heights(self, first: int, count: int, distances: Array) -> Array:
+        dips = _below_horizon(*_places(first, count, self.pixels), self.seed) / FOCAL
+        return np.asarray(MAST - dips[..., None] * distances)
+
+
+def open_sky(shape: tuple[int, ...], tilt: Array) -> View:
+    """A view with nothing in it. `tilt` runs from 0 at its top to 1 at the horizon."""
+    view = View(np.full(shape, np.inf), np.full(shape, GROUPS.index("sky"), np.uint8), *np.zeros((4, *shape)))
+    view.sky_share[:], view.tilt[:] = 1, np.clip(tilt, 0, 1)
+    return view
+
+
+def add_texture(view: View, first: int, seed: int) -> None:
+    """Vary the temperature from pixel to pixel, in a view that starts at frame `first`."""
+    texture = np.array([_CLIMATE[group][1] for group in GROUPS])[view.group]
+    for row, sizes in enumerate(texture):
+        view.contrast[row] += sizes * np.random.default_rng([seed, first + row, 0]).standard_normal(len(sizes))
+
+
+def _places(first: int, count: int, pixels: int) -> tuple[Array, Array]:
+    """The frame and the row of each pixel."""
+    x, y = np.meshgrid(np.arange(first, first + count), (np.arange(pixels) + 0.5) * ROWS / pixels, indexing="ij")
+    return x, y
+
+
+def _below_horizon(x: Array, y: Array, seed: int) -> Array:
+    """In rows. The meadow slopes a little, by an angle that changes along the scan."""
+    return np.asarray(y - HORIZON - 3 * np.sin(x / 95 + seed))
+
+
 def look(first: int, count: int, pixels: int, seed: int, far: float | None = None) -> View:
     """Frames `first` to `first + count`. Pixel 0 is at the top. With `far`, hills stand at up to that many m."""
-    x, y = np.meshgrid(np.arange(first, first + count), (np.arange(pixels) + 0.5) * ROWS / pixels, indexing="ij")
-    view = View(np.full(x.shape, np.inf), np.full(x.shape, GROUPS.index("sky"), np.uint8), *np.zeros((4, *x.shape)))
-    view.sky_share[:], view.tilt[:] = 1, np.clip(y / HORIZON, 0, 1)
+    x, y = _places(first, count, pixels)
+    view = open_sky(x.shape, y / HORIZON)
 
     def paint(mask: Array, group: str, depth: Array | float, rng: np.random.Generator) -> None:
         mask = mask & (depth <= view.distance)
@@ -61,7 +120,7 @@ def look(first: int, count: int, pixels: int, seed: int, far: float | None = Non
         view.group[mask], view.contrast[mask] = GROUPS.index(group), rng.uniform(*contrast)
         view.sky_share[mask], view.material[mask], view.tilt[mask] = rng.uniform(*share), rng.random(), rng.random()
 
-    land = FOCAL * MAST / np.maximum(y - HORIZON - 3 * np.sin(x / 95 + seed), 1e-3)
+    land = FOCAL * MAST / np.maximum(_below_horizon(x, y, seed), 1e-3)
     wander = x + 25 * np.sin(y / 21) + 9 * np.sin(y / 6.5)
     for stretch in range(first // STRETCH - 1, (first + count) // STRETCH + 2):
         rng, left = np.random.default_rng([seed, stretch + 1]), stretch * STRETCH
@@ -82,9 +141,7 @@ def look(first: int, count: int, pixels: int, seed: int, far: float | None = Non
             across, up = (x - centre) * depth / FOCAL, MAST + (HORIZON - y) * depth / FOCAL
             size = rng.uniform(0.7, 1.1) * (depth / 60) ** 0.7
             paint(_outline(group, across / size, up / size), group, depth, rng)
-    texture = np.array([_CLIMATE[group][1] for group in GROUPS])[view.group]
-    for row, frame in enumerate(range(first, first + count)):
-        view.contrast[row] += texture[row] * np.random.default_rng([seed, frame, 0]).standard_normal(pixels)
+    add_texture(view, first, seed)
     return view
 
 

@@ -96,11 +96,11 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
         raise InputError(
             f"{chosen.frames:,} frames are over the limit of {MAX_SCENE_PIXELS:,} pixels. Give fewer --frames."
         )
-    if chosen.raw and (chosen.bias or chosen.stated_radiometry):
-        raise InputError("--raw writes counts, which have no radiometry yet. Leave out --bias and --stated-radiometry.")
+    if chosen.raw and (given := [f"--{name.replace('_', '-')}" for name in RADIOMETRIC if getattr(chosen, name)]):
+        raise InputError(f"--raw writes counts, which have no radiometry yet. Leave out {' and '.join(given)}.")
     materials = choose_materials(setup.scan(), chosen.spectra, chosen.seed)
     faults = chosen.drawn(setup.scan(), chosen.seed, without=RADIOMETRIC if chosen.raw else ())
-    camera = Camera(setup.scan(), materials, faults, chosen.seed)
+    camera = Camera(setup.scan(), materials, faults, chosen.seed, setup.profile)
     unit = "W/m2/sr/um" if setup.profile.radiance_unit == "counts" else setup.profile.radiance_unit
     digitiser = Digitiser(camera) if chosen.raw else None
     unit, views = ("counts", VIEWS) if digitiser else (unit, {})
@@ -111,6 +111,8 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
         "distance": np.empty(shape, np.float32),
         "temperature": np.empty(shape, np.float32),
         "group": np.empty(shape, np.uint8),
+        "camera_height_m": camera.landscape.height,
+        "camera_pitch_deg": np.degrees(camera.landscape.pitch),
     }
 
     def blocks() -> Iterator[Array]:
