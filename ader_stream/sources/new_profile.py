@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import tomli_w
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ader_stream.config.pipeline import split_options
 from ader_stream.config.registry import Registry
@@ -29,7 +30,10 @@ STANDARD = "W/m2/sr/um"
 FRAMES = 32  # are enough to tell the unit and the noise
 USUAL_SAMPLING = 2.0  # bands for each width, in an imaging spectrometer
 USUAL_NOISE = 0.01  # W m⁻² sr⁻¹ µm⁻¹
-NOISY = 3.5  # times the median noise: a band with more is left out
+UNEVEN = 3.5  # times the usual noise: more than lines explain. If any band has more, each gets a figure of its own
+NOISY = 30.0  # times the median noise: a band with more has a thousandth of the usual weight, and is left out
+TREND = 15  # bands: several times as many as a line touches
+QUIETEST = 0.3  # times the median noise: a band that shows less is clipped or coarsely rounded
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
 Entry = tuple[str, Any, str]  # a key, its value, and where that came from
 
@@ -177,28 +181,47 @@ def _width(given: str | None, layout: Layout, centres: Array) -> Entry:
         raise InputError(
             "The cube's bands are few or far apart, and do not tell their width. Give it, as in --width 80nm."
         )
-    guess = float(f"{USUAL_SAMPLING * np.median(steps):.2g}")
+    guess = _rounded(USUAL_SAMPLING * np.median(steps))
     return "width_um", guess, "Check: twice the bands' spacing. Each run refines it by up to about a third."
 
 
 def _noise(radiance: Array | None, values: Array) -> list[Entry]:
-    """From what changes between frames and not alike in neighbouring bands; and the bands that are usable."""
+    """From what changes between frames and not alike in neighbouring bands; and the bands that are usable.
+
+    A noisy band is weighted down, not left out: noise rises at the window's ends, where the strongest lines are.
+    """
     usable = np.ptp(np.nan_to_num(values), axis=(0, 1)) > 0
-    noise, reason = USUAL_NOISE, f"In {STANDARD}. A usual figure: each run measures its own."
+    noise: float | list[float] = USUAL_NOISE
+    reason = f"In {STANDARD}. A usual figure: each run measures its own."
     if radiance is not None and len(radiance) > 1 and usable.sum() > 2:
         changes = np.diff(radiance[..., usable], axis=0)
         bends = np.abs(np.diff(changes, 2, axis=2)).reshape(-1, usable.sum() - 2)
         # A second difference across bands of a difference between frames has 12 times the noise's variance.
         per_band = np.pad(np.nanmedian(bends, axis=0), 1, "edge") / MEDIAN_OF_NORMAL / np.sqrt(12)
-        if np.median(per_band) > 0:
-            noise, reason = float(f"{np.median(per_band):.2g}"), f"In {STANDARD}, from the differences between frames."
-            usable[usable] = per_band < NOISY * noise
+        if (median := np.median(per_band)) > 0:
+            levels = np.full(len(usable), median)
+            levels[usable] = np.fmax(_without_lines(per_band), QUIETEST * median)
+            usable[usable] = per_band < NOISY * median
+            uneven = levels[usable].max() > UNEVEN * median
+            noise = [_rounded(level) for level in levels] if uneven else _rounded(median)
+            reason = f"In {STANDARD}, from the differences between frames."
     entries: list[Entry] = [("noise", noise, reason)]
     if usable.any() and not usable.all():
         edges = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
         runs = ", ".join(f"{first}-{end - 1}" for first, end in edges)
         entries.append(("usable", runs, f"Check: the other {(~usable).sum()} bands are empty or very noisy."))
     return entries
+
+
+def _without_lines(noise: Array) -> Array:
+    """Where the scene changes fast, the air's lines pass for noise. A running median drops them, and keeps a spike."""
+    trend = np.nanmedian(sliding_window_view(np.pad(noise, TREND // 2, "edge"), TREND), axis=1)
+    return np.where(noise > UNEVEN * trend, noise, trend)
+
+
+def _rounded(value: float) -> float:
+    """To two significant figures, which is all that an estimate deserves."""
+    return float(f"{value:.2g}")
 
 
 def _values(entries: list[Entry]) -> dict[str, Any]:
