@@ -42,6 +42,11 @@ class SurfaceLayer:
         self.landscape, self.strength = landscape, strength
         self.edges = np.r_[0, np.geomspace(FIRST_SHELL, landscape.reach, SHELLS)]
 
+    def shells(self, distances: Array, transmittance: Array, kelvin: Array) -> Array:
+        """The radiance that each shell adds for each K, (shell, band), from a table (distance, band) and dB/dT."""
+        to_edges = np.array([np.interp(self.edges, distances, band) for band in transmittance.T]).T
+        return np.asarray(-np.diff(to_edges, axis=0) * kelvin, np.float32)
+
     def temperatures(self, first: int, distance: Array) -> Array:
         """ΔT in K times the share of each shell that a ray crosses, (frame, pixel, shell), from frame `first` on."""
         thickness = np.diff(self.edges)

@@ -1,6 +1,5 @@
 """What a sensor records of the landscape: radiance, noise and faults."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from ader_stream.model.atmosphere import log_of
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
 from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.splines import DistanceAxis
 from ader_stream.simulation.air import SurfaceLayer, absorption_errors
@@ -23,9 +23,21 @@ from ader_stream.simulation.optics import fringes, stray_responses, with_keyston
 from ader_stream.simulation.rolling import Rolling
 
 STEPS = 200  # distances at which the air is tabulated
+STRAY_NODES = 10  # distances that are enough for stray light, which is faint
 BEYOND = 1.01  # the factor by which that table outreaches the farthest ground
 BLUR_REACH = 3.0  # standard deviations
 GAIN_PIVOT = 5.0  # K above the air: the blackbody that set the offsets, at which a wrong gain does no harm
+
+
+class Air(NamedTuple):
+    """The spectra that have the air's lines in them."""
+
+    transmittance: Array
+    """(distance, band)"""
+    skies: Array
+    """(sky, distance, band)"""
+    untold_sky: Array
+    """(2, band): at the picture's top and at the horizon. Empty if the sky is the modelled one."""
 
 
 class Tables(NamedTuple):
@@ -34,14 +46,9 @@ class Tables(NamedTuple):
     model: ForwardModel
     emissivity: Array
     """(material, band)"""
-    transmittance: Array
-    """(distance, band)"""
-    skies: Array
-    """(sky, distance, band), the coldest first."""
-    untold_sky: Array | None
-    """(2, band): at the picture's top and at the horizon."""
+    air: Air
     shells: Array | None
-    """The radiance that each shell of the surface layer adds for each K, (shell, band)."""
+    """The surface layer's, if there is one."""
 
 
 class Camera:
@@ -65,8 +72,7 @@ class Camera:
         groups = materials | {"no_contrast": plants, "far": plants, "sky": np.zeros((1, len(GRID)))}
         self.counts = np.array([len(groups[group]) for group in GROUPS])
         library = np.vstack([groups[group] for group in GROUPS])
-        # With smile, each pixel's spectrum lies on a parabola through those at three shifts.
-        self.tables = [self._tabulate(library, share) for share in ((0, 0.5, 1) if faults.smile else (0,))]
+        self.tables = self._tabulate(library)
         rng = np.random.default_rng([seed, 0, 1])
         self.stripes = faults.stripes * rng.standard_normal(self.centres.shape)
         self.stuck = rng.random(self.centres.shape) < faults.dead
@@ -106,40 +112,45 @@ class Camera:
         recorded[:, self.stuck] = self.stuck_at[self.stuck]
         return recorded
 
-    def _tabulate(self, library: Array, smile_share: float) -> Tables:
-        faults, seed, distances = self.faults, self.seed, self.axis.even(STEPS)
-        model = replace(self.scan.model, instrument=faults.instrument(self.scan.bands, smile_share, seed))
-        strays = stray_responses(model.bands, faults.wings, faults.ghost, model.atmosphere.coverage)
-        responses = [(1 - faults.wings - faults.ghost, model)]
-        responses += [(share, replace(model, instrument=Instrument(bands))) for share, bands in strays]
+    def _tabulate(self, library: Array) -> list[Tables]:
+        """With smile, each pixel's spectrum lies on a parabola through those at three shifts."""
+        faults, distances = self.faults, self.axis.even(STEPS)
+        shares = (0, 0.5, 1) if faults.smile else (0,)
+        instruments = [faults.instrument(self.scan.bands, share, self.seed) for share in shares]
+        strays = self._stray_light(instruments[0].bands)  # It is too faint for its smile to matter.
+        tables = []
+        for instrument in instruments:
+            model = replace(self.scan.model, instrument=instrument)
+            core = [(1 - faults.wings - faults.ghost) * part for part in self._air(model, distances)]
+            air = Air(*map(sum, zip(core, *strays, strict=True)))
+            skies = air.skies[np.argsort(air.skies[:, 0].mean(axis=1))]
+            air = Air(air.transmittance.astype(np.float32), skies.astype(np.float32), air.untold_sky)
+            emissivity = (library @ model.bands.response(GRID).T).astype(np.float32)
+            shells = self.layer.shells(distances, air.transmittance, model.kelvin) if self.layer else None
+            tables.append(Tables(model, emissivity, air, shells))
+        return tables
 
-        def averaged(spectra: Callable[[ForwardModel], Array]) -> Array:
-            """Over the whole response. Calibration on blackbodies takes stray light out of what is smooth."""
-            return np.asarray(sum(share * spectra(each) for share, each in responses))
+    def _stray_light(self, bands: Bands) -> list[Air]:
+        """What each stray response adds. Calibration on blackbodies takes it out of all that is smooth."""
+        nodes, faults = self.axis.nodes(STRAY_NODES), self.faults
+        to_steps = self.axis.interpolator(nodes, self.axis.even(STEPS)).T
+        parts = []
+        for share, stray in stray_responses(bands, faults.wings, faults.ghost, self.scan.atmosphere.coverage):
+            air = self._air(replace(self.scan.model, instrument=Instrument(stray)), nodes)
+            weights = share * to_steps
+            parts.append(Air(weights @ air.transmittance, weights @ air.skies, share * air.untold_sky))
+        return parts
 
-        def dimming(each: ForwardModel, distances: Array) -> Array:
-            """The factor that the errors in absorption put on what a path passes."""
-            if not faults.line_error:
-                return np.ones(1, np.float32)
-            errors = absorption_errors(each.bands, faults.line_error, seed)
-            return np.asarray(np.exp(errors * log_of(each.transmittance(distances))))
-
-        def transmittance(distances: Array) -> Array:
-            return averaged(lambda each: each.transmittance(distances) * dimming(each, distances)).astype(np.float32)
-
-        skies = averaged(lambda each: faults.skies(each, distances, seed) * dimming(each, distances))
-        kelvin = model.kelvin.astype(np.float32)
-        return Tables(
-            model,
-            emissivity=(library @ model.bands.response(GRID).T).astype(np.float32),
-            transmittance=transmittance(distances),
-            skies=skies[np.argsort(skies[:, 0].mean(axis=1))].astype(np.float32),
-            untold_sky=averaged(lambda each: untold_sky_in_view(each, seed)) if faults.untold_sky else None,
-            shells=-np.diff(transmittance(self.layer.edges), axis=0) * kelvin if self.layer else None,
-        )
+    def _air(self, model: ForwardModel, distances: Array) -> Air:
+        errors = absorption_errors(model.bands, self.faults.line_error, self.seed)
+        modelled = model.transmittance(distances)
+        dimming = np.exp(errors * log_of(modelled))
+        skies = self.faults.skies(model, distances, self.seed)
+        untold_sky = untold_sky_in_view(model, self.seed) if self.faults.untold_sky else np.zeros(0)
+        return Air(modelled * dimming, skies * dimming, untold_sky)
 
     def _radiance(self, view: View, layer: Array | None, tables: Tables) -> Array:
-        model, library, transmittances, skies, untold_sky, shells = tables
+        model, library, (transmittances, skies, untold_sky), shells = tables
         sky = np.isinf(view.distance)
         place = self.axis.positions(np.where(sky, 0, view.distance)) * (STEPS - 1)
         near, beyond = place.astype(int), (place % 1).astype(np.float32)[..., None]
@@ -155,7 +166,7 @@ class Camera:
             closer, further = (np.einsum("ps,sb->pb", shares[here], skies[:, node]) for node in (step, step + 1))
             reflected[here] = closer + beyond[here] * (further - closer)
 
-        if untold_sky is not None:
+        if self.faults.untold_sky:
             top, bottom = untold_sky
             reflected[sky] = top + view.tilt[sky, None] * (bottom - top)
 
