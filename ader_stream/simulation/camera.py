@@ -122,7 +122,7 @@ class Camera:
         for instrument in instruments:
             model = replace(self.scan.model, instrument=instrument)
             core = [(1 - faults.wings - faults.ghost) * part for part in self._air(model, distances)]
-            air = Air(*map(sum, zip(core, *strays, strict=True)))
+            air = Air(*(np.sum(parts, axis=0) for parts in zip(core, *strays, strict=True)))
             skies = air.skies[np.argsort(air.skies[:, 0].mean(axis=1))]
             air = Air(air.transmittance.astype(np.float32), skies.astype(np.float32), air.untold_sky)
             emissivity = (library @ model.bands.response(GRID).T).astype(np.float32)
