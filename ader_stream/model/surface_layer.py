@@ -29,6 +29,10 @@ class Ground(NamedTuple):
     def inverse_distances(self, positions: Array) -> Array:
         return np.asarray(self.middle + self.slope * positions)
 
+    def below_horizon(self, positions: Array) -> Array:
+        """Which positions look down at the ground so steeply that no dip in it shows sky."""
+        return self.inverse_distances(positions) > 1 / RAYS["relief_length"]
+
     def log_heights(self, positions: Array, distances: Array) -> tuple[Array, Array]:
         """The mean of ln(h / H) along rays that end at those distances in m, and its standard deviation."""
         end = 1 - distances * self.inverse_distances(positions)  # h / H

@@ -13,7 +13,7 @@ from ader_stream.toolkit import InstrumentPrior, Learned, read_toml, shipped_ins
 
 RECORD_KEY = "faults"
 MOST_VALUES = 100  # that the entries may add to the state vector, which each case of the prior inverts
-MOST_CASES = 256  # of all the groups together: eight times the shipped prior's
+MOST_CASES = 256  # of all the groups together: six times the shipped prior's
 LARGEST = 100.0  # of a mean or a standard deviation: far beyond any fault, in any effect's unit
 _WORD = re.compile(r"[a-z][a-z0-9_]{0,39}")
 _OTHER_KEYS = re.compile(r"self|faults|(noise|dead|stripes)(_median|_elements|_rms)?|width_um|air_.*|.*_std")

@@ -8,6 +8,7 @@ from ader_stream.toolkit import Array
 from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.projection import CachedProjection
+from ..retrieval.shared_state import below_horizon
 from ..retrieval.sky_view import FAINTEST, NOT_SKY, shared_sky_view
 from .common import slit_positions
 from .patches import tiles_of
@@ -39,7 +40,9 @@ class Tiles:
         positions = tiles_of(np.broadcast_to(slit_positions(scan.pixels), block.shape), TILE)
         self.positions = positions[sound][even].mean(axis=1)
         self.found = likelihood.estimate(self.means, self.contrast, TILE_NOISE)
-        self.skies = self.view.match(self.means, self.contrast)
+        self.skies = self.view.match(
+            self.means, self.contrast, low=tiles_of(below_horizon(block), TILE)[sound][even].all(axis=1)
+        )
 
     @property
     def surfaces(self) -> Array:

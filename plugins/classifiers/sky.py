@@ -8,6 +8,7 @@ from ader_stream.toolkit import Results
 
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.projection import CachedProjection
+from ..retrieval.shared_state import below_horizon
 from ..retrieval.sky_view import NOT_SKY, TOLERANCE, shared_sky_view
 from .ozone import Ozone
 
@@ -33,7 +34,12 @@ class Sky(Ozone):
 
     def process(self, block: Block) -> Results:
         projected, energy = self.projection.of(block)
-        sky = self.view.match(projected, self.surfaces.contrast(energy)).reshape(block.shape) != NOT_SKY
+        sky = (
+            self.view.match(projected, self.surfaces.contrast(energy), low=below_horizon(block).ravel()).reshape(
+                block.shape
+            )
+            != NOT_SKY
+        )
         surface = super().process(block).get("surface", block["surface"])
         return {
             "surface": np.where(sky, np.uint8(Surface.SKY), surface),

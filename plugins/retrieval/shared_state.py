@@ -27,6 +27,13 @@ def state_outputs(scan: Scan) -> tuple[Output, ...]:
     return tuple(Output(name, dimensions=axes, stored=False, per_frame=True) for name, axes in shapes.items())
 
 
+def below_horizon(block: Block) -> Array:
+    """(frame, pixel): as far as a calibration has found the ground."""
+    if "ground" not in block.results or block["ground"].shape != (block.shape[0], len(Ground._fields)):
+        return np.zeros(block.shape, bool)
+    return Ground(*block["ground"].T[..., None]).below_horizon(np.linspace(-1, 1, block.shape[1]))
+
+
 class SharedState(NamedTuple):
     """For some spectra. The first axis of the last five is the frame."""
 

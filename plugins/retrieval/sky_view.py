@@ -8,7 +8,7 @@ from ader_stream.toolkit import Array, SkyModes
 
 from .algebra import whitener
 from .chi_square import Gaussians
-from .likelihood import PRIORS, SHINY, Likelihood
+from .likelihood import GLOSSY, PRIORS, SHINY, Estimates, Likelihood
 
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
@@ -16,6 +16,7 @@ FAINTEST = 0.3  # K: nearer to the air than this, nothing shows what a spectrum 
 AIR_DEVIATIONS = 3.0  # times the uncertainty of the air's radiance are added to that,
 MOST_ADDED = 1.0  # up to this many K
 TAILS, FAR_MIRROR = PRIORS["sky_tails"], PRIORS["far_mirror"]
+IMPOSSIBLE = 1e-30  # the odds of a surface that reflects more sky than it can see
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum whose χ² to every sky is higher is none
 
 
@@ -47,10 +48,10 @@ class SkyView:
         self.skies = _Skies(surfaces, scan.model.skies(tolerance))
         self.corrected_skies = _Skies(surfaces, scan.model.corrected_skies())
 
-    def match(self, projected: Array, contrast: Array, surface_odds: float = 1.0) -> Array:
+    def match(self, projected: Array, contrast: Array, surface_odds: float = 1.0, low: Array | None = None) -> Array:
         """For rows from the surfaces' projection: the index of the sky that each shows, or NOT_SKY.
 
-        `surface_odds` multiplies the odds of a surface.
+        `surface_odds` multiplies the odds of a surface. Those rows are `low` that look down at the ground.
         """
         chi2s = self.skies.gaussians.chi2s(projected, np.arange(len(projected)))
         rows = np.flatnonzero((chi2s.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
@@ -59,17 +60,21 @@ class SkyView:
 
         # Only the few spectra that some sky could explain need their evidence as a surface.
         as_surface = self.surfaces.estimate(projected[rows], contrast[rows])
-        faintest, strongest = self.mirror_contrasts
-        # A mirror that is far, faint or all but perfect is the surfaces' way of describing the sky.
-        unlike_mirror = (
-            (as_surface.distance > FAR_MIRROR["distance"]) | (contrast[rows] < faintest) | (contrast[rows] > strongest)
-        )
-        shiny = self.surfaces.scan.surfaces.levels[as_surface.component] > SHINY
-        odds = surface_odds * np.where(shiny & unlike_mirror, FAR_MIRROR["odds"], 1)
+        low = np.zeros(len(projected), bool) if low is None else low
+        odds = surface_odds * self._surface_odds(as_surface, contrast[rows], low[rows])
         sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(odds)
         matches = np.full(len(projected), NOT_SKY)
         matches[rows[sky]] = costs[:, sky].argmin(axis=0)
         return matches
+
+    def _surface_odds(self, as_surface: Estimates, contrast: Array, low: Array) -> Array:
+        """What the surfaces' Gaussians cannot express. Their mirrors can pass for any sky."""
+        levels, (faintest, strongest) = self.surfaces.scan.surfaces.levels[as_surface.component], self.mirror_contrasts
+        looks_down = low & (contrast >= faintest)
+        too_strong = (levels > GLOSSY) & (contrast > strongest)
+        far_or_faint = (levels > SHINY) & ((as_surface.distance > FAR_MIRROR["distance"]) | (contrast < faintest))
+        odds = FAR_MIRROR["odds"]
+        return np.select([looks_down, too_strong, far_or_faint], [1 / odds, IMPOSSIBLE, odds], 1.0)
 
     def best_coefficients(self, projected: Array, skies: Array, pattern: Array) -> tuple[Array, Array]:
         """How much of a `pattern` (direction,) each row shows on top of its sky, and the standard deviation of that."""

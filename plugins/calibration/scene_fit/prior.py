@@ -112,9 +112,11 @@ def _update(component: _Component, equations: NormalEquations, state: Array) -> 
     """−2 log of the component's odds times its evidence, and its posterior."""
     information, gradient = equations
     step = component.mean - state
-    scales = np.outer(component.stds, component.stds)
-    system = np.eye(len(state)) + information * scales
-    covariance = np.linalg.inv(system) * scales
+    free = np.ix_(*2 * [np.flatnonzero(component.stds)])  # Most faults are absent from most components.
+    scales = np.outer(component.stds, component.stds)[free]
+    system = np.eye(len(scales)) + information[free] * scales
+    covariance = np.zeros_like(information)
+    covariance[free] = np.linalg.inv(system) * scales
     rest = gradient - information @ step
     cost = step @ information @ step - 2 * gradient @ step - rest @ covariance @ rest + np.linalg.slogdet(system)[1]
     return float(cost - 2 * np.log(component.odds)), Gaussian(component.mean + covariance @ rest, covariance)

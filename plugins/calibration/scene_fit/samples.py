@@ -69,11 +69,13 @@ def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> t
     projected, energy = likelihood.project.padded(corrected[:, rough_bands(scan, patches)])
     contrast = likelihood.contrast(energy)
     found = likelihood.estimate(projected, contrast)
-    sky = SkyView(likelihood).match(projected, contrast, SURFACE_ODDS)
+    view = SkyView(likelihood)
+    sky = view.match(projected, contrast, SURFACE_ODDS)
     emission = likelihood.read_out(projected, contrast, found)[:, 0] / likelihood.scan.model.kelvin[likelihood.clearest]
     surfaces = (sky == NOT_SKY) & np.isfinite(found.distance)
     ground = find_ground(patches.places[surfaces], found.distance[surfaces], emission[surfaces])
-    heights, height_stds = ground.log_heights(patches.places, np.where(surfaces, found.distance, SKY_RAY))
+    sky = view.match(projected, contrast, SURFACE_ODDS, ground.below_horizon(patches.places))
+    heights, height_stds = ground.log_heights(patches.places, np.where(sky == NOT_SKY, found.distance, SKY_RAY))
 
     # Surfaces warmer and colder than the air would cancel each other's lines.
     features = np.column_stack([found.component, found.node, emission > 0, contrast_levels(contrast)])
