@@ -15,7 +15,7 @@ from ..retrieval.error_budget import corrected
 from ..retrieval.error_sources import BY_SOURCE, frame_budgets, sampled, split
 from ..retrieval.likelihood import NODES, RANK, REACH, Estimates, shared_likelihood
 from ..retrieval.projection import CachedProjection
-from ..retrieval.ranging import MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
+from ..retrieval.ranging import OWN_STD, MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
 from ..retrieval.shared_errors import shared_errors_of
 from ..retrieval.shared_state import SharedState
 
@@ -50,7 +50,7 @@ class Marginal(ProjectingRanger):
             scan = replace(scan, surfaces=replace(scan.surfaces, surroundings="dark"))
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
         self.shared_errors, self.projection = shared_errors_of(self.likelihood), CachedProjection(self.likelihood)
-        self.outputs = (ERROR_BUDGET, *self.projection.outputs)
+        self.outputs = (ERROR_BUDGET, OWN_STD, *self.projection.outputs)
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
@@ -104,6 +104,7 @@ class Marginal(ProjectingRanger):
         mirror = self.likelihood.mirrors_guessed_sky(projected, contrast, found)
         distance, variances = corrected(self.shared_errors, found, gradients, state, mirror)
         arrays = {"distance": distance, "distance_std": variances.std}
+        arrays[OWN_STD.name] = np.sqrt(variances.noise + variances.surface)
         if budgeted is not None:
             arrays[BY_SOURCE] = split(self.shared_errors, gradients, state, variances, budgeted)
         return arrays, found

@@ -6,6 +6,7 @@ from ader_stream import Block
 from ader_stream.toolkit import Array, Paths, Projection
 
 from ..retrieval.likelihood import SHINY, Likelihood
+from ..retrieval.ranging import OWN_STD
 from .neighbours import Guide, Weighing, pooled_means
 
 SPECTRAL_FEATURES = (
@@ -36,7 +37,7 @@ class GuideMaker:
 
     def guide(self, block: Block, projected: Array, usable: Array) -> Guide:
         """From a block's results, its projected spectra, and which of those may be pooled."""
-        distance, std = block["distance"].ravel(), block["distance_std"].ravel()
+        distance, std = block["distance"].ravel(), block.results.get(OWN_STD.name, block["distance_std"]).ravel()
         ranged = (distance >= 0) & np.isfinite(distance) & np.isfinite(std)
         past_knee = np.where(ranged, distance, np.float32(UNKNOWN_DISTANCE)) + np.float32(DISTANCE_KNEE)
         features = self.to_features.padded(projected)[0]

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ader_stream import BaseOptions, Block, Quality, Ranger, Scan, Surface, planck
+from ader_stream import BaseOptions, Block, Output, Quality, Ranger, Scan, Surface, planck
 from ader_stream.toolkit import Array, Results, brightness_temperature
 
 from .likelihood import Likelihood
@@ -17,6 +17,8 @@ MIN_CONTRAST = 0.3  # K
 SAMPLED_BANDS = 32  # are enough to tell a contrast
 POOR_FACTOR, POOR_DEVIATIONS = 1.5, 6.0  # A fit is poor at this many times the noise's variance, and that far beyond.
 
+OWN_STD = Output("own_distance_std", units="m", stored=False)
+"""The part of `distance_std` that a pixel does not share with its neighbours on other surfaces."""
 
 MaxDistance = Annotated[float, Field(ge=1, le=10_000, description="The longest distance to consider, m.")]
 

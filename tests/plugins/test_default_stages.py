@@ -168,5 +168,6 @@ def test_a_spectrums_result_does_not_depend_on_its_company(world):
     stage = Marginal()
     together = apply(stage, scan, spectra)
     for some in (np.random.default_rng(0).permutation(200)[:90], [3]):
-        for name, values in apply(stage, scan, spectra[some]).items():
-            np.testing.assert_array_equal(values, together[name][some], err_msg=name)
+        apart = apply(stage, scan, spectra[some])
+        for name in apart.keys() - {"error_budget"}:  # which is of the whole frame
+            np.testing.assert_array_equal(apart[name], together[name][some], err_msg=name)
