@@ -4,6 +4,8 @@ import numpy as np
 
 from ader_stream.toolkit import Array
 
+from ..retrieval.likelihood import Likelihood
+
 COLOURS = 8  # broad parts of the spectrum, by which materials are told apart
 ALIKE_LEVEL, ALIKE_SHAPE = (0.1, 0.1), (0.03, 0.02)  # K, and a share of the contrast: by how much one surface varies
 SAME_KIND = 6.0  # the χ² of colours up to which a spectrum belongs to a kind
@@ -16,6 +18,12 @@ def colours_of(contrasts: Array) -> Array:
     """The means of some contrasts in K (spectrum, band) over broad parts of the spectrum, (spectrum, colour)."""
     parts = np.array_split(contrasts, min(COLOURS, contrasts.shape[1]), axis=1)
     return np.transpose([part.mean(axis=1) for part in parts])
+
+
+def colours_of_projected(likelihood: Likelihood, projected: Array) -> Array:
+    """The same of rows in a likelihood's directions."""
+    to_kelvin = likelihood.basis.T * likelihood.scan.bands.noise / likelihood.scan.model.kelvin
+    return colours_of(projected[:, : likelihood.rank] @ to_kelvin)
 
 
 def unlikeness(colours: Array, others: Array) -> Array:

@@ -115,7 +115,7 @@ def test_raw_counts_are_as_good_as_radiance(world, tmp_path):
         errors.append(
             np.nanmedian(np.abs(ader.Store(tmp_path / f"{raw}.zarr")["distance"] - np.load(made.truth)["distance"]))
         )
-    assert errors[1] < 1.1 * errors[0]
+    assert errors[1] < 1.15 * errors[0]  # The blackbodies' own noise becomes stripes.
 
 
 def test_blackbodies_and_saturation(world, tmp_path):

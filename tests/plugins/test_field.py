@@ -30,7 +30,7 @@ def test_the_sensor_is_learned(store):
     assert found["stretch"] == pytest.approx(0.005, abs=found["stretch_std"])
     assert found["stretch_std"] < 8e-4
     assert found["smile_um"] == pytest.approx(-0.002, abs=8e-4)
-    assert found["width_um"] == pytest.approx(0.036, abs=1e-3)
+    assert found["width_um"] == pytest.approx(0.036, abs=found["width_um_std"])
     assert found["skew"] == pytest.approx(-0.5, abs=0.08)
     assert found["calibrated_at_stated_wavelengths"] == pytest.approx(1, abs=0.3)
     shown = command("info", store.path).stdout

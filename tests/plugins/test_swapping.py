@@ -87,7 +87,7 @@ class Shifting(ader.Calibration):
 def warming(world, tmp_path_factory):
     """After the warm-up, the air and the surfaces warm by 1 K, and stripes appear."""
     frames = np.arange(448)
-    kelvin = np.clip((frames - 64) / 256, 0, 1)[:, None, None]
+    kelvin = np.clip((frames - 64) / 384, 0, 1)[:, None, None]
     surfaces = [render(distance, AIR + contrast) for distance in (50, 140) for contrast in (-4, 5)]
     sky = render(0, AIR, 0, (0, 0, 0, 1, 0))
     spectra = np.repeat([sky, sky, *surfaces], PIXELS // 6, axis=0)

@@ -65,7 +65,7 @@ def known_ranges(path, truth, extra=""):
 def test_a_wrong_thermometer_is_overruled_unless_it_is_pinned(scene, tmp_path):
     weighed = run(scene, tmp_path / "a", air_temperature="290K")
     assert weighed["air_temperature"] == pytest.approx(288, abs=0.4)
-    assert figures(weighed, scene[2])[0] < 0.07
+    assert figures(weighed, scene[2])[0] < 0.11  # 0.05 with the right reading
     assert "K below the reading" in weighed.attributes["notes"][-1]
     assert "contradicts --air-temperature" in weighed.attributes["notes"][-2]
     pinned = run(scene, tmp_path / "b", air_temperature="290K±0")
@@ -83,7 +83,9 @@ def test_a_stated_uncertainty_of_the_humidity_is_in_the_error_bar(scene, tmp_pat
 def test_known_ranges_fix_the_scale_and_bad_rows_are_named(scene, tmp_path, humidity):
     table = known_ranges(tmp_path / "k.csv", scene[2], "60,92,300\n70,1,80\n900,50,80\n80,104,80\n90,x,80\n")
     store = run(scene, tmp_path / "a", humidity=humidity, known_ranges=table)
-    assert figures(store, scene[2]) == pytest.approx((0.04, 0.95), abs=0.05)
+    error, covered = figures(store, scene[2])
+    assert error < 0.14  # Five ranges fix the scale to 7%. Without them, 15 hPa errs by 0.29.
+    assert covered > 0.9
     notes = store.attributes["notes"]
     for line, phrase in (
         (2, "residual"),

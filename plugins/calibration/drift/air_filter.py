@@ -28,11 +28,13 @@ class AirFilter:
     covariances: Array
 
     @classmethod
-    def start(cls) -> "AirFilter":
+    def start(cls, air_std: float) -> "AirFilter":
+        """The warm-up's own error, of `air_std` K, is no drift. It is a bias that both measurements share."""
+        shared = air_std * np.isin(np.arange(STATES), (SURFACE_BIAS, SKY_BIAS))
         biases = START["surface_bias"], START["surface_slope_bias"], START["sky_bias"]
         stds = np.array([[0, 0, rate, *biases] for rate in (0, START["rate"])])
         probabilities = np.array([1 - CHANCES["at_first"], CHANCES["at_first"]])
-        return cls(probabilities, np.zeros((2, STATES)), stds[:, None] ** 2 * np.eye(STATES))
+        return cls(probabilities, np.zeros((2, STATES)), stds[:, None] ** 2 * np.eye(STATES) + np.outer(shared, shared))
 
     def predict(self) -> "AirFilter":
         """One epoch later."""

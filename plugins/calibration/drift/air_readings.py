@@ -8,6 +8,7 @@ from ader_stream import Scan
 from ader_stream.toolkit import Array, window_place
 
 from ...retrieval.sky_view import NOT_SKY
+from ..kinds import colours_of_projected, sort_into_kinds
 from ..tiles import FEWEST_TILES, TILE_NOISE, Tiles
 
 MOST_TILES = 160
@@ -15,12 +16,12 @@ STEPS = np.array([0.3, 0.15])  # K: between trials of the level and of the slope
 TRIALS = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)])
 LONGEST_STEP = 3.0  # steps: a parabola through the trials says nothing beyond
 LOUDEST_VOTE = 30.0  # in cost: no tile, however odd, may outvote many
-INDEPENDENT = 12  # Tiles share their surfaces' quirks, so together they count as at most this many.
+INDEPENDENT = 12  # Tiles share their surfaces' quirks, so together they count as at most this many,
+EACH_KIND = 3  # and those of one kind of surface as this many.
 SURFACE_FLOOR = 0.1  # K: how much the reading changes with the materials in view
-SKY_REPEATS, SKY_FLOOR = (
-    0.1,
-    0.03,
-)  # of the uncertainty in the sky's reading, and K: how much of it changes between epochs
+HIGH_SKY = 0.25  # of the sky's tiles are read: the coldest
+SKY_REPEATS = 0.04  # of the uncertainty in the sky's reading changes between epochs,
+SKY_FLOOR = 0.05  # and at least this many K
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class AirReader:
         """`learned` (direction,) has been taken off the tiles since the warm-up for other reasons than drift."""
         self.tiles, self.likelihood, scan = tiles, tiles.likelihood, tiles.likelihood.scan
         self.patterns = air_patterns(scan) / scan.bands.noise @ self.likelihood.basis
-        self.means = tiles.means.copy()
-        self.means[:, : self.likelihood.rank] += learned
+        self.learned = np.linalg.lstsq(self.patterns.T, learned)[0]  # K of level and of slope
+        self.as_at_first = tiles.means[:, : self.likelihood.rank] + learned
 
     def surfaces(self) -> tuple[Measurement, Measurement] | None:
         """Of the level and of the slope."""
@@ -53,15 +54,19 @@ class AirReader:
         if len(chosen) < FEWEST_TILES:
             return None
         chosen = chosen[:: 1 + len(chosen) // MOST_TILES]
-        moved = np.tile(self.means[chosen], (len(TRIALS), 1, 1))
-        moved[..., : self.likelihood.rank] -= (TRIALS * STEPS @ self.patterns)[:, None]
+        moved = np.tile(self.tiles.means[chosen], (len(TRIALS), 1, 1))
+        # The trials lie about the air as it has been learned, where a parabola holds.
+        trials = (self.learned + TRIALS * STEPS) @ self.patterns
+        moved[..., : self.likelihood.rank] = self.as_at_first[chosen] - trials[:, None]
         found = self.likelihood.estimate(
             moved.reshape(-1, moved.shape[-1]), np.tile(self.tiles.contrast[chosen], len(TRIALS)), TILE_NOISE
         )
+        kinds = sort_into_kinds(colours_of_projected(self.likelihood, self.tiles.means[chosen]))
+        independent = min(EACH_KIND * len(kinds), INDEPENDENT)
         rises = found.cost.reshape(len(TRIALS), -1).astype(float)
         rises -= rises[0]
         rises *= LOUDEST_VOTE / np.maximum(np.abs(rises).max(axis=0), LOUDEST_VOTE)
-        _, warmer, colder, steeper, flatter, both, neither = np.nanmean(rises, axis=1) * min(len(chosen), INDEPENDENT)
+        _, warmer, colder, steeper, flatter, both, neither = np.nanmean(rises, axis=1) * independent
 
         gradient = np.array([warmer - colder, steeper - flatter]) / 2
         across = (both + neither - warmer - colder - steeper - flatter) / 2
@@ -72,7 +77,10 @@ class AirReader:
         sizes, directions = np.linalg.eigh(curvature)
         sizes = np.maximum(sizes, np.abs(gradient @ directions) / LONGEST_STEP + 1e-3)
         inverse = directions / sizes @ directions.T
-        changes, stds = -inverse @ gradient * STEPS, np.hypot(np.sqrt(2 * np.diag(inverse)) * STEPS, SURFACE_FLOOR)
+        changes, stds = (
+            self.learned - inverse @ gradient * STEPS,
+            np.hypot(np.sqrt(2 * np.diag(inverse)) * STEPS, SURFACE_FLOOR),
+        )
         return Measurement(changes[0], stds[0]), Measurement(changes[1], stds[1])
 
     def sky(self) -> Measurement | None:
@@ -80,5 +88,11 @@ class AirReader:
         seen = np.flatnonzero(self.tiles.skies != NOT_SKY)
         if len(seen) < FEWEST_TILES:
             return None
-        changes, stds = self.tiles.view.best_coefficients(self.means[seen], self.tiles.skies[seen], self.patterns[0])
-        return Measurement(float(np.median(changes)), float(np.hypot(SKY_REPEATS * np.median(stds), SKY_FLOOR)))
+        changes, stds = self.tiles.view.best_coefficients(
+            self.as_at_first[seen], self.tiles.skies[seen], self.patterns[0]
+        )
+        # Each elevation has a bias of its own, and trees hide the low ones now and then. The highest are always there.
+        contrast = self.tiles.contrast[seen]
+        highest = changes[contrast >= np.quantile(contrast, 1 - HIGH_SKY)]
+        std = np.linalg.norm([SKY_REPEATS * np.median(stds), SKY_FLOOR, highest.std()])
+        return Measurement(float(np.median(highest)), float(std))

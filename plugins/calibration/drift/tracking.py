@@ -52,7 +52,7 @@ class Drift:
         return Offsets(*map(as_input, (air, older, newer - older, shares)))
 
     def revise_air(self, reader: AirReader, earlier: Revision, block: Block) -> Revision:
-        air = AirFilter.start()
+        air = AirFilter.start(self.scan.weather.air_doubt)
         if "odds" in earlier:
             air = AirFilter(earlier["odds"], earlier["means"], earlier["covariances"]).predict()
         level, slope = (float(block.revised(name, 0.0).mean()) for name in ("level", "slope"))

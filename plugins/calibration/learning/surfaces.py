@@ -7,7 +7,7 @@ from ader_stream.toolkit import Array, Ground
 from ...retrieval.error_budget import corrected, log_distance_factor
 from ...retrieval.shared_errors import EMISSION, SharedErrors
 from ...retrieval.shared_state import SharedState
-from ..kinds import colours_of
+from ..kinds import colours_of_projected
 from ..tiles import TILE_NOISE
 
 
@@ -43,5 +43,4 @@ class Surfaces:
         factor = log_distance_factor(likelihood, found.distance)
         self.by_unknowns: Array = self.gradients.by_unknowns[:, : errors.unknowns] * factor[:, None]
         """The gradient of the log of distance."""
-        to_kelvin = likelihood.basis.T * scan.bands.noise / scan.model.kelvin
-        self.colours = colours_of(means[:, : likelihood.rank] @ to_kelvin)
+        self.colours = colours_of_projected(likelihood, means)

@@ -16,7 +16,8 @@ from ader_stream.toolkit import Array, InstrumentPrior
 
 from ..common import PRIORS
 
-LAYER_STDS = PRIORS["surface_layer"]["coupling_std"], PRIORS["surface_layer"]["lapse_std"]
+# The standard deviations of κ and Γ₀ in well-mixed air, and in a surface layer. Both are equally likely.
+LAYER_CASES = (0.0, 0.0), (PRIORS["surface_layer"]["coupling_std"], PRIORS["surface_layer"]["lapse_std"])
 
 
 class Gaussian(NamedTuple):
@@ -52,7 +53,7 @@ class _Component(NamedTuple):
     odds: float
     mean: Array
     stds: Array
-    present: list[bool]  # for each group of faults, and then for the thermometer's error
+    present: list[bool]  # for each group of faults, the surface layer, and the thermometer's error
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,10 @@ class StatePrior:
                 place = self.instrument.places[name]
                 means[place], stds[place] = value, 0.0
             odds = np.prod([each[case] for each, case in zip(groups.values(), cases, strict=True)])
-            for air_odds, air_std in self._air_cases():
-                present = [*map(bool, cases), air_std > 0]
+            for layer_stds, (air_odds, air_std) in itertools.product(LAYER_CASES, self._air_cases()):
+                present = [*map(bool, cases), any(layer_stds), air_std > 0]
                 sound = 1 if any(present) else PRIORS["sound_sensor_odds"]
-                mean, all_stds = np.r_[means, 0, 0, self.reading], np.r_[stds, LAYER_STDS, air_std]
+                mean, all_stds = np.r_[means, 0, 0, self.reading], np.r_[stds, layer_stds, air_std]
                 components.append(_Component(odds * air_odds * sound, mean, all_stds, present))
         return components
 
