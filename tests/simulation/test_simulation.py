@@ -70,7 +70,7 @@ def test_bands_beyond_the_model_are_refused(world, tmp_path):
 def test_demo(tmp_path):
     result = command("demo", "--out", tmp_path, "--json")
     errors = json.loads(result.stdout)["errors"]
-    for group, limit in {"vegetation": 0.42, "ground": 0.16, "built": 0.16, "far": 0.4}.items():
+    for group, limit in {"vegetation": 0.3, "ground": 0.13, "built": 0.13, "far": 0.3}.items():
         assert errors[group]["median_relative_error"] < limit, group
         assert errors[group]["coverage"] > 0.85, group
     assert ader.Store(tmp_path / "demo.zarr").status == "complete"
