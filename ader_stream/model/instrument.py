@@ -81,10 +81,21 @@ class Instrument:
             ]
         )
 
+    @cached_property
+    def _optical_shapes(self) -> dict[str, Array]:
+        return {
+            name: self.prior.parameter[name].shapes(self.nominal.centres)
+            for name in self.prior.with_effect(*OPTICAL_STEPS)
+        }
+
+    @cached_property
+    def _radiometric_shapes(self) -> dict[str, Array]:
+        others = (name for name in self.prior.parameter if name not in self._optical_shapes)
+        return {name: self.prior.parameter[name].shapes(self.bands.centres) for name in others}
+
     def _shapes(self, name: str) -> Array:
         """The optics act on the nominal bands, and the radiometry on those that result."""
-        parameter = self.prior.parameter[name]
-        return parameter.shapes((self.nominal if parameter.effect in OPTICAL_STEPS else self.bands).centres)
+        return (self._optical_shapes if name in self._optical_shapes else self._radiometric_shapes)[name]
 
     def _total(self, effect: Effect) -> Array:
         """The sum of the parameters that have this effect, at the slit's centre, (band,)."""

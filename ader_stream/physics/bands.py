@@ -112,7 +112,7 @@ class Bands:
         return np.asarray(np.maximum(self.responses.reach, _REACH["gaussian"]))
 
     def _per_shape(self, table: dict[str, float]) -> Array:
-        return np.select([self.shapes == shape for shape in table], list(table.values()))
+        return np.array([table.get(shape, 0.0) for shape in self.shapes.tolist()])
 
     def _profile(self, offsets: Array, edge: Array | float) -> Array:
         """The response at `offsets` from the centre, in widths. A rectangle's sides are `edge` wide."""

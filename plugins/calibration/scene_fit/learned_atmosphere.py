@@ -1,6 +1,7 @@
 """An atmosphere that has been corrected by what the scan shows of it."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from ader_stream import Atmosphere, Bands, Weather
 from ader_stream.toolkit import Array, moved_skies
 
 from ..parameters import Corrections
+
+REMEMBERED = 8  # factors on the path: each is asked for several times over
 
 
 class LearnedAtmosphere(Atmosphere):
@@ -19,6 +22,7 @@ class LearnedAtmosphere(Atmosphere):
 
     def __init__(self, model: Atmosphere, lag: float, corrections: Corrections | None) -> None:
         self.model, self.lag, self.corrections = model, lag, corrections
+        self._factors = lru_cache(maxsize=REMEMBERED)(self._new_factor)
         self.coverage, self.sky_roughness, self.path_doubt = model.coverage, model.sky_roughness, model.path_doubt
         self.needs_humidity, self.measured_sky = model.needs_humidity, model.measured_sky
 
@@ -68,4 +72,10 @@ class LearnedAtmosphere(Atmosphere):
     def _factor(self, errors: Callable[..., Array], bands: Bands, weather: Weather, distances: Array) -> Array | float:
         if self.corrections is None or not self.corrections.path.any():
             return 1.0
-        return np.exp(np.tensordot(self.corrections.path, errors(bands, weather, distances), 1))
+        return self._factors(errors, bands, weather, tuple(distances.tolist()))
+
+    def _new_factor(
+        self, errors: Callable[..., Array], bands: Bands, weather: Weather, distances: tuple[float, ...]
+    ) -> Array:
+        assert self.corrections is not None
+        return np.asarray(np.exp(np.tensordot(self.corrections.path, errors(bands, weather, np.array(distances)), 1)))

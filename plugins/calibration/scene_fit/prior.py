@@ -7,6 +7,7 @@ sensor from being "corrected" by the fit's own noise.
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ader_stream.toolkit import Array, InstrumentPrior
 
 from ..common import PRIORS
 
+NEGLIGIBLE = 1e-12  # the probability of a component that adds nothing to a covariance
 # The standard deviations of κ and Γ₀ in well-mixed air, and in a surface layer. Both are equally likely.
 LAYER_CASES = (0.0, 0.0), (PRIORS["surface_layer"]["coupling_std"], PRIORS["surface_layer"]["lapse_std"])
 
@@ -38,7 +40,9 @@ def mixture(weights: Array, components: Sequence[Gaussian], mean: Array | None =
     """The mixture's mean, or another, and its second moment about that."""
     means = np.array([each.mean for each in components])
     centre = weights @ means if mean is None else mean
-    within = np.tensordot(weights, [each.covariance for each in components], 1)
+    within = sum(
+        weight * each.covariance for weight, each in zip(weights, components, strict=True) if weight > NEGLIGIBLE
+    )
     return Gaussian(centre, within + ((means - centre).T * weights) @ (means - centre))
 
 
@@ -67,11 +71,11 @@ class StatePrior:
 
     def widest_posterior(self, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
         """Under the component that allows every fault, for steps on the way to the answer."""
-        return _update(self._components()[-1], equations, state)
+        return _update(self._components[-1], equations, state)
 
     def posterior(self, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
         """−2 log of the evidence, and the posterior, for normal equations of a step from `state`."""
-        components = self._components()
+        components = self._components
         costs, posteriors = zip(*(_update(each, equations, state) for each in components), strict=True)
         weights = probabilities(costs)
 
@@ -93,6 +97,7 @@ class StatePrior:
             return [(1, 0.0)]
         return [(1, 0.0), (1, self.thermometer), (wrong["odds"], max(wrong["std"], self.thermometer))]
 
+    @cached_property
     def _components(self) -> list[_Component]:
         groups, components = self.instrument.odds, []
         for cases in itertools.product(*(range(len(odds)) for odds in groups.values())):
