@@ -112,7 +112,7 @@ def test_stated_uncertainties_are_the_priors_also_beside_further_faults(world):
     added = {"parameter": {"cubic": {"unit": "µm", "reason": "", "effect": "centre", "std": 0.01}}}
     prior = with_faults(world.context(sensor=sensor), added).model.instrument.prior.parameter
     stds = [prior[name].std for name in ("shift", "widening", "skew", "bias", "cubic")]
-    assert stds == [pytest.approx(each) for each in ([0.001], [0, 0.3], [0, 0.05], [0, 0.15, 0.15, 0.25], [0.01])]
+    assert stds == [pytest.approx(each) for each in ([0.001], [0, 0.3], [0, 0.05], [0, 0.15, 0.15, 0.15, 0.25], [0.01])]
 
 
 def test_the_simulator_hands_the_measurements_on(tmp_path):

@@ -44,7 +44,7 @@ def test_a_fault_is_fitted_and_outlives_its_file(world, tmp_path):
         (ENTRY.replace('"bias"', '"glare"'), "'centre'"),
         (ENTRY.replace("2.0", "1e9"), "Check its unit"),
         (ENTRY + 'group = "mine"', "has no odds"),
-        (ENTRY + f"[odds]\nmine = {[1] * 9}", "288 cases"),
+        (ENTRY + f"[odds]\nmine = {[1] * 9}", "360 cases"),
         (f"{ENTRY}correlation_um = 0.1\n{ENTRY.replace('wave', 'other')}correlation_um = 0.1", "limit of 100"),
     ],
 )

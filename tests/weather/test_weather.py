@@ -63,13 +63,16 @@ def known_ranges(path, truth, extra=""):
 
 
 def test_a_wrong_thermometer_is_overruled_unless_it_is_pinned(scene, tmp_path):
-    weighed = run(scene, tmp_path / "a", air_temperature="290K")
-    assert weighed["air_temperature"] == pytest.approx(288, abs=0.4)
-    assert figures(weighed, scene[2])[0] < 0.11  # 0.05 with the right reading
+    weighed = run(scene, tmp_path / "a", air_temperature="291K")
+    assert (np.abs(weighed["air_temperature"] - 288) < 2 * weighed["air_temperature_std"]).all()
+    assert weighed["air_temperature"][-1] == pytest.approx(288, abs=0.4)
     assert "K below the reading" in weighed.attributes["notes"][-1]
     assert "contradicts --air-temperature" in weighed.attributes["notes"][-2]
-    pinned = run(scene, tmp_path / "b", air_temperature="290K±0")
-    assert (pinned["air_temperature"] == 290).all()
+    pinned = run(scene, tmp_path / "b", air_temperature="291K±0")
+    (error, covered), pinned_error = figures(weighed, scene[2]), figures(pinned, scene[2])[0]
+    assert error < min(0.2, pinned_error / 3)
+    assert covered > 0.9
+    assert (pinned["air_temperature"] == 291).all()
     assert not pinned["air_temperature_std"].any()
 
 

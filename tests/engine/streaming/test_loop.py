@@ -35,9 +35,10 @@ def test_xarray_opens_the_store(world, tmp_path):
         "single_distance",
         "single_distance_std",
         "pooled",
+        "error_budget",
         *per_frame,
     }
-    assert dict(opened.sizes) == {"frame": 150, "pixel": PIXELS, "control_point": 24}
+    assert dict(opened.sizes) == {"frame": 150, "pixel": PIXELS, "control_point": 24, "source": 7}
     assert (opened.attrs["ader_format"], opened.attrs["status"], opened.attrs["frames"]) == (1, "complete", 150)
     assert opened.distance.attrs["units"] == "m"
     assert opened.quality.dtype == opened.surface.dtype == np.uint8
