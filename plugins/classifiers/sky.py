@@ -34,12 +34,8 @@ class Sky(Ozone):
 
     def process(self, block: Block) -> Results:
         projected, energy = self.projection.of(block)
-        sky = (
-            self.view.match(projected, self.surfaces.contrast(energy), low=below_horizon(block).ravel()).reshape(
-                block.shape
-            )
-            != NOT_SKY
-        )
+        matches = self.view.match(projected, self.surfaces.contrast(energy), low=below_horizon(block).ravel())
+        sky = matches.reshape(block.shape) != NOT_SKY
         surface = super().process(block).get("surface", block["surface"])
         return {
             "surface": np.where(sky, np.uint8(Surface.SKY), surface),

@@ -12,7 +12,6 @@ from .shared_state import SharedState
 STRIDE = 8  # pixels along the slit: neighbours have nearly the same budget, and each costs four products g C gᵀ
 SOURCES: list[str] = ERROR_BUDGET.attributes["sources"]
 BY_SOURCE = "variance_by_source"  # the name of `split`'s result among a ranger's arrays
-OPTICS = "centre", "log_width", "skew", "kurtosis"  # the effects on a band's response
 TINY = np.float32(1e-30)  # keeps a share of nothing at zero
 
 
@@ -62,7 +61,7 @@ def _groups(model: ForwardModel, unknowns: int) -> dict[str, Array]:
     prior, states = model.instrument.prior, len(model.state)
     sources = np.full(unknowns, "spectroscopy", object)
     sources[:states] = "air_temperature"  # The radiometry misreads the air, as a wrong thermometer does.
-    for name in prior.with_effect(*OPTICS):
+    for name in prior.with_effect(*model.perturbed):  # the effects on a band's response
         sources[prior.places[name]] = "optics"
     sources[:states][model.LAYER] = "surface_layer"
     return {source: sources == source for source in ("air_temperature", "surface_layer", "optics", "spectroscopy")}

@@ -105,7 +105,7 @@ class SharedErrors:
         """What the air adds that the shared parameters do not describe: by its drift, and on this one ray."""
         of_drift = (gradients.by_unknowns[:, self.air] * state.drift_std[state.frames]) ** 2
         # The second moment of κ and Γ₀ gives that of the lapse, which the ray's unknown heights multiply.
-        rows = np.concatenate([state.change[:, None], self.modes_of(state)], axis=1)[..., self.layer]
+        rows = self._change_and_modes(state)[..., self.layer]
         moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)[state.frames]
         jacobian = gradients.ground.lapse_jacobian().T
         lapse_squared = np.sum(jacobian[:, :, None] * moments * jacobian[:, None], axis=(1, 2))
@@ -113,9 +113,6 @@ class SharedErrors:
         steep = PRIORS["steep_ray"]
         by_rise = np.minimum((distances / steep["length"]) ** 2, steep["most"]) * np.isnan(gradients.ground.slope)
         return of_drift, gradients.by_layer**2 * of_air + by_rise**2
-
-    def modes_of(self, state: SharedState) -> Array:
-        return np.where(np.isnan(state.modes), self._modes, state.modes)
 
     def leading_modes(self, covariance: Array) -> Array:
         """(MODES, unknown): the part of a covariance's square root that moves typical distances."""
@@ -133,9 +130,14 @@ class SharedErrors:
         leading = np.linalg.eigh(moves.T @ moves)[1][:, ::-1][:, :MODES]
         return np.pad(leading.T @ root, [(0, MODES - leading.shape[1]), (0, 0)]).astype(np.float32)
 
+    def _change_and_modes(self, state: SharedState) -> Array:
+        """(frame, 1 + MODES, unknown)"""
+        modes = np.where(np.isnan(state.modes), self._modes, state.modes)
+        return np.concatenate([state.change[:, None], modes], axis=1)
+
     def _vectors(self, state: SharedState) -> Array:
         """Each frame's change and modes, as `_project` takes them."""
-        rows = padded(np.concatenate([state.change[:, None], self.modes_of(state)], axis=1))
+        rows = padded(self._change_and_modes(state))
         return rows.reshape(-1, rows.shape[-1])
 
     def _blank(self, spectra: int) -> Array:
