@@ -49,6 +49,7 @@ class Quality(IntFlag):
     MISSING_FRAME = 16
     SATURATED = 32
     REPAIRED = 64
+    FROM_GROUND = 128  # Only in a final map: the distance is that of the ground that the pixel lies on.
 
     def where(self, mask: Array) -> Array:
         """This flag where `mask` is true and zero elsewhere, as uint8."""

@@ -15,6 +15,11 @@ from ader_stream.files.disk import PARTIAL, sync
 FORMAT = 1
 CHUNK_FRAMES = 128
 MAX_METADATA_BYTES = 2**28
+RECORD_PREFIX = "patch_"  # of the arrays that a run keeps for the finisher, and that no report shows
+FINAL_ARRAYS = {"distance": "final_distance", "distance_std": "final_distance_std", "quality": "final_quality"}
+"""The final map's arrays, by the live array that each stands for."""
+FINAL_MARK = FINAL_ARRAYS["distance"]  # The first to go and the last to come: with it, the others are there.
+FINAL_RUN = "ader_run_started"  # the attribute that makes an array part of a final map, and tells of which run
 
 
 def read_metadata(folder: Path) -> dict[str, Any]:
@@ -44,6 +49,11 @@ def read_attributes(folder: Path) -> dict[str, Any]:
     return attributes
 
 
+def result_arrays(attributes: dict[str, Any]) -> list[str]:
+    """The names of a store's live arrays, less the records for the finisher."""
+    return [name for name in attributes["arrays"] if not name.startswith(RECORD_PREFIX)]
+
+
 def is_vacant(folder: Path) -> bool:
     """Whether nothing is there, or only what a run leaves when it is killed before its first write."""
     return not folder.exists() or (folder.is_dir() and all(item.name.endswith(PARTIAL) for item in folder.iterdir()))
@@ -59,14 +69,59 @@ def clear(folder: Path, arrays: list[str]) -> None:
 
 
 def remove_partial_files(folder: Path) -> None:
+    remove_final_leftovers(folder)
     for path in folder.rglob(f"*{PARTIAL}"):
         path.unlink()
+
+
+def final_record(folder: Path, started: str) -> dict[str, Any] | None:
+    """The record of the final map of the run that `started` then. An earlier release's --overwrite leaves others."""
+    attributes = read_metadata(folder / FINAL_MARK).get("attributes", {})
+    return attributes.get("finished") if attributes.get(FINAL_RUN) == started else None
+
+
+def final_parts(folder: Path) -> list[Path]:
+    """The final map's arrays that are there, the mark first. A plugin's or a user's array of such a name is not one."""
+    paths = [folder / name for name in FINAL_ARRAYS.values()]
+    return [path for path in paths if FINAL_RUN in read_metadata(path).get("attributes", {})]
+
+
+def final_scratch(folder: Path) -> Path:
+    """Where final arrays are before and after their time. Zarr readers would trip over it at a store's top."""
+    return folder / "calibration" / f"final{PARTIAL}"
+
+
+def withdraw_final(folder: Path) -> None:
+    """Move the final map into the scratch folder, each array at one stroke, so that none is ever half deleted."""
+    for part in final_parts(folder):
+        final_scratch(folder).mkdir(parents=True, exist_ok=True)
+        part.replace(final_scratch(folder) / f"old_{part.name}")
+        sync(folder)
+
+
+def remove_final(folder: Path) -> None:
+    _remove_final_scratch(folder)
+    withdraw_final(folder)
+    _remove_final_scratch(folder)
+
+
+def remove_final_leftovers(folder: Path) -> None:
+    """Delete what a killed finisher left. A whole final map stays."""
+    if final_record(folder, read_attributes(folder)["started"]) is None:
+        remove_final(folder)
+    else:
+        _remove_final_scratch(folder)
+
+
+def _remove_final_scratch(folder: Path) -> None:
+    if final_scratch(folder).exists():
+        shutil.rmtree(final_scratch(folder))
 
 
 def own_parts(folder: Path) -> list[Path]:
     """All that a store consists of."""
     arrays = read_metadata(folder).get("attributes", {}).get("arrays", [])
-    return [folder / name for name in ("zarr.json", "calibration", *arrays)]
+    return [folder / name for name in ("zarr.json", "calibration", *arrays, *FINAL_ARRAYS.values())]
 
 
 def state_path(folder: Path) -> Path:

@@ -50,31 +50,40 @@ class Store:
         return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
 
     @property
+    def final(self) -> dict[str, Any] | None:
+        """The record of how the final map was made, or None if the store has none."""
+        return folder.final_record(self.path, self.attributes["started"])
+
+    @property
     def layers(self) -> list[str]:
-        """The names of the arrays that have one value for each pixel."""
-        metadata = {name: folder.read_metadata(self.path / name) for name in self.attributes["arrays"]}
+        """The names of the live arrays that have one value for each pixel."""
+        metadata = {name: folder.read_metadata(self.path / name) for name in folder.result_arrays(self.attributes)}
         return [name for name, each in metadata.items() if each.get("dimension_names") == ["frame", "pixel"]]
 
     def read(self, name: str, start: int = 0, stop: int | None = None, step: int = 1) -> Array:
         """Frames `start` to `stop` of one array, as a slice would pick them."""
         attributes = self.attributes
-        if name not in attributes["arrays"]:
-            raise InputError(f"{self.path}: " + unknown("array", name, attributes["arrays"]))
+        final = None if name in attributes["arrays"] else self._record_for(name, attributes)
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         if not attributes["frames"]:
             shape = folder.read_metadata(self.path / name).get("shape", [0, attributes["pixels"]])
             return np.empty((0, *shape[1:]), np.float32)
-        with self.reading(attributes["started"]):
+        with self.reading(attributes["started"], final):
             return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
 
     @contextmanager
-    def reading(self, started: str) -> Iterator[None]:
-        """Raise InputError if what was read within this may be another run's than the one `started` then."""
+    def reading(self, started: str, final: dict[str, Any] | None = None) -> Iterator[None]:
+        """Raise InputError if what was read within this may be another run's than the one `started` then.
+
+        With a `final` record, also if it may be another final map's.
+        """
         try:
             yield
         finally:
             if self.attributes["started"] != started:
                 raise InputError(f"Another run replaced {self.path} while it was being read. Read it again.")
+            if final is not None and folder.final_record(self.path, started) != final:
+                raise InputError(f"The final map of {self.path} was replaced while it was being read. Read it again.")
 
     def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
         """Frames `start` to `stop` of all the arrays, in memory. Unlike `open_zarr`, it is safe on a growing store."""
@@ -83,7 +92,7 @@ class Store:
         attributes = self.attributes
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         variables = {}
-        for name in attributes["arrays"] if attributes["frames"] else ():
+        for name in folder.result_arrays(attributes) if attributes["frames"] else ():
             with self.reading(attributes["started"]):
                 metadata = folder.read_metadata(self.path / name)
                 variables[name] = metadata["dimension_names"], self.read(name, start, stop), metadata["attributes"]
@@ -92,3 +101,13 @@ class Store:
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
+
+    def _record_for(self, name: str, attributes: dict[str, Any]) -> dict[str, Any]:
+        """The record of the final map, which must have an array of that name."""
+        final, names = folder.final_record(self.path, attributes["started"]), folder.FINAL_ARRAYS.values()
+        if name not in names:
+            known = [*attributes["arrays"], *(() if final is None else names)]
+            raise InputError(f"{self.path}: " + unknown("array", name, known))
+        if final is None:
+            raise InputError(f"{self.path} has no final map, and so no {name}. Make one with `ader finish`.")
+        return final

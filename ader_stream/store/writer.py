@@ -24,6 +24,7 @@ from ader_stream.store.folder import CHUNK_FRAMES
 
 GROWTH_FRAMES = 16 * CHUNK_FRAMES
 SPECTRA_CHUNK_FRAMES = 8  # A live run writes its last chunk again and again, and spectra are large.
+LIVE_FLAGS = ~Quality.FROM_GROUND
 _COMPRESSOR = Blosc("lz4", 5, Blosc.SHUFFLE)
 
 
@@ -92,10 +93,11 @@ class StoreWriter:
         outputs = list(outputs)
         old = self.attributes.get("arrays", [])
         for taken in (self.path / each.name for each in outputs if each.name not in old):
-            if taken.exists():
+            if taken.exists() and taken not in folder.final_parts(self.path):
                 raise InputError(f"{taken} is not the store's, and has the name of one of its arrays. Move it.")
         names = [output.name for output in outputs] + ["time"] * timed
-        # The attributes go first, so that a folder killed at any later moment is known as ours and as empty.
+        folder.remove_final(self.path)
+        # The attributes go next, so that a folder killed at any later moment is known as ours and as empty.
         self.attributes = {"ader_format": folder.FORMAT, "status": "running", "frames": 0, "counts": {}, **attributes}
         self._write_attributes(arrays=sorted({*old, *names}))
         folder.clear(self.path, self.attributes["arrays"])
@@ -114,7 +116,7 @@ class StoreWriter:
         """Go on after the published frames."""
         folder.remove_partial_files(self.path)
         for name in filter(lambda name: folder.read_metadata(self.path / name), self.attributes["arrays"]):
-            self._arrays[name] = zarr.open_array(self._location(name), mode="r+")
+            self._arrays[name] = zarr.open_array(StorePath(_SyncedStore(self.path / name)), mode="r+")
         self.appended = self.written = self.frames
         self.counts = Counter(self.attributes["counts"])
         self._start_chunk()
@@ -172,23 +174,9 @@ class StoreWriter:
             self.__exit__()
             raise
 
-    def _location(self, name: str) -> StorePath:
-        return StorePath(_SyncedStore(self.path / name))
-
     def _create_array(self, output: Output, axes: tuple[str, ...], shape: tuple[int, ...]) -> None:
-        shape = (*shape, *output.dimensions.values())
-        described = {"long_name": output.description, "units": output.units}
-        self._arrays[output.name] = zarr.create_array(
-            self._location(output.name),
-            shape=shape,
-            chunks=(SPECTRA_CHUNK_FRAMES if output.name == RADIANCE else CHUNK_FRAMES, *shape[1:]),
-            dtype=output.dtype,
-            fill_value=Quality.MISSING_FRAME.value if output.name == "quality" else output.blank(1, 1).flat[0],
-            compressors=BloscCodec(cname=_COMPRESSOR.cname, clevel=_COMPRESSOR.clevel, shuffle="shuffle"),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            dimension_names=(*axes, *output.dimensions),
-            attributes={**{key: text for key, text in described.items() if text}, **output.attributes},
-        )
+        flags = flag_masks(LIVE_FLAGS) if output.name == "quality" else {}
+        self._arrays[output.name] = create_array(self.path / output.name, output, axes, shape, flags)
 
     def _start_chunk(self) -> None:
         self._chunk = {
@@ -211,7 +199,7 @@ class StoreWriter:
         new = slice(self.written - first, self.appended - first)
         quality = self._chunk["quality"][new]
         self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())
-        for flag in Quality:
+        for flag in LIVE_FLAGS:
             flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
             self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
         self.written = self.appended
@@ -231,6 +219,8 @@ class StoreWriter:
 def mend(path: str | PathLike[str]) -> int:
     """Cut the arrays of a killed run's store to its finished frames, and mark it interrupted. Returns how many.
 
+    It also deletes what a killed finisher left.
+
     >>> ader.mend("out.zarr")
     """
     folder.read_attributes(Path(path))
@@ -238,7 +228,33 @@ def mend(path: str | PathLike[str]) -> int:
         if writer.attributes["status"] != "complete":
             writer.reopen()
             writer.finish("interrupted")
+        folder.remove_final_leftovers(writer.path)
         return writer.frames
+
+
+def create_array(
+    path: Path, output: Output, axes: tuple[str, ...], shape: tuple[int, ...], attributes: Mapping[str, Any]
+) -> Any:
+    """An empty array whose every write is synced. `axes` and `shape` come before the output's own dimensions."""
+    shape = (*shape, *output.dimensions.values())
+    described = {"long_name": output.description, "units": output.units}
+    return zarr.create_array(
+        StorePath(_SyncedStore(path)),
+        shape=shape,
+        chunks=(SPECTRA_CHUNK_FRAMES if output.name == RADIANCE else CHUNK_FRAMES, *shape[1:]),
+        dtype=output.dtype,
+        fill_value=Quality.MISSING_FRAME.value if output.name == "quality" else output.blank(1, 1).flat[0],
+        compressors=BloscCodec(cname=_COMPRESSOR.cname, clevel=_COMPRESSOR.clevel, shuffle="shuffle"),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=(*axes, *output.dimensions),
+        attributes={**{key: text for key, text in described.items() if text}, **output.attributes, **attributes},
+    )
+
+
+def flag_masks(flags: Iterable[Quality]) -> dict[str, Any]:
+    """The attributes that name an array's bits, as the CF conventions have them."""
+    masks = {str(flag.name).lower(): flag.value for flag in flags}
+    return {"flag_masks": list(masks.values()), "flag_meanings": " ".join(masks)}
 
 
 def _write_group(path: Path, attributes: Mapping[str, Any]) -> None:
