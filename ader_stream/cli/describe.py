@@ -9,6 +9,7 @@ from typer import Argument, Option
 import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.process import describe_counts
+from ader_stream.cli.results import Live
 from ader_stream.cli.shared import CONDITIONS, Json, Overwrite, count, file_option, text_option, with_options
 from ader_stream.cli.trust import budget_line, trust_lines
 from ader_stream.errors import InputError
@@ -27,10 +28,11 @@ NEW_SENSOR = {
 def info(
     target: Annotated[str, Argument(metavar="STORE|SOURCE")],
     sensor: Annotated[str | None, Option(metavar="NAME|FILE", help="Tells a cube's axes apart.")] = None,
+    live: Live = False,
     json: Json = False,
 ) -> None:
     """Describe a store, or a scan without running it."""
-    facts = ader_stream.info(target, sensor=sensor)
+    facts = ader_stream.info(target, sensor=sensor, live=live)
     if json:
         show_json(facts)
     elif facts["kind"] == "store":
@@ -116,7 +118,11 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "store", facts["path"]
     yield "status", f"{facts['status']}, {facts['frames']} frames of {facts['pixels']} pixels"
     yield "arrays", ", ".join(facts["arrays"])
-    yield "result", describe_counts(facts["counts"], max(facts["frames"] * facts["pixels"], 1))
+    pixels, final = max(facts["frames"] * facts["pixels"], 1), facts["final"]
+    yield "map", f"final, made at {final['finished_at']}; --live leaves it out" if final else "live"
+    if final:
+        yield "final result", describe_counts(final["counts"], pixels)
+    yield "live result" if final else "result", describe_counts(facts["counts"], pixels)
     yield from (("trust", line) for line in trust_lines(facts["trust"]))
     if shares := facts["trust"]["shares"]:
         yield "error budget", budget_line(shares)
@@ -131,15 +137,33 @@ def _store_rows(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     yield "atmosphere", _text(facts["atmosphere"])
     for stage in facts["stages"]:
-        yield stage["kind"], f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"
+        yield stage["kind"], _stage_text(stage)
     for parameters in facts["calibration"]:
         for key, value in parameters.items():
             if key != "name" and not (key.endswith("_std") and key.removesuffix("_std") in parameters):
                 std = f" ± {_text(parameters[f'{key}_std'])}" if f"{key}_std" in parameters else ""
                 yield "learned", f"{key} = {_text(value)}{std}"
     yield from (("note", note) for note in facts["notes"])
+    if final:
+        yield from _final_rows(final)
     if "remedy" in facts:
         yield "remedy", facts["remedy"]
+
+
+def _final_rows(final: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "finished by", _stage_text(final["finisher"])
+    yield "final weather", _text(final["weather"])
+    if final["known_ranges"]:
+        yield "final known ranges", f"{len(final['known_ranges'])} rows"
+    if final["camera_height"] is not None:
+        yield "camera height", f"{final['camera_height']:g} m"
+    if final["pitch"] is not None:
+        yield "pitch", f"{final['pitch']:g}°"
+    yield from (("final note", note) for note in final["notes"])
+
+
+def _stage_text(stage: dict[str, Any]) -> str:
+    return f"{stage['name']} ({stage['distribution']} {stage['version']}) {_text(stage['options'])}"
 
 
 def _text(value: Any) -> str:

@@ -15,6 +15,8 @@ StorePath = Annotated[Path, Argument(metavar="STORE")]
 Stores = Annotated[Path, Argument(metavar="STORE|DIR", help="A store, or a folder of them.")]
 Fill = Annotated[bool, Option("--fill", help="Give each pixel without a distance that of the nearest with one.")]
 MaxStd = Annotated[str | None, Option(metavar="15%|10m", help="Leave out pixels with a larger standard deviation.")]
+Live = Annotated[bool, Option("--live", help="Use the live map, even where the store has a final one.")]
+MAPS = {"final": "the final map", "live": "the live map", "mixed": "final and live maps"}
 LAYER_HELP = "distance, distance_std, temperature, thermal, surface, single_distance, pooled, or any other array."
 _HEADINGS = {
     "pixels": "pixels",
@@ -29,9 +31,11 @@ _HEADINGS = {
 }
 
 
-def view(store: Stores, port: Annotated[int, Option(metavar="N", help="[default: any free one]")] = 0) -> None:
+def view(
+    store: Stores, port: Annotated[int, Option(metavar="N", help="[default: any free one]")] = 0, live: Live = False
+) -> None:
     """Show a store, or a folder of them, in a local web page, also while they are written."""
-    ader_stream.view(store, port, note=show)
+    ader_stream.view(store, port, live=live, note=show)
 
 
 def plot(
@@ -39,11 +43,12 @@ def plot(
     out: Annotated[Path, Option(metavar="PNG", help="A .png, .pdf or .svg file.")],
     layer: Annotated[list[str] | None, Option(metavar="NAME", help=f"{LAYER_HELP} Repeatable.")] = None,
     max_std: MaxStd = None,
+    live: Live = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a store as a figure."""
-    ader_stream.plot(store, out, layers=layer or ["distance"], max_std=max_std, overwrite=overwrite)
-    show(f"Wrote {out}")
+    drawn = ader_stream.plot(store, out, layers=layer or ["distance"], max_std=max_std, live=live, overwrite=overwrite)
+    show(f"Wrote {out} from {MAPS[drawn]}")
 
 
 def export(
@@ -53,18 +58,19 @@ def export(
     layer: Annotated[str | None, Option(metavar="NAME", help=LAYER_HELP)] = None,
     max_std: MaxStd = None,
     fill: Fill = False,
+    live: Live = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Write the distances in another format."""
     counts = ader_stream.export(
-        store, out, format=format, layer=layer, max_std=max_std, fill=fill, overwrite=overwrite, note=note
+        store, out, format=format, layer=layer, max_std=max_std, fill=fill, live=live, overwrite=overwrite, note=note
     )
     if json:
         show_json(counts)
     else:
         show(
-            f"Wrote {counts['written']:,} distances to {out}"
+            f"Wrote {counts['written']:,} distances to {out} from {MAPS[counts['map']]}"
             + (f", {counts['filled']:,} of them filled in" if fill else "")
         )
 
@@ -81,6 +87,7 @@ def evaluate(
     figure: Annotated[Path | None, Option(metavar="PNG", help="Draw the maps, histograms and profile.")] = None,
     max_std: MaxStd = None,
     fill: Fill = False,
+    live: Live = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -98,12 +105,14 @@ def evaluate(
         figure=figure,
         max_std=max_std,
         fill=fill,
+        live=live,
         overwrite=overwrite,
         note=note,
     )
     if json:
         show_json(report)
         return
+    show(f"Errors of {MAPS[report['map']]}.")
     if fill:
         show(f"Filled in {report['filled']:,} pixels that had no estimate.")
     if "scenes" in report:

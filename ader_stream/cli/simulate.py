@@ -36,8 +36,12 @@ def demo(
         return
     show_summary(result.summary)
     keys = "pixels", "median_error", "median_relative_error", "coverage"
-    rows = [(name, *(figures[key] for key in keys)) for name, figures in result.errors.items()]
-    show_table([("simulated surface", "pixels", "median error (m)", "as a share", "within 95% interval"), *rows])
+    rows = [
+        (name, which, *(errors[name][key] for key in keys))
+        for name in result.errors
+        for which, errors in {"live": result.live_errors, result.map: result.errors}.items()
+    ]
+    show_table([("simulated surface", "map", "pixels", "median error (m)", "as a share", "within 95% interval"), *rows])
     show(f"Picture: {result.picture}")
 
 

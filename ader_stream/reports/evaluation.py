@@ -15,8 +15,9 @@ from ader_stream.reports.benchmark import fill_gaps, is_folder_of_stores, pair_w
 from ader_stream.reports.evaluation_figure import draw_evaluation
 from ader_stream.reports.maps import picture_type, save_figure
 from ader_stream.reports.metrics import compare_groups
-from ader_stream.reports.trusted import MaxStd, gate_for, read_trusted
+from ader_stream.reports.trusted import MaxStd, common_map, gate_for, read_trusted
 from ader_stream.reports.truth import read_truth, truth_file
+from ader_stream.store.reader import DistanceMap, Store
 
 RANGES = (0, 25, 50, 100, 200, np.inf)
 BINS = 40
@@ -33,6 +34,7 @@ def evaluate(
     figure: str | PathLike[str] | None = None,
     max_std: MaxStd = None,
     fill: bool = False,
+    live: bool = False,
     overwrite: bool = False,
     note: Note = ignore,
 ) -> dict[str, Any]:
@@ -41,17 +43,19 @@ def evaluate(
     `patches` are each (first frame, frame after the last, first pixel, pixel after the last), and the `line` is (frame,
     pixel) of one end and then of the other. `figure` names a picture to draw. `max_std` and `fill` are as for `export`.
     For a folder of stores and a folder of `<stem>_depth.png` files, it returns each of the "scenes" and their mean.
+    It scores the final map if there is one, unless `live`. "map" says which: "final", "live", or for a folder "mixed".
 
     >>> ader.evaluate("out.zarr", "scene/truth.npz")["overall"]["abs_rel"]
     """
     if is_folder_of_stores(top := Path(store).expanduser()):
         if patches or line or figure:
             raise InputError("--patch, --line and --figure are for one store. Name one, or leave them out.")
-        return _evaluate_folder(top, Path(truth).expanduser(), max_std, fill, note)
+        return _evaluate_folder(top, Path(truth).expanduser(), max_std, fill, live, note)
     if figure is not None:
         picture_type(figure := Path(figure).expanduser())
         gate_for(store, overwrite, truth_file(Path(truth).expanduser())).allow(figure)
-    arrays = read_trusted(store, max_std)
+    shown = DistanceMap(Store(store), live)
+    arrays = read_trusted(shown, max_std)
     estimate, std = arrays["distance"], arrays["distance_std"]
     filled = fill_gaps(estimate) if fill else 0
     known, groups = read_truth(Path(truth).expanduser(), estimate.shape)
@@ -64,7 +68,7 @@ def evaluate(
     }
     report: dict[str, Any] = compare_groups(estimate, std, known, {"overall": np.isfinite(known)})
     report |= {name: compare_groups(estimate, std, known, each) for name, each in masks.items()}
-    report["filled"] = filled
+    report |= {"map": shown.name_for(), "filled": filled}
     report["patches"] = {name: _patch(name, box, estimate, known) for name, box in (patches or {}).items()}
     report["line"] = line and _profile(line, estimate, std, known)
     both = np.isfinite(estimate) & np.isfinite(known)
@@ -79,14 +83,22 @@ def evaluate(
     return report
 
 
-def _evaluate_folder(top: Path, truths: Path, max_std: MaxStd, fill: bool, note: Note) -> dict[str, Any]:
-    scenes, filled = {}, 0
+def _evaluate_folder(top: Path, truths: Path, max_std: MaxStd, fill: bool, live: bool, note: Note) -> dict[str, Any]:
+    scenes, maps, filled = {}, {}, 0
     for store, truth in pair_with_truths(top, truths, note).items():
-        report = evaluate(store, truth, max_std=max_std, fill=fill)
-        scenes[store.relative_to(top).as_posix()], filled = report["overall"], filled + report["filled"]
+        report = evaluate(store, truth, max_std=max_std, fill=fill, live=live)
+        name = store.relative_to(top).as_posix()
+        scenes[name], maps[name], filled = report["overall"], report["map"], filled + report["filled"]
     columns = {key: [each[key] for each in scenes.values()] for key in report["overall"]}
     mean = {key: None if None in values else float(np.mean(values)) for key, values in columns.items()}
-    return {"scenes": scenes, "overall": mean | {"pixels": sum(columns["pixels"])}, "filled": filled}
+    overall = mean | {"pixels": sum(columns["pixels"])}
+    return {
+        "scenes": scenes,
+        "overall": overall,
+        "filled": filled,
+        "map": common_map(maps.values(), note),
+        "maps": maps,
+    }
 
 
 def _patch(name: str, box: Box, estimate: Array, truth: Array) -> dict[str, Any]:

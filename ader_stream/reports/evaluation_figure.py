@@ -14,7 +14,7 @@ def draw_evaluation(report: dict[str, Any], estimate: Array, truth: Array) -> Fi
     """Estimate and truth side by side with the patches and the line; below them, histograms and the line's profile."""
     figure = Figure(figsize=(11, 7), layout="constrained")
     (found, known), (histogram, profile) = figure.subplots(2, 2)
-    for axes, values, title in ((found, estimate, "Estimate"), (known, truth, "Truth")):
+    for axes, values, title in ((found, estimate, f"Estimate: the {report['map']} map"), (known, truth, "Truth")):
         draw_map(axes, values, "m", "viridis", (0, value_range(truth)[1]))
         axes.set_title(title)
     for name, patch in report["patches"].items():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from ader_stream.errors import InputError, Note, ignore, unknown
 from ader_stream.files.disk import replacing, write_safely
@@ -14,8 +15,8 @@ from ader_stream.files.envi import format_header
 from ader_stream.physics import Array
 from ader_stream.reports.benchmark import depth_names, fill_gaps, is_folder_of_stores
 from ader_stream.reports.netcdf import write_netcdf
-from ader_stream.reports.trusted import MaxStd, gate_for, layer_name, read_trusted, require_filtered
-from ader_stream.store.reader import Store
+from ader_stream.reports.trusted import MaxStd, common_map, gate_for, layer_name, read_trusted, require_filtered
+from ader_stream.store.reader import DistanceMap, Store
 
 ENDINGS = {"png16": ".png", "tiff": ".tif", "envi": ".bsq", "ply": ".ply", "netcdf": ".nc"}
 OUR_HEADER = "ader-stream: distance and its spread in m, temperature in K; NaN is no estimate"
@@ -33,14 +34,16 @@ def export(
     layer: str | None = None,
     max_std: MaxStd = None,
     fill: bool = False,
+    live: bool = False,
     overwrite: bool = False,
     note: Note = ignore,
-) -> dict[str, int]:
+) -> dict[str, Any]:
     """Write a store to the file `out`, or a folder of stores to `<stem>_depth` files in the folder `out`.
 
     `format` is "png16", "tiff", "envi", "ply" or "netcdf". `layer` names an array to write in place of the distance.
     Pixels whose std is over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
     of the nearest with one. Returns how many pixels were "written", "too_far" for png16, and perhaps "filled".
+    It writes the final map if there is one, unless `live`. "map" says which: "final", "live", or for a folder "mixed".
 
     >>> ader.export("out.zarr", "distance.tif", format="tiff", max_std="15%")
     """
@@ -57,14 +60,17 @@ def export(
         if format == "envi":
             _spare_other_cubes(files, named=target)
     counts: Counter[str] = Counter()
+    maps = []
     for each, target in targets.items():
-        counts.update(_export_one(each, _files(target, format), format, layer, max_std, fill, note))
+        shown = DistanceMap(Store(each), live)
+        counts.update(_export_one(shown, _files(target, format), format, layer, max_std, fill, note))
+        maps.append(shown.name_for(layer_name(layer or "distance", shown.store.layers)))
     if counts["too_far"]:
         instead = "have that distance" if fill else "are 0"
         note(
             f"{counts['too_far']:,} pixels are beyond png16's {PNG_REACH:.0f} m, and {instead} there. tiff keeps them."
         )
-    return dict(counts)
+    return {**counts, "map": common_map(maps, note)}
 
 
 def _files(path: Path, format: str) -> list[Path]:
@@ -74,11 +80,11 @@ def _files(path: Path, format: str) -> list[Path]:
 
 
 def _export_one(
-    store: Path, files: list[Path], format: str, layer: str | None, max_std: MaxStd, fill: bool, note: Note
+    shown: DistanceMap, files: list[Path], format: str, layer: str | None, max_std: MaxStd, fill: bool, note: Note
 ) -> dict[str, int]:
-    arrays, counts = read_trusted(store, max_std), {}
-    if (status := Store(store).status) != "complete":
-        note(f"Warning: {store} is {status}, so only its first {len(arrays['distance'])} frames are written.")
+    arrays, counts = read_trusted(shown, max_std), {}
+    if (status := shown.store.status) != "complete":
+        note(f"Warning: {shown.store.path} is {status}, so only its first {shown.frames} frames are written.")
     name = layer_name(layer or "distance", arrays)
     require_filtered([name], max_std)
     bands = MEASURES if layer is None else (name,)
@@ -91,20 +97,22 @@ def _export_one(
     if fill:
         counts["filled"] = fill_gaps(arrays[name])
     too_far = int((arrays[name] > PNG_REACH).sum()) if format == "png16" else 0
+    origin = f"the {shown.name_for(name)} map"
     with replacing(files[0]) as scratch:
         match format:
             case "png16":
-                _write_png(scratch, np.minimum(arrays[name], PNG_REACH) if fill else arrays[name])
+                _write_png(scratch, np.minimum(arrays[name], PNG_REACH) if fill else arrays[name], origin)
             case "tiff":
-                Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32)).save(scratch, "TIFF")
+                image = Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32))
+                image.save(scratch, "TIFF", description=f"ader-stream: {origin}")
             case "envi":
                 scratch.write_bytes(np.array([arrays[band].T for band in bands], "<f4").tobytes())
             case "netcdf":
-                write_netcdf(scratch, Store(store), arrays)
+                write_netcdf(scratch, shown, arrays, max_std)
             case _:
-                scratch.write_bytes(_point_cloud(arrays, Store(store).attributes["profile"], note))
+                scratch.write_bytes(_point_cloud(arrays, shown.attributes["profile"], origin, note))
     if format == "envi":
-        write_safely(files[1], _envi_header(arrays[name].shape, bands))
+        write_safely(files[1], _envi_header(arrays[name].shape, bands, origin))
     return {"written": int(np.isfinite(arrays[name]).sum()) - too_far * (not fill), "too_far": too_far} | counts
 
 
@@ -117,15 +125,18 @@ def _spare_other_cubes(files: list[Path], named: Path) -> None:
         raise InputError(f"Writing {named} would also replace {other}, which is no export. Choose another --out.")
 
 
-def _write_png(path: Path, distance: Array) -> None:
+def _write_png(path: Path, distance: Array, origin: str) -> None:
     # Zero means no estimate, so the shortest distance is one step.
     steps = np.maximum(np.rint(distance.T.astype(float) * PNG_STEPS), 1)
-    Image.fromarray(np.ascontiguousarray(np.where(distance.T <= PNG_REACH, steps, 0), np.uint16)).save(path, "PNG")
+    image = Image.fromarray(np.ascontiguousarray(np.where(distance.T <= PNG_REACH, steps, 0), np.uint16))
+    described = PngInfo()
+    described.add_text("Description", f"ader-stream: {origin}")
+    image.save(path, "PNG", pnginfo=described)
 
 
-def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...]) -> bytes:
+def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...], origin: str) -> bytes:
     frames, pixels = shape
-    fields = {"description": OUR_HEADER}
+    fields = {"description": f"{OUR_HEADER}; {origin}"}
     layout = {
         "samples": frames,
         "lines": pixels,
@@ -138,7 +149,7 @@ def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...]) -> bytes:
     )
 
 
-def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], note: Note) -> bytes:
+def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], origin: str, note: Note) -> bytes:
     """In m from the sensor: x to the right, y through the middle of the scan, z up."""
     if absent := [key for key in ("slit_fov_deg", "scan_fov_deg") if key not in profile]:
         raise InputError(f"A point cloud needs {' and '.join(absent)}. Add that to the sensor profile and run again.")
@@ -151,7 +162,8 @@ def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], note: Note) 
     directions = np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)
     distance, *others = (arrays[name][frame, pixel] for name in MEASURES)
     properties = "".join(f"property float {name}\n" for name in ("x", "y", "z", *MEASURES[1:]))
-    header = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(frame)}\n{properties}end_header\n"
+    header = f"ply\nformat binary_little_endian 1.0\ncomment ader-stream: {origin}\n"
+    header += f"element vertex {len(frame)}\n{properties}end_header\n"
     return (
         header.encode() + np.column_stack([*(distance * each for each in directions), *others]).astype("<f4").tobytes()
     )

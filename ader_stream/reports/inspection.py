@@ -13,14 +13,17 @@ from ader_stream.engine.dependencies import describe_arrays
 from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap, Store
 from ader_stream.store.trust import assess
 
 
-def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = None) -> dict[str, Any]:
+def info(
+    target: str | PathLike[str], *, sensor: str | Path | Profile | None = None, live: bool = False
+) -> dict[str, Any]:
     """Facts about a store or a source, as plain JSON values.
 
-    `target` is its path. A `sensor` tells a cube's axes apart.
+    `target` is its path. A `sensor` tells a cube's axes apart. For a store with a final map, and unless `live`,
+    "map" is "final", "final" is the record of how it was made, and "trust" has its uncertainty under "final".
 
     >>> ader.info("out.zarr")["frames"]
     """
@@ -29,8 +32,11 @@ def info(target: str | PathLike[str], *, sensor: str | Path | Profile | None = N
         if sensor is not None:
             raise InputError(f"{path} is a store, which knows its sensor. Leave out --sensor.")
         store = Store(path)
-        status, attributes = store.status, store.attributes
-        facts = {"kind": "store", "path": str(path), **attributes, "status": status, "trust": assess(store)}
+        status, shown = store.status, DistanceMap(store, live)
+        attributes = shown.attributes
+        facts = {"kind": "store", "path": str(path), **attributes, "status": status}
+        with shown.reading():
+            facts |= {"map": shown.name_for(), "final": shown.final, "trust": assess(store, shown.final is None)}
         if status == "interrupted":
             facts["remedy"] = "Repeat the run with --resume to finish it."
             if attributes["status"] == "running":

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ader_stream.physics import Array
-from ader_stream.store.reader import Store
+from ader_stream.reports.trusted import MaxStd, hide_uncertain
+from ader_stream.store.reader import DistanceMap
 
 STANDARD_NAMES = {
     "temperature": "surface_temperature",
@@ -20,11 +21,12 @@ STANDARD_NAMES = {
 WIDER_TYPES = {"uint8": "int16", "uint16": "int32", "uint32": "float64", "int64": "float64", "uint64": "float64"}
 
 
-def write_netcdf(path: Path, store: Store, layers: dict[str, Array]) -> None:
-    """The store's arrays, with `layers` in place of those of their names."""
-    dataset = store.to_xarray(stop=len(layers["distance"]))
+def write_netcdf(path: Path, shown: DistanceMap, layers: dict[str, Array], max_std: MaxStd) -> None:
+    """The store's arrays, with `layers` in place of those of their names. `max_std` is for the others."""
+    dataset = shown.to_xarray()
+    hide_uncertain({str(name): dataset[name].values for name in dataset if name not in layers}, max_std)
     for name, values in layers.items():
-        dataset[name].values = values
+        dataset[name].values = dataset[shown.array_for(name)].values = values
     for key in list(dataset.data_vars):
         variable = dataset[key].astype(WIDER_TYPES.get(dataset[key].dtype.name, dataset[key].dtype))
         variable.attrs = {key: _flat(value) for key, value in variable.attrs.items()}
@@ -44,9 +46,9 @@ def write_netcdf(path: Path, store: Store, layers: dict[str, Array]) -> None:
     dataset = dataset.set_coords({"time"} & set(dataset))
     dataset.attrs = {
         "Conventions": "CF-1.8",
-        "title": "Distances from a long-wave infrared scan",
+        "title": f"Distances from a long-wave infrared scan: the {shown.name_for()} map",
         "source": f"ader-stream {dataset.attrs['ader_version']}",
-        "history": f"Exported from {store.path.name} by ader-stream {version('ader-stream')}",
+        "history": f"Exported from {shown.store.path.name} by ader-stream {version('ader-stream')}",
         **{f"ader_{key.removeprefix('ader_')}": _flat(value) for key, value in dataset.attrs.items()},
     }
     dataset.to_netcdf(path, engine="scipy", encoding={name: {"_FillValue": None} for name in dataset.coords})

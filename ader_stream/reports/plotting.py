@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure, value_range
 from ader_stream.reports.trusted import MaxStd, StdLimit, gate_for, layer_name, read_trusted, require_filtered
+from ader_stream.store.folder import FINAL_ARRAYS
+from ader_stream.store.reader import DistanceMap, Store
 
 WIDE = 15  # Lengths that span more than this factor get a logarithmic scale.
 
@@ -19,17 +21,20 @@ def plot(
     *,
     layers: Sequence[str] = ("distance",),
     max_std: MaxStd = None,
+    live: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> str:
     """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels whose std is over `max_std`.
 
+    It draws the final map if there is one, unless `live`, and returns "final" or "live".
     A file is replaced only with `overwrite`.
 
     >>> ader.plot("out.zarr", "map.png", layers=["distance", "distance_std"])
     """
     picture_type(path := Path(out).expanduser())
     gate_for(store, overwrite).allow(path)
-    arrays = read_trusted(store, max_std)
+    shown = DistanceMap(Store(store), live)
+    arrays = read_trusted(shown, max_std)
     layers = [layer_name(layer, arrays) for layer in layers]
     require_filtered(layers, max_std)
     hidden = "grey: no estimate" + ("" if max_std is None else f", or standard deviation over {StdLimit.of(max_std)}")
@@ -44,6 +49,8 @@ def plot(
             low, high = value_range(arrays[layer])
             wide = unit == "m" and high > WIDE * low > 0
             draw_map(axes, arrays[layer], f"{label} ({unit})" if unit else label, colours, (low, high), wide)
-            if not np.isfinite(arrays[layer]).all():
-                axes.set_title(hidden, loc="right", fontsize=8)
+            remarks = [f"{shown.name_for(layer)} map"] * (layer in FINAL_ARRAYS)
+            remarks += [hidden] * (not np.isfinite(arrays[layer]).all())
+            axes.set_title("; ".join(remarks), loc="right", fontsize=8)
     save_figure(figure, path, dpi=300)
+    return "final" if "final" in map(shown.name_for, layers) else "live"

@@ -1,21 +1,26 @@
 """A store's arrays, less the pixels that the user finds too uncertain."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from ader_stream.errors import InputError, unknown
+from ader_stream.errors import InputError, Note, unknown
 from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
 from ader_stream.physics.units import LENGTH, split_quantity
 from ader_stream.store import folder
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap
 
 ALIASES = {"spread": "distance_std", "single_spread": "single_distance_std", "thermal": "brightness_temperature"}
-FILTERED = ("distance", "distance_std", "temperature"), ("single_distance", "single_distance_std")
+FILTERED = (
+    ("distance", "distance_std", "temperature"),
+    ("single_distance", "single_distance_std"),
+    ("live_distance", "live_distance_std"),
+)
 MaxStd = float | str | None
 
 
@@ -43,21 +48,36 @@ class StdLimit:
         return f"{self.size:g}%" if self.unit == "%" else f"{self.size:g} m"
 
 
-def read_trusted(path: str | PathLike[str], max_std: MaxStd) -> dict[str, Array]:
+def read_trusted(shown: DistanceMap, max_std: MaxStd) -> dict[str, Array]:
     """The arrays with one value for each pixel, of one length even while a run writes."""
+    if not shown.frames:
+        raise InputError(f"{shown.store.path} has no frames yet. Wait for its run, or finish it with --resume.")
+    with shown.reading():
+        arrays = {name: shown.read(name) for name in shown.store.layers}
+    hide_uncertain(arrays, max_std)
+    return arrays
+
+
+def hide_uncertain(arrays: dict[str, Array], max_std: MaxStd) -> None:
+    """Set to NaN, in place, each distance whose standard deviation is over `max_std`, and what goes with it."""
     limit = None if max_std is None else StdLimit.of(max_std)
-    store = Store(path)
-    attributes = store.attributes
-    if not (frames := attributes["frames"]):
-        raise InputError(f"{path} has no frames yet. Wait for its run, or finish it with --resume.")
-    with store.reading(attributes["started"]):
-        arrays = {name: store.read(name, 0, frames) for name in store.layers}
     for distance, std, *others in FILTERED:
-        if limit is not None and distance in arrays:
+        if limit is not None and distance in arrays and std in arrays:
             uncertain = ~limit.passes(arrays[distance], arrays[std])
             for name in (distance, std, *others):
                 arrays[name][uncertain] = np.nan
-    return arrays
+
+
+def common_map(names: Iterable[str], note: Note) -> str:
+    """ "final" or "live" if the maps of several stores all are, and otherwise "mixed"."""
+    counts = Counter(names)
+    if len(counts) == 1:
+        return next(iter(counts))
+    note(
+        f"Warning: only {counts['final']} of the {counts.total()} stores have a final map, and the others give their "
+        "live one. Run `ader finish` on those, or add --live."
+    )
+    return "mixed"
 
 
 def gate_for(store: str | PathLike[str], overwrite: bool, *inputs: Path) -> Gate:
@@ -74,7 +94,7 @@ def require_filtered(layers: Sequence[str], max_std: MaxStd) -> None:
         raise InputError(f"--max-std leaves out distances, and has no effect on {layers[0]}. Remove it.")
 
 
-def layer_name(layer: str, arrays: dict[str, Array]) -> str:
+def layer_name(layer: str, arrays: Collection[str]) -> str:
     """The array that a user means."""
     name = ALIASES.get(layer, layer)
     if name not in arrays:

@@ -13,7 +13,7 @@ from ader_stream.errors import InputError
 from ader_stream.files.disk import sync, write_safely
 from ader_stream.physics import Array
 from ader_stream.store import folder
-from ader_stream.store.folder import CHUNK_FRAMES, FINAL_MARK, FINAL_RUN
+from ader_stream.store.folder import CHUNK_FRAMES, FINAL_MARK, FINAL_RECORD, FINAL_RUN
 from ader_stream.store.writer import create_array, flag_masks
 
 FINAL_OUTPUTS = (
@@ -78,7 +78,7 @@ class FinalWriter:
         if self._appended != self._shape[0]:
             raise ValueError(f"Only {self._appended} of {self._shape[0]} frames were written.")
         metadata = folder.read_metadata(self._scratch / FINAL_MARK)
-        metadata["attributes"]["finished"] = dict(record)
+        metadata["attributes"][FINAL_RECORD] = dict(record)
         write_safely(self._scratch / FINAL_MARK / "zarr.json", json.dumps(metadata, allow_nan=False).encode())
         folder.withdraw_final(self.path)
         for name in sorted(self._arrays, key=lambda name: name == FINAL_MARK):

@@ -19,6 +19,7 @@ RECORD_PREFIX = "patch_"  # of the arrays that a run keeps for the finisher, and
 FINAL_ARRAYS = {"distance": "final_distance", "distance_std": "final_distance_std", "quality": "final_quality"}
 """The final map's arrays, by the live array that each stands for."""
 FINAL_MARK = FINAL_ARRAYS["distance"]  # The first to go and the last to come: with it, the others are there.
+FINAL_RECORD = "finished"  # the mark's attribute that says how the map was made
 FINAL_RUN = "ader_run_started"  # the attribute that makes an array part of a final map, and tells of which run
 
 
@@ -77,7 +78,7 @@ def remove_partial_files(folder: Path) -> None:
 def final_record(folder: Path, started: str) -> dict[str, Any] | None:
     """The record of the final map of the run that `started` then. An earlier release's --overwrite leaves others."""
     attributes = read_metadata(folder / FINAL_MARK).get("attributes", {})
-    return attributes.get("finished") if attributes.get(FINAL_RUN) == started else None
+    return attributes.get(FINAL_RECORD) if attributes.get(FINAL_RUN) == started else None
 
 
 def final_parts(folder: Path) -> list[Path]:

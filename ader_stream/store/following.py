@@ -28,12 +28,14 @@ def follow(
     """
     store = _await_run(Path(path).expanduser(), wait)
     started = store.attributes["started"]
+    final = store.final if set(names) & set(folder.FINAL_ARRAYS.values()) else None
     while True:
         ended = not folder.is_locked(store.path)
-        with store.reading(started):
+        with store.reading(started, final):
             attributes = store.attributes
             stop = min(attributes["frames"], start + MOST_FRAMES)
-            rows = {name: store.read(name, start, stop) for name in names or attributes["arrays"] if start < stop}
+            wanted = names or folder.result_arrays(attributes)
+            rows = {name: store.read(name, start, stop) for name in wanted if start < stop}
         if rows:
             yield start, rows
             start = stop

@@ -1,7 +1,7 @@
 """Reads a store, also while a run is writing it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -85,19 +85,13 @@ class Store:
             if final is not None and folder.final_record(self.path, started) != final:
                 raise InputError(f"The final map of {self.path} was replaced while it was being read. Read it again.")
 
-    def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
-        """Frames `start` to `stop` of all the arrays, in memory. Unlike `open_zarr`, it is safe on a growing store."""
-        import xarray
+    def to_xarray(self, start: int = 0, stop: int | None = None, *, live: bool = False) -> "xarray.Dataset":
+        """Frames `start` to `stop` of all the arrays, in memory. Unlike `open_zarr`, it is safe on a growing store.
 
-        attributes = self.attributes
-        start, stop, _ = slice(start, stop).indices(attributes["frames"])
-        variables = {}
-        for name in folder.result_arrays(attributes) if attributes["frames"] else ():
-            with self.reading(attributes["started"]):
-                metadata = folder.read_metadata(self.path / name)
-                variables[name] = metadata["dimension_names"], self.read(name, start, stop), metadata["attributes"]
-        coordinates = {"frame": np.arange(start, stop), "pixel": np.arange(attributes["pixels"])}
-        return xarray.Dataset(variables, coordinates, attributes)
+        Where there is a final map, and unless `live`, `distance`, `distance_std` and `quality` are its arrays. Both
+        maps are then also there as `final_*` and `live_*`. The attribute `map` is "final" or "live".
+        """
+        return DistanceMap(self, live).to_xarray(start, stop)
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
@@ -111,3 +105,55 @@ class Store:
         if final is None:
             raise InputError(f"{self.path} has no final map, and so no {name}. Make one with `ader finish`.")
         return final
+
+
+class DistanceMap:
+    """A store as it is now, in which `distance`, `distance_std` and `quality` stand for the arrays of one map.
+
+    That is the final map if there is one, unless `live`. All that is read is of one run and of one finishing.
+    """
+
+    def __init__(self, store: Store, live: bool = False) -> None:
+        self.store, self.attributes = store, store.attributes
+        self.frames: int = self.attributes["frames"]
+        self.final = None if live else folder.final_record(store.path, self.attributes["started"])
+        self._final_names = {} if self.final is None else folder.FINAL_ARRAYS
+
+    def name_for(self, layer: str = "distance") -> str:
+        """ "final" or "live": the map that a layer comes from."""
+        return "final" if layer in self._final_names else "live"
+
+    def array_for(self, layer: str) -> str:
+        """The store's name for a layer."""
+        return self._final_names.get(layer, layer)
+
+    def reading(self) -> AbstractContextManager[None]:
+        return self.store.reading(self.attributes["started"], self.final)
+
+    def read(self, layer: str, start: int = 0, stop: int | None = None, step: int = 1) -> Array:
+        start, stop, _ = slice(start, stop).indices(self.frames)
+        with self.reading():
+            return self.store.read(self.array_for(layer), start, stop, step)
+
+    def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
+        import xarray
+
+        start, stop, _ = slice(start, stop).indices(self.frames)
+        arrays = {name: self.array_for(name) for name in folder.result_arrays(self.attributes) if self.frames}
+        for live, final in self._final_names.items():
+            arrays |= {final: final, f"live_{live}": live}
+        variables = {}
+        for name, array in arrays.items():
+            with self.reading():
+                metadata = folder.read_metadata(self.store.path / array)
+                variables[name] = (
+                    metadata["dimension_names"],
+                    self.store.read(array, start, stop),
+                    metadata["attributes"],
+                )
+            if array in self._final_names.values():
+                for key in (folder.FINAL_RUN, folder.FINAL_RECORD):
+                    metadata["attributes"].pop(key, None)
+        coordinates = {"frame": np.arange(start, stop), "pixel": np.arange(self.attributes["pixels"])}
+        described = {"map": self.name_for()} | ({} if self.final is None else {"final": self.final})
+        return xarray.Dataset(variables, coordinates, self.attributes | described)

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.error_budget import ERROR_BUDGET, ERROR_SOURCES
-from ader_stream.contracts.stages import Learned
+from ader_stream.contracts.stages import Learned, Surface
 from ader_stream.physics import Array
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap, Store
 
 MOST_CHUNKS = 16  # of frames are read, however long the scan
 MOST_PIXELS = 256  # of each frame are kept: the median of so many is sure to well under a percent
+CONFIDENT = 1 / 3  # of the distance: under this standard deviation, a pixel is confident
 MISFIT_MODEL_ERROR = 2.0  # times the noise: real spectra leave about 1, and wrong profiles 6 or more
 MISFIT_POOR_SHARE = 0.2  # of the distances: fewer may just be shiny things, for a ranger that ignores the sky
 FIT_GIVEN_UP = "do not fit the atmosphere's"  # in the note of a calibration whose faults passed the model's limits
@@ -39,12 +40,15 @@ LINES_LEARNED = "Give the calibration a longer --warmup, over surfaces near and 
 OPTICS_LEARNED = "Measure the bands more closely, or give the calibration a longer --warmup over varied surfaces."
 
 
-def assess(store: Store) -> dict[str, Any]:
-    """The figures as plain JSON values, from a bounded sample. What the store does not tell is None."""
-    stored = store.attributes
-    starts = _chunk_starts(stored["frames"])
-    relative, absolute = _typical_uncertainty(store, starts, stored["pixels"])
-    shares = _shares(store, starts, stored) if relative is not None else None
+def assess(store: Store, live: bool = False) -> dict[str, Any]:
+    """The figures as plain JSON values, from a bounded sample. What the store does not tell is None.
+
+    They are the live map's. "final" has the final map's uncertainty, if there is one and unless `live`.
+    """
+    shown = DistanceMap(store, live)
+    stored, starts = shown.attributes, _chunk_starts(shown.frames)
+    uncertainty = _uncertainty(DistanceMap(store, live=True), starts)
+    shares = _shares(store, starts, stored) if uncertainty["relative_std"] is not None else None
     largest = max(shares, key=shares.__getitem__) if shares else None
 
     counts = stored["counts"]
@@ -54,8 +58,8 @@ def assess(store: Store) -> dict[str, Any]:
         "misfit": _misfit(stored, poor_share, model_error),
         "poor_fit_share": poor_share,
         "model_error": model_error,
-        "relative_std": relative,
-        "std_m": absolute,
+        **uncertainty,
+        "final": None if shown.final is None else _uncertainty(shown, starts),
         "shares": shares,
         "largest_source": largest,
         "advice": largest and _advice(largest, stored),
@@ -73,18 +77,25 @@ def _sample(store: Store, name: str, starts: list[int], stride: int = 1) -> list
     return [store.read(name, start, start + CHUNK_FRAMES)[:, ::stride].copy() for start in starts]
 
 
-def _typical_uncertainty(store: Store, starts: list[int], pixels: int) -> tuple[float | None, float | None]:
-    """The median standard deviation as a share of the distance, and in m."""
+def _uncertainty(shown: DistanceMap, starts: list[int]) -> dict[str, float | None]:
+    """The median standard deviation as a share of the distance and in m; and of all but sky, the confident share."""
+    figures: dict[str, float | None] = dict.fromkeys(("relative_std", "std_m", "confident_share"))
     if not starts:
-        return None, None
-    stride = -(-pixels // MOST_PIXELS)
-    distance, std = (np.concatenate(_sample(store, name, starts, stride)) for name in ("distance", "distance_std"))
-    std = std[: len(distance)]  # A run may have written more between the two reads.
+        return figures
+    stride = -(-shown.attributes["pixels"] // MOST_PIXELS)
+    with shown.reading():
+        distance, std, surface = (
+            np.concatenate(_sample(shown.store, shown.array_for(name), starts, stride))
+            for name in ("distance", "distance_std", "surface")
+        )
+    std, surface = std[: len(distance)], surface[: len(distance)]  # A run may have written more between the reads.
     known = (distance > 0) & np.isfinite(distance) & np.isfinite(std)
-    if not known.any():
-        return None, None
-    relative = np.median(std[known].astype(float) / distance[known])
-    return round(float(relative), 4), round(float(np.median(std[known])), 2)
+    if known.any():
+        figures["relative_std"] = round(float(np.median(std[known].astype(float) / distance[known])), 4)
+        figures["std_m"] = round(float(np.median(std[known])), 2)
+        confident = known & (std < CONFIDENT * distance)
+        figures["confident_share"] = round(float(confident[known | (surface != Surface.SKY)].mean()), 4)
+    return figures
 
 
 def _shares(store: Store, starts: list[int], stored: dict[str, Any]) -> dict[str, float] | None:

@@ -3,7 +3,7 @@
 import { clamp, roundStep } from "./common.js";
 
 export const NO_ESTIMATE = "#d9d9d9";
-const FLAG_COLOURS = ["#56b4e9", "#e69f00", "#d55e00", "#000000", "#777777", "#cc79a7", "#f0e442"];
+const FLAG_COLOURS = ["#56b4e9", "#e69f00", "#d55e00", "#000000", "#777777", "#cc79a7", "#f0e442", "#0072b2"];
 const FROM_ZERO = ["m", "pixels"]; // units whose scale starts at zero
 const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
 

@@ -25,7 +25,7 @@ export class Inspector {
     return this.colours.scale(layer)?.label ?? layer;
   }
 
-  // `mark` is a frame and a pixel, or two of each. `query` names the store, the layer and the filters.
+  // `mark` is a frame and a pixel, or two of each. `query` names the store, the map, the layer and the filters.
   async show(mark, tool, query, curve) {
     const turn = ++this.turn, [frame, pixel, frame2, pixel2] = mark ?? [];
     const present = (panel) => turn === this.turn && this.present(panel);
@@ -34,18 +34,19 @@ export class Inspector {
       const found = await ask(tool, { ...query, frame, pixel, frame2, pixel2 });
       return present({ title: `From frame ${frame}, pixel ${pixel} to ${frame2}, ${pixel2}`, ...this[tool](query.layer, found) });
     }
-    const where = { store: query.store, frame, pixel }, values = await ask("pixel", where);
+    const where = { store: query.store, map: query.map, frame, pixel }, values = await ask("pixel", where);
     const order = [...Object.keys(this.colours.legend.layers), ...Object.keys(values)];
     const rows = [...new Set(order)].filter((layer) => layer in values).map((layer) => [this.label(layer), this.text(layer, values[layer]), layer]);
     const panel = { title: `Frame ${frame}, pixel ${pixel}`, rows };
     present({ ...panel, caption: "Reading the spectrum…", curves: true });
-    present({ ...panel, ...this.spectrum(await ask("spectrum", where), curve) });
+    present({ ...panel, ...this.spectrum(await ask("spectrum", where), curve, query.map) });
   }
 
-  spectrum(found, curve) {
+  spectrum(found, curve, map) {
     if (found.reason) return { caption: `No spectrum. ${found.reason}` };
     const { wavelengths: x, radiance, model, noise } = found, xTitle = "wavelength (µm)";
-    const caption = `Measured (dots)${model ? ", and the surface model or sky fitted to it (line)" : ". With no distance, there is no model"}`;
+    const fitted = map === "final" ? "the sky, or the run's surface model at the final distance" : "the surface model or sky fitted to it";
+    const caption = `Measured (dots)${model ? `, and ${fitted} (line)` : ". With no distance, there is no model"}`;
     if (curve === "kelvin") {
       return { caption, curves: true, chart: { x, xTitle, yTitle: "brightness temperature (K)", dots: found.brightness_temperature, line: found.model_brightness_temperature } };
     }

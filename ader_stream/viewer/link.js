@@ -1,6 +1,6 @@
 // All that the user has chosen lives in the address, after the #, so that a link restores the view.
 
-const KEYS = ["store", "layer", "low", "high", "log", "thermal", "spread", "flags", "tool", "curve", "view", "mark"];
+const KEYS = ["store", "map", "layer", "low", "high", "log", "thermal", "spread", "flags", "tool", "curve", "view", "mark"];
 
 // Each value is text, and empty for the default.
 export const chosen = {};

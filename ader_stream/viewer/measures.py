@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.physics import Array
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap
 
 BINS = 40
 MOST_FRAMES = 4096  # of a region or a line are read; of a longer one, evenly spaced frames
@@ -17,7 +17,7 @@ Place = tuple[int, int]  # frame and pixel
 class Filtered:
     """A layer, less the pixels with a relative standard deviation over `max_std` or with any of `flags`."""
 
-    store: Store
+    shown: DistanceMap
     layer: str
     max_std: float | None = None
     flags: int = 0
@@ -28,14 +28,12 @@ class Filtered:
         return "single_distance" if self.layer.startswith("single_") else "distance"
 
     def read(self, start: int, stop: int, step: int, layer: str | None = None) -> Array:
-        with self.store.reading(self.store.attributes["started"]):
-            stop = min(stop, self.store.frames)
-            values = self.store.read(layer or self.layer, start, stop, step).astype(np.float32)
-            if self.max_std is not None:
-                distance, std = (self.store.read(self.distance + end, start, stop, step) for end in ("", "_std"))
-                values[~(std <= self.max_std * distance)] = np.nan
-            if self.flags:
-                values[self.store.read("quality", start, stop, step) & self.flags > 0] = np.nan
+        values = self.shown.read(layer or self.layer, start, stop, step).astype(np.float32)
+        if self.max_std is not None:
+            distance, std = (self.shown.read(self.distance + end, start, stop, step) for end in ("", "_std"))
+            values[~(std <= self.max_std * distance)] = np.nan
+        if self.flags:
+            values[self.shown.read("quality", start, stop, step) & self.flags > 0] = np.nan
         return values
 
 

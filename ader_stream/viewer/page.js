@@ -19,11 +19,14 @@ const layer = () => (layers().includes(chosen.layer) ? chosen.layer : "distance"
 const thermal = () => (layers().includes(THERMAL) ? chosen.thermal : "");
 const tool = () => (["region", "line"].includes(chosen.tool) ? chosen.tool : "");
 const mark = () => numbers(chosen.mark, 2, ...(tool() ? [4] : []));
+const shownMap = () => (run.finished && (chosen.map || legend.map) !== "live" ? "final" : "live");
+// The time of finishing is in every question about a final map, so that no answer is kept for a newer one.
+const source = () => ({ store: run.store, map: shownMap(), ...(shownMap() === "final" && { finished: run.finished }) });
 const picture = () => ({ store: run.store, layer: THERMAL });
 
 function query() {
   const filters = { spread_per_mille: +chosen.spread > 0 && Math.min(Math.ceil(10 * chosen.spread), 1e6), flags: chosen.flags & 255 };
-  return { store: run.store, layer: layer(), ...Object.fromEntries(Object.entries(filters).filter(([, value]) => value)) };
+  return { ...source(), layer: layer(), ...Object.fromEntries(Object.entries(filters).filter(([, value]) => value)) };
 }
 
 const tiles = new Tiles((name, values) => (colours.see(name, values) ? refresh() : map.redraw()));
@@ -54,7 +57,7 @@ function refresh() {
   showScale();
   map.redraw();
   const places = mark(), inside = places && map.holds(places.slice(0, 2)) && map.holds(places.slice(-2));
-  const asked = inside ? [places, tool(), places.length === 4 ? query() : { store: run.store }, chosen.curve] : [];
+  const asked = inside ? [places, tool(), places.length === 4 ? query() : source(), chosen.curve] : [];
   const key = JSON.stringify([run.run, asked]);
   if (key !== inspected) inspector.show(...asked).catch(() => { inspected = null; });
   inspected = key;
@@ -77,6 +80,9 @@ function showControls() {
   for (const box of flagBoxes) box.checked = Boolean(chosen.flags & box.value);
   const hidden = flagBoxes.filter((box) => box.checked).length;
   element("flags").firstElementChild.textContent = `Hide flags${hidden ? ` (${hidden})` : ""}`;
+  for (const radio of document.getElementsByName("map")) {
+    Object.assign(radio, { checked: radio.value === shownMap(), disabled: radio.value === "final" && !run.finished });
+  }
   for (const radio of document.getElementsByName("tool")) radio.checked = radio.value === tool();
 }
 
@@ -155,6 +161,7 @@ on("log", "change", ({ checked }) => ({ log: checked ? "1" : "" }));
 on("reset", "click", () => ({ low: "", high: "", log: "" }));
 on("follow", "change", ({ checked }) => ({ store: checked ? "" : store() }));
 on("flags", "change", () => ({ flags: String(flagBoxes.reduce((sum, box) => sum + box.checked * box.value, 0) || "") }));
+on("maps", "change", ({ value }) => ({ map: value }));
 on("tools", "change", ({ value }) => ({ tool: value }));
 element("fit").addEventListener("click", () => map.showAll());
 element("link").addEventListener("click", async ({ target }) => {

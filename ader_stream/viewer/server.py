@@ -22,7 +22,7 @@ from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.reports.maps import LAYERS, SURFACE_COLOURS
 from ader_stream.store import folder
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap, Store
 from ader_stream.viewer.measures import Filtered, Place, listed, measure_line, measure_region
 from ader_stream.viewer.spectra import SpectrumReader
 from ader_stream.viewer.state import describe_run, list_runs
@@ -40,10 +40,11 @@ HEADERS = {
 MOST_COLUMNS = 512
 
 
-def view(store: str | PathLike[str], port: int = 0, *, note: Note = ignore) -> None:
+def view(store: str | PathLike[str], port: int = 0, *, live: bool = False, note: Note = ignore) -> None:
     """Serve a page on 127.0.0.1 that shows a store, or a folder of stores, until interrupted.
 
-    Port 0 picks a free one, and `note` is told the address. The store may be yet to come.
+    Port 0 picks a free one, and `note` is told the address. The store may be yet to come. The page shows the final
+    map once there is one, and has a switch; with `live` it opens on the live map.
 
     >>> ader.view("out.zarr", note=print)
     """
@@ -57,13 +58,15 @@ def view(store: str | PathLike[str], port: int = 0, *, note: Note = ignore) -> N
     with listener, single_threaded_blas():
         waiting = "" if folder.is_store(path) or folder.stores_in(path) else f" The page waits for a store in {path}."
         note(f"Serving at http://{HOST}:{listener.getsockname()[1]}/ until Ctrl-C.{waiting}")
-        config = uvicorn.Config(Viewer(path).application(), log_level="error", headers=list(HEADERS.items()), ws="none")
+        config = uvicorn.Config(
+            Viewer(path, live).application(), log_level="error", headers=list(HEADERS.items()), ws="none"
+        )
         uvicorn.Server(config).run([listener])
 
 
 class Viewer:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, live: bool = False) -> None:
+        self.path, self.first_map = path, "live" if live else "final"
         self._spectra: tuple[Any, SpectrumReader] | None = None
         self._reading = threading.Lock()
 
@@ -88,7 +91,7 @@ class Viewer:
         }
         surfaces = [{"name": each.name.lower(), "colour": SURFACE_COLOURS[each]} for each in Surface]
         flags = {str(flag.name).lower().replace("_", " "): flag.value for flag in Quality}
-        return JSONResponse({"layers": layers, "surfaces": surfaces, "flags": flags})
+        return JSONResponse({"layers": layers, "surfaces": surfaces, "flags": flags, "map": self.first_map})
 
     def stores(self, request: Request) -> Response:
         """Empty where the page is for one store."""
@@ -100,35 +103,35 @@ class Viewer:
     def rows(self, request: Request) -> Response:
         """`count` frames of a layer, every `step`-th from `start`, as little-endian float32."""
         layer = self._layer(request)
-        start = _number(request, "start", 0, layer.store.frames - 1)
+        start = _number(request, "start", 0, layer.shown.frames - 1)
         step, count = _number(request, "step", 1, 2**20), _number(request, "count", 1, MOST_COLUMNS)
         values = layer.read(start, start + step * count, step)
         return Response(values.astype("<f4").tobytes(), media_type="application/octet-stream")
 
     def pixel(self, request: Request) -> Response:
-        store = Store(self._path(request))
-        (frame, pixel), names = _place(request, store), store.layers
-        values = np.array([store.read(name, frame, frame + 1)[0, pixel] for name in names], float)
+        shown = self._map(request)
+        (frame, pixel), names = _place(request, shown), shown.store.layers
+        values = np.array([shown.read(name, frame, frame + 1)[0, pixel] for name in names], float)
         return JSONResponse(dict(zip(names, listed(values), strict=True)))
 
     def spectrum(self, request: Request) -> Response:
-        store = Store(self._path(request))
-        place, run = _place(request, store), (store.path, store.attributes["started"])
+        shown = self._map(request)
+        place, run = _place(request, shown), (shown.store.path, shown.attributes["started"])
         with self._reading:
             try:
                 if self._spectra is None or self._spectra[0] != run:
-                    self._spectra = run, SpectrumReader(store)
-                return JSONResponse(self._spectra[1].read(*place))
+                    self._spectra = run, SpectrumReader(shown.store)
+                return JSONResponse(self._spectra[1].read(shown, *place))
             except (AderError, OSError) as error:
                 return JSONResponse({"reason": str(error)})
 
     def region(self, request: Request) -> Response:
         layer = self._layer(request)
-        return JSONResponse(measure_region(layer, _place(request, layer.store), _place(request, layer.store, "2")))
+        return JSONResponse(measure_region(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
 
     def line(self, request: Request) -> Response:
         layer = self._layer(request)
-        return JSONResponse(measure_line(layer, _place(request, layer.store), _place(request, layer.store, "2")))
+        return JSONResponse(measure_line(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
 
     def _path(self, request: Request) -> Path:
         """The store that a request names, which must lie in the folder that is served."""
@@ -137,16 +140,19 @@ class Viewer:
             raise HTTPException(404, "No such store.")
         return self.path / name
 
+    def _map(self, request: Request) -> DistanceMap:
+        return DistanceMap(Store(self._path(request)), request.query_params.get("map", self.first_map) == "live")
+
     def _layer(self, request: Request) -> Filtered:
-        store, asked = Store(self._path(request)), request.query_params
-        if asked.get("layer") not in store.layers:
+        shown, asked = self._map(request), request.query_params
+        if asked.get("layer") not in shown.store.layers:
             raise HTTPException(404, "No such layer.")
         max_std = _number(request, "spread_per_mille", 1, 10**6) / 1000 if "spread_per_mille" in asked else None
-        return Filtered(store, asked["layer"], max_std, _number(request, "flags", 0, 255) if "flags" in asked else 0)
+        return Filtered(shown, asked["layer"], max_std, _number(request, "flags", 0, 255) if "flags" in asked else 0)
 
 
-def _place(request: Request, store: Store, suffix: str = "") -> Place:
-    stored = store.attributes
+def _place(request: Request, shown: DistanceMap, suffix: str = "") -> Place:
+    stored = shown.attributes
     frame = _number(request, f"frame{suffix}", 0, stored["frames"] - 1)
     return frame, _number(request, f"pixel{suffix}", 0, stored["pixels"] - 1)
 

@@ -24,7 +24,7 @@ from ader_stream.reports.modelled import modelled_spectrum
 from ader_stream.sources.choice import choose_source
 from ader_stream.sources.conversion import UnitConversion
 from ader_stream.sources.matching import match_bands
-from ader_stream.store.reader import Store
+from ader_stream.store.reader import DistanceMap, Store
 from ader_stream.viewer.measures import listed
 from ader_stream.weather.range_scale import FACTOR
 
@@ -50,10 +50,11 @@ class SpectrumReader:
         if resuming.changed_settings(stored, now | {"blackbodies": self.plan.described["blackbodies"]}):
             raise InputError("A table or a blackbody view has changed since the run.")
 
-    def read(self, frame: int, pixel: int) -> dict[str, Any]:
+    def read(self, shown: DistanceMap, frame: int, pixel: int) -> dict[str, Any]:
+        """The model is the run's own, at the distance in the map that is `shown`."""
         scan, spectra = self._kept(frame) if self.kept else self._from_source(frame)
         radiance = spectra[pixel].astype(float)
-        distance, surface = (self.store.read(name, frame, frame + 1)[0, pixel] for name in ("distance", "surface"))
+        distance, surface = (shown.read(name, frame, frame + 1)[0, pixel] for name in ("distance", "surface"))
         curves = {"wavelengths": scan.bands.centres, "radiance": radiance, "noise": scan.bands.noise}
         curves["brightness_temperature"] = brightness_temperature(scan.bands.centres, radiance)
         if np.isfinite(radiance).all() and (surface == Surface.SKY or np.isfinite(distance)):

@@ -16,7 +16,7 @@ def describe_run(path: Path) -> dict[str, Any]:
         words = starting or "waiting for a run"
         return {"status": "waiting", "words": words, "frames": 0, "pixels": 0, "name": path.name, "run": ""}
     store = Store(path)
-    status, stored = store.status, store.attributes
+    status, stored, final = store.status, store.attributes, store.final
     source = stored["source"]
     return {
         "status": status,
@@ -30,7 +30,8 @@ def describe_run(path: Path) -> dict[str, Any]:
         "sensor": stored["profile"]["name"],
         "rate": stored.get("frames_per_second"),
         "layers": store.layers,
-        "notes": stored["notes"],
+        "finished": final and final["finished_at"],
+        "notes": stored["notes"] + (final["notes"] if final else []),
         "weather": _weather(store, stored),
     }
 

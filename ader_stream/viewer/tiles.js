@@ -12,7 +12,7 @@ export class Tiles {
     Object.assign(this, { onData, held: new Map(), frames: 0, pixels: 0 });
   }
 
-  // A tile as far as it is here. Whatever it still lacks is asked for. `query` names the store, layer and filters.
+  // A tile as far as it is here. Whatever it still lacks is asked for. `query` names the store, map, layer and filters.
   get(query, first, step) {
     const key = JSON.stringify([query, first, step]), { pixels } = this;
     const tile = this.held.get(key) ?? { values: new Float32Array(TILE * pixels), columns: 0 };
