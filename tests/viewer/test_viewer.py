@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from final_maps import FROM_GROUND, add_final_map, copy_live
 from matplotlib import colormaps
 from playwright.sync_api import expect, sync_playwright
 from support import CENTRES, HELD, PIXELS, cheap
@@ -248,3 +249,54 @@ def test_the_server_gives_only_its_store_and_only_to_this_machine(world, referen
     spectrum = json.loads(get(url, "/api/spectrum?frame=77&pixel=9")[1])
     np.testing.assert_allclose(spectrum["radiance"], world.cube[77, 9] / 100, rtol=1e-6)
     assert 0.008 < np.std(np.subtract(spectrum["radiance"], spectrum["model"])) < 0.012
+
+
+def test_the_final_map_is_shown_when_it_appears_and_can_be_switched(plain_reference, tmp_path, serve, page):
+    out = copy_live(plain_reference, tmp_path / "out")
+    live = ader.Store(out)["distance"][30, 12]
+    switch = {name: page.locator(f"#maps [value={name}]") for name in ("live", "final")}
+
+    def assert_shows(which, distance):
+        expect(switch[which]).to_be_checked()
+        expect(page.locator("#value-distance")).to_have_text(f"{distance:.2f} m")
+        assert colour(page, 30, 12) == viridis(distance / 500)
+
+    page.goto((url := serve(out)) + "#low=0&high=500&mark=30,12")
+    assert_shows("live", live)
+    assert switch["final"].is_disabled()
+    add_final_map(out)
+    assert_shows("final", 2 * live)
+    page.wait_for_selector("#caption:has-text('at the final distance')")
+    assert "The ground is level." in page.text_content("#notes")
+    switch["live"].check()
+    assert_shows("live", live)
+    page.wait_for_url("**/#map=live*")
+    page.reload()
+    assert_shows("live", live)
+    switch["final"].check()
+    add_final_map(out, 3)
+    assert_shows("final", 3 * live)
+
+    page.click("#map", position=position(page, 30, 6))
+    expect(page.locator("#value-distance")).to_have_text(f"{FROM_GROUND:.2f} m")
+    assert page.inner_text("#value-quality") == "low contrast, from ground"
+    page.click("#flags summary")
+    page.get_by_label("from ground").check()
+    assert colour(page, 30, 6) == GREY != colour(page, 30, 12)
+
+    def ask(question, which):
+        return json.loads(
+            get(url, f"/api/{question}?map={which}&layer=distance&frame=30&pixel=12&frame2=30&pixel2=12")[1]
+        )
+
+    assert [ask("region", which)["median"] for which in switch] == pytest.approx([live, 3 * live])
+    spectra = [ask("spectrum", which) for which in switch]
+    assert spectra[0]["radiance"] == spectra[1]["radiance"] and spectra[0]["model"] != spectra[1]["model"]
+
+
+def test_the_page_opens_on_the_live_map_if_asked(plain_reference, tmp_path, launch, page):
+    store = add_final_map(copy_live(plain_reference, tmp_path / "out"))
+    page.goto(re.search(r"http://\S+", launch("view", store.path, "--live").stdout.readline())[0] + "#mark=30,12")
+    expect(page.locator("#value-distance")).to_have_text(f"{store['distance'][30, 12]:.2f} m")
+    page.locator("#maps [value=final]").check()
+    expect(page.locator("#value-distance")).to_have_text(f"{store['final_distance'][30, 12]:.2f} m")
