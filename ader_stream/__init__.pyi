@@ -4,6 +4,8 @@ from .band_selection.selection import select_bands as select_bands
 from .campaign.batching import batch as batch
 from .campaign.scans import Outcome as Outcome
 from .campaign.watching import watch as watch
+from .contracts.finishers import Finisher as Finisher
+from .contracts.finishers import Recording as Recording
 from .contracts.hooks import hookimpl as hookimpl
 from .contracts.profile import Profile as Profile
 from .contracts.selectors import Design as Design

@@ -21,6 +21,7 @@ from ader_stream.contracts.stages import (
 )
 from ader_stream.engine.dependencies import check_arrays
 from ader_stream.engine.pipeline import Pipeline
+from ader_stream.engine.recorder import Recorder
 from ader_stream.engine.stage_checks import blame, declare_outputs, label, reach_of
 from ader_stream.engine.streaming.warmup import empty_bands
 from ader_stream.errors import InputError, StageError, ignore
@@ -39,6 +40,7 @@ class Chain:
     conversion: Conversion
     emissivity: bool = False
     keep_radiance: bool = False
+    keep_patches: bool = False
 
     @property
     def calibrations(self) -> list[Calibration]:
@@ -87,14 +89,15 @@ class Chain:
         if self.emissivity:
             points = np.quantile(scan.bands.centres, np.linspace(0, 1, spline_count(len(scan.bands))))
             scan = replace(scan, control_points=points)
-        for stage in self.stages:
+        stages = [*self.calibrations, *[Recorder()] * self.keep_patches, *self.stages[len(self.calibrations) :]]
+        for stage in stages:
             if not isinstance(stage, Calibration):
                 with blame(stage, "preparing"):
                     stage.prepare(scan)
             reach_of(stage)
-        outputs = self._outputs(scan)
+        outputs = self._outputs(scan, stages)
         check_arrays(self.stages, self.registry, scan.note, prepared=True)
-        return Pipeline(scan, self.stages, learned, outputs, conversion, filled, covered)
+        return Pipeline(scan, stages, learned, outputs, conversion, filled, covered)
 
     def _before_calibration(self, learned: Learned) -> tuple[Scan, Conversion, Array]:
         """The scan and the conversion that the first calibration sees, and which of the source's bands they keep."""
@@ -124,7 +127,7 @@ class Chain:
                 scan = _adopt(stage, scan, own)
         return scan
 
-    def _outputs(self, scan: Scan) -> dict[str, Output]:
+    def _outputs(self, scan: Scan, stages: list[Stage]) -> dict[str, Output]:
         outputs = {output.name: output for output in (*STANDARD_OUTPUTS, CHECKSUM)}
         if self.emissivity:
             outputs["emissivity"] = Output(
@@ -133,7 +136,7 @@ class Chain:
                 dimensions={"control_point": len(scan.control_points)},
                 attributes={"wavelengths_um": scan.control_points.round(5).tolist()},
             )
-        for stage in self.stages:
+        for stage in stages:
             declare_outputs(stage, outputs)
         outputs.setdefault(THERMAL.name, THERMAL)
         if self.keep_radiance:

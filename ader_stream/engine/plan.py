@@ -88,7 +88,8 @@ class Plan:
         scan = replace(self.setup.scan(), bands=bands, threads=settings.threads or available_cores())
         if self.saved is not None and settings.load_calibration is not None:
             check_calibration(self.saved, scan, self.stages, settings.load_calibration)
-        return Chain(scan, self.stages, self.setup.registry, conversion, settings.emissivity, settings.keep_radiance)
+        kept = settings.emissivity, settings.keep_radiance
+        return Chain(scan, self.stages, self.setup.registry, conversion, *kept, keep_patches=True)
 
 
 def available_cores() -> int:

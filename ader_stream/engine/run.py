@@ -187,9 +187,8 @@ class Run:
                 feed.inbox.raise_error()
             pipeline, scaler = self._prepare(chain, feed, warmup.finish(self.note))
 
-            source_bands = chain.scan.bands if self.settings.keep_radiance else None
             numbers = feed.numbers[pipeline.bands_used]
-            outcome = record.describe_outcome(pipeline.scan, numbers, pipeline.learned, source_bands)
+            outcome = record.describe_outcome(pipeline.scan, numbers, pipeline.learned, chain.scan.bands)
             attributes = self.plan.described | outcome | record.describe_surfaces(self.settings, self.plan.setup)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}

@@ -1,6 +1,7 @@
 """Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
 
 from ader_stream.contracts.error_budget import ERROR_BUDGET
+from ader_stream.contracts.finishers import COLOURS, PATCH_NUMBER, PATCH_SPECTRA
 from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision, Stage
 from ader_stream.files.text import read_toml
 from ader_stream.model.forward import ForwardModel
@@ -23,8 +24,11 @@ from ader_stream.toolkit.products import Projection, as_input
 
 __all__ = [
     "AIR_LIMITS",
+    "COLOURS",
     "EPOCH",
     "ERROR_BUDGET",
+    "PATCH_NUMBER",
+    "PATCH_SPECTRA",
     "POSSIBLE_RADIANCE",
     "WINDOW_MIDDLE",
     "Array",

@@ -11,8 +11,8 @@ from pydantic import Field, PositiveFloat
 from ader_stream import BaseOptions, Block, Calibration, InputError, Output, Scan
 from ader_stream.toolkit import Array, InstrumentPrior, Learned, Results, Revision, as_input
 
-from ..retrieval.shared_state import state_outputs
-from .common import FEWEST_BANDS, RADIOMETRY, Undetermined
+from ..retrieval.shared_state import DRIFT, DRIFT_STD, RADIOMETRY, state_outputs
+from .common import FEWEST_BANDS, Undetermined
 from .correction import Correction
 from .detector.estimation import estimate_detector
 from .detector.spikes import find_spikes
@@ -169,11 +169,11 @@ class Auto(Calibration):
         return revision
 
     def process(self, block: Block) -> Results:
-        (drifted, drift_std), (learned, learned_std) = self.drift.air_change(block), self.learner.air_change(block)
+        drift, (learned, learned_std) = self.drift.state(block), self.learner.air_change(block)
         results = {
-            "air_temperature": self.drift.scan.weather.air_temperature + drifted + learned,
-            "air_temperature_std": np.hypot(drift_std, learned_std),
-            "air_drift_std": drift_std,
+            "air_temperature": self.drift.scan.weather.air_temperature + drift[DRIFT][:, 0] + learned,
+            "air_temperature_std": np.hypot(drift[DRIFT_STD], learned_std),
+            **drift,
             **self.learner.state(block),
         }
         offsets = None

@@ -8,7 +8,6 @@ from ader_stream.toolkit import Array, Ground, read_priors
 
 PRIORS = read_priors(Path(__file__).with_name("priors.toml"))
 FEWEST_BANDS = 8  # With fewer, the lines tell neither the wavelengths nor the air.
-RADIOMETRY = "bias", "stated_radiometry"  # the effects that add the same to every spectrum
 TYPICAL_PATH = np.array([100.0])  # m: over which to judge which bands hold lines
 
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ader_stream import Block, Output, Scan
-from ader_stream.toolkit import Array, Ground
+from ader_stream.toolkit import Array, ForwardModel, Ground, window_place
 
 MODES = 24  # of the shared parameters' covariance hold all of it that moves a distance
+RADIOMETRY = "bias", "stated_radiometry"  # the effects that add the same to every spectrum
+LEARNED, DRIFT, DRIFT_STD = "patch_learned_state", "patch_air_drift", "patch_air_drift_std"
 
 
 def unknown_count(scan: Scan) -> int:
@@ -16,15 +18,34 @@ def unknown_count(scan: Scan) -> int:
 
 
 def state_outputs(scan: Scan) -> tuple[Output, ...]:
-    """The arrays from which `SharedState.of` reads."""
+    """The arrays from which `SharedState.of` reads, and those by which a finisher undoes the revisions."""
     unknowns = {"unknown": unknown_count(scan)}
     shapes = {
         "state_change": unknowns,
         "state_modes": {"mode": MODES, **unknowns},
         "ground": {"ground_field": len(Ground._fields)},
-        "air_drift_std": {},
     }
-    return tuple(Output(name, dimensions=axes, stored=False, per_frame=True) for name, axes in shapes.items())
+    passed_on = (Output(name, dimensions=axes, stored=False, per_frame=True) for name, axes in shapes.items())
+    states = {"state": len(scan.model.state)}
+    return (
+        *passed_on,
+        Output(LEARNED, "float32", "", "what has been learned of the model's state", states, per_frame=True),
+        Output(DRIFT, "float32", "K", "level and slope of the air's drift", {"term": 2}, per_frame=True),
+        Output(DRIFT_STD, "float32", "K", "one standard deviation of that level", per_frame=True),
+    )
+
+
+def is_additive(model: ForwardModel) -> Array:
+    """(state,): which parameters add the same to every spectrum. What is learned of those is taken off the radiance."""
+    prior = model.instrument.prior
+    of_instrument = prior.joined(dict.fromkeys(prior.with_effect(*RADIOMETRY), 1)) > 0
+    return np.r_[of_instrument, np.zeros(len(model.layer), bool), True]
+
+
+def air_patterns(scan: Scan) -> Array:
+    """(2, band): the radiance of one kelvin of the air's level, and of its slope across the window."""
+    kelvin = scan.model.kelvin
+    return np.array([kelvin, kelvin * window_place(scan.bands.centres)])
 
 
 def below_horizon(block: Block) -> Array:
@@ -57,7 +78,7 @@ class SharedState(NamedTuple):
         """For some flat `places` of a block. Without a calibration that says more, all is as the `scan` has it."""
         frames, pixels = np.divmod(places, block.shape[1])
         positions = (2 * pixels / max(block.shape[1] - 1, 1) - 1).astype(np.float32)
-        names = "state_change", "state_modes", "ground", "air_drift_std", "air_temperature_std"
+        names = "state_change", "state_modes", "ground", DRIFT_STD, "air_temperature_std"
         if all(name in block.results for name in names) and block["state_change"].shape[1] == unknowns:
             return cls(frames, positions, *(block[name] for name in names))
         return cls.as_in(scan, len(places), unknowns)

@@ -88,10 +88,10 @@ def describe_source(source: Source, location: Any, layout: Layout, bands: Bands)
     }
 
 
-def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands: Bands | None) -> dict[str, Any]:
+def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands: Bands) -> dict[str, Any]:
     """The bands and the air as the warm-up left them, and each calibration's parameters less its long lists.
 
-    A store that keeps its spectra needs the `source_bands` too, to rebuild their model without the source.
+    With the `source_bands`, the scan's model can be built again without the source.
     """
     return {
         "ader_version": version("ader-stream"),
@@ -102,7 +102,7 @@ def describe_outcome(scan: Scan, numbers: Array, learned: Learned, source_bands:
             "widths_um": scan.bands.widths.tolist(),
             "noise": scan.bands.noise.tolist(),
         },
-        "source_bands": source_bands and _describe_bands(source_bands),
+        "source_bands": _describe_bands(source_bands),
         "air_temperature": scan.weather.temperature,
         "weather_used": asdict(scan.weather),
         "calibration": [
@@ -119,7 +119,7 @@ def _describe_bands(bands: Bands) -> dict[str, Any]:
 
 
 def stored_bands(stored: dict[str, Any], profile: Profile) -> Bands:
-    """The source's bands, for a run that kept its spectra."""
+    """The source's bands. Version 0.2 kept them only with --keep-radiance."""
     as_read = stored["source_bands"]
     bands = Bands.of(*(as_read[key] for key in ("centres", "widths", "noise", "shapes")))
     bands = replace(bands, stated_centres=np.array(as_read["stated_centres"]))

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ader_stream import Scan
-from ader_stream.toolkit import Array, window_place
+from ader_stream.toolkit import Array
 
+from ...retrieval.shared_state import air_patterns
 from ...retrieval.sky_view import NOT_SKY
 from ..kinds import colours_of_projected, sort_into_kinds
 from ..tiles import FEWEST_TILES, TILE_NOISE, Tiles
@@ -30,12 +30,6 @@ class Measurement:
 
     change: float
     std: float
-
-
-def air_patterns(scan: Scan) -> Array:
-    """(2, band): the radiance of one kelvin of the air's level, and of its slope across the window."""
-    kelvin = scan.model.kelvin
-    return np.array([kelvin, kelvin * window_place(scan.bands.centres)])
 
 
 class AirReader:

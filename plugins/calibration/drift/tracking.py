@@ -7,9 +7,10 @@ import numpy as np
 from ader_stream import Bands, Block, Quality, Scan
 from ader_stream.toolkit import EPOCH, Array, Results, Revision, as_input
 
+from ...retrieval.shared_state import DRIFT, DRIFT_STD, air_patterns
 from ..detector.stripes import estimate_stripes
 from .air_filter import LEVEL, SKY_BIAS, SLOPE, SURFACE_BIAS, SURFACE_SLOPE_BIAS, AirFilter
-from .air_readings import AirReader, air_patterns
+from .air_readings import AirReader
 
 FORECAST = 1.75  # epochs from the middle of a sample to the frame at which its revision has come fully into force
 STRIPE_EPOCHS = 4  # between looks at the stripes, which change slowly and take long to find
@@ -35,9 +36,10 @@ class Drift:
     def __init__(self, scan: Scan) -> None:
         self.scan, self.patterns = scan, air_patterns(scan).astype(np.float32)
 
-    def air_change(self, block: Block) -> tuple[Array, Array]:
+    def state(self, block: Block) -> Results:
         """For each frame, in K: by how much the air has warmed since the warm-up, and the uncertainty of that."""
-        return block.revised("level", 0.0), block.revised("doubt", 0.0)
+        terms = [block.revised(name, 0.0) for name in ("level", "slope")]
+        return {DRIFT: np.column_stack(terms), DRIFT_STD: block.revised("doubt", 0.0)}
 
     def restored_temperatures(self, block: Block) -> Results:
         """The stages saw every frame as if the air were as in the warm-up, and so took all to be that much colder."""

@@ -10,8 +10,7 @@ from ader_stream import Block, Scan
 from ader_stream.toolkit import EPOCH, Array, Ground, Results, Revision
 
 from ...retrieval.shared_errors import SharedErrors, shared_errors_of
-from ...retrieval.shared_state import MODES, unknown_count
-from ..common import RADIOMETRY
+from ...retrieval.shared_state import DRIFT_STD, LEARNED, MODES, is_additive, unknown_count
 from ..ground import find_ground, known_fields
 from ..parameters import Air
 from ..scene_fit.prior import Gaussian
@@ -28,14 +27,13 @@ class Learner:
     """For the `scan` as the warm-up left it, and what that found of the `air`."""
 
     def __init__(self, scan: Scan, air: Air | None) -> None:
-        model, prior = scan.model, scan.model.instrument.prior
+        model = scan.model
         self.air, self.first_air_std = len(model.state) - 1, scan.weather.temperature_std
         self.first_change, self.first_ground = np.zeros(unknown_count(scan)), np.array([np.nan])
         if air is not None and air.layer is not None:
             self.first_change[: self.air + 1][model.LAYER], self.first_ground = air.layer, np.array(air.ground)
 
-        of_instrument = np.flatnonzero(prior.joined(dict.fromkeys(prior.with_effect(*RADIOMETRY), 1)))
-        self.additive = np.isin(np.arange(len(self.first_change)), [*of_instrument, self.air])
+        self.additive = np.pad(is_additive(model), (0, len(self.first_change) - len(model.state)))
         self.patterns = model.air_jacobian()[self.additive[: self.air + 1]]
 
     def offsets(self, block: Block) -> Array:
@@ -51,8 +49,10 @@ class Learner:
         """The arrays of `SharedState`. The older revision's covariance holds until the newer is fully in force."""
         older, newer = block.revisions
         frames, unknowns = len(block.frames), len(self.first_change)
+        change = block.revised("change", self.first_change)
         return {
-            "state_change": block.revised("change", self.first_change) * ~self.additive,
+            LEARNED: change[:, : self.air + 1],
+            "state_change": change * ~self.additive,
             "state_modes": np.broadcast_to(older.get("modes", np.float32(np.nan)), (frames, MODES, unknowns)),
             "ground": np.tile(np.array(Ground(*newer.get("ground", self.first_ground))), (frames, 1)),
         }
@@ -70,7 +70,7 @@ class Learner:
         if len(chosen) < FEWEST_TILES or errors.covariance.shape != 2 * self.first_change.shape:
             return {}
         in_force, epoch = self._in_force(block), int(block.frames[0] // EPOCH)
-        drift_std = float(block["air_drift_std"].mean())
+        drift_std = float(block[DRIFT_STD].mean())
         means, positions, change = tiles.means[chosen], tiles.positions[chosen], in_force * ~self.additive
 
         surfaces = Surfaces(errors, means, positions, change, Ground(*earlier.get("ground", self.first_ground)))
@@ -115,7 +115,7 @@ class Learner:
         groups = Surfaces(errors, means, positions, in_force * ~self.additive, ground, MEAN_NOISE)
         # The first epoch's spectra are in the warm-up's posterior already.
         weights = novelty(signatures(groups), seen) * (block.frames[0] >= EPOCH)
-        drift_std = float(block["air_drift_std"].mean())
+        drift_std = float(block[DRIFT_STD].mean())
         posterior = updated_by_spectra(prior, errors, groups, weights, in_force * self.additive, drift_std)
         return posterior, np.vstack([seen, signatures(groups)])[-MOST_SEEN:]
 

@@ -1,0 +1,1 @@
+"""Stages that draw a final map when a scan has ended."""
