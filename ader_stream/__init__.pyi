@@ -23,9 +23,10 @@ from .contracts.stages import Ranger as Ranger
 from .contracts.stages import Refiner as Refiner
 from .contracts.stages import Scan as Scan
 from .contracts.stages import Surface as Surface
+from .engine.finishing.afterwards import finish as finish
 from .engine.progress import Progress as Progress
-from .engine.run import Summary as Summary
 from .engine.run import run as run
+from .engine.summary import Summary as Summary
 from .errors import AderError as AderError
 from .errors import InputError as InputError
 from .errors import StageError as StageError

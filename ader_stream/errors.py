@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 Note = Callable[[str], None]
 """Receives a sentence on something that was inferred, skipped or found suspect."""
+NO_FINAL_MAP = "No final map"  # begins the one note that is shown even for a scan that is skipped
 
 
 class AderError(Exception):
@@ -17,6 +18,10 @@ class InputError(AderError):
 
 class StageError(AderError):
     """A stage raised an exception or broke its contract."""
+
+
+class FinishingInterrupted(KeyboardInterrupt):
+    """The live map is complete, and only the final one is lacking."""
 
 
 def ignore(text: str) -> None:

@@ -8,17 +8,20 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Conditions
+from ader_stream.contracts.finishers import Finisher
 from ader_stream.contracts.stages import EPOCH, STAGE_KINDS, Stage
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.dependencies import FROM_THE_ENGINE, check_chain, declared_provides, listed, provided_by
+from ader_stream.engine.finishing.trial import check_finisher
 from ader_stream.engine.pipeline import INLINE, Pipeline
+from ader_stream.engine.recorder import Recorder
 from ader_stream.engine.setup import Setup
 from ader_stream.engine.stage_checks import label, reach_of
 from ader_stream.engine.streaming.blocks import Piece, Rows, joined
@@ -41,6 +44,7 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
     It must return all that it `provides`, as known arrays of the right shapes and types, leave its block alone, look no
     further than its `reach`, keep no state, and give the same result from several threads and after a resume. The stage
     takes its kind's place in the default pipeline, and InputError is raised if that lacks an array that it `requires`.
+    A finisher must yield all frames, change nothing that it is given, and yield the same each time.
     `conditions`, such as `sensor` and `bands`, are those of `run`.
 
     >>> class Flat(ader.Ranger):
@@ -50,7 +54,14 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
     """
     with single_threaded_blas():
         twin = _twin(stage)
-        trial = _Trial(stage, validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage"))
+        chosen = validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage")
+        if isinstance(stage, Finisher):
+            trial = _Trial(Recorder(), chosen)
+            results, outputs = trial.run(trial.frames).results, trial.pipeline.outputs
+            stored = {name: results[name] for name, output in outputs.items() if output.stored}
+            check_finisher(stage, cast(Finisher | None, twin), trial.pipeline.scan, trial.setup.profile, stored)
+            return
+        trial = _Trial(stage, chosen)
         _check_state(trial)
         _check_provides(trial)
         _check_reach(trial)
@@ -75,9 +86,12 @@ class _Trial:
 
     def chain_with(self, stage: Stage) -> Chain:
         """The default pipeline with this stage in it, less the refiners and calibrations that it can do without."""
-        registry = self.setup.registry
+        registry, conversion = self.setup.registry, UnitConversion("W/m2/sr/um", self.setup.bands.stated)
         needed = {*(listed(stage, "requires") or ()), *(listed(stage, "idle_without") or ())}
         defaults = build_stages(registry, "default", {}, self.setup.options)
+        if isinstance(stage, Recorder):  # A finisher may read what any of the stages keeps.
+            check_chain(defaults, registry, ignore)
+            return Chain(self.scan, defaults, registry, conversion, keep_patches=True)
         if stage.kind in ("classifier", "ranger"):
             defaults = [each for each in defaults if each.kind != stage.kind]
         for left_out in (("calibration", "refiner"), ("calibration",), ()):
@@ -87,7 +101,7 @@ class _Trial:
                 break
         emissivity = "emissivity" in needed.union(declared_provides(stage) or ())
         check_chain(stages, registry, ignore, emissivity)
-        return Chain(self.scan, stages, registry, UnitConversion("W/m2/sr/um", self.setup.bands.stated), emissivity)
+        return Chain(self.scan, stages, registry, conversion, emissivity)
 
     def run(
         self, size: int, workers: Workers = INLINE, pipeline: Pipeline | None = None, start: int = 0, wider: int = 0

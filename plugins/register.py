@@ -10,6 +10,7 @@ from .calibration.align import Align
 from .calibration.auto import Auto
 from .classifiers.ozone import Ozone
 from .classifiers.sky import Sky
+from .finishers.landscape import Landscape
 from .rangers.decoupled import Decoupled
 from .rangers.few_bands import Bispectral, Quadspectral
 from .rangers.joint import Joint
@@ -25,7 +26,7 @@ Register = Callable[..., None]
 @hookimpl
 def register_stages(register: Register) -> None:
     rangers = Marginal, Decoupled, Bispectral, Quadspectral, Joint
-    for stage in (Auto, Align, Ozone, Sky, *rangers, Pool, Downwelling, PerBand):
+    for stage in (Auto, Align, Ozone, Sky, *rangers, Pool, Downwelling, PerBand, Landscape):
         register(stage)
 
 

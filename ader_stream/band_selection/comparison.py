@@ -103,6 +103,7 @@ def _row(targets: DesignTargets, faults: Faults, method: str, width: str | None,
     offset = float(np.median(scan.bands.centres - scan.bands.stated))
     profile = profile_of(targets.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
     settings: dict[str, Any] = air_settings(targets.settings, *STAGE_KINDS) | {"sensor": profile, "warmup": WARMUP}
+    settings["finisher"] = "none"
     if not faults.model_fields_set & set(Faults.model_fields):
         settings["calibration"] = "none"
     with tempfile.TemporaryDirectory() as scratch:

@@ -114,7 +114,7 @@ class DesignTargets:
     def _scenes_of_scan(self, path: Path) -> tuple[Array, Array, Array, Array]:
         """Surfaces as the default pipeline finds them in a recorded scan."""
         settings: dict[str, Any] = air_settings(self.settings, "source", *STAGE_KINDS)
-        settings |= {"sensor": self.setup.profile, "emissivity": True}
+        settings |= {"sensor": self.setup.profile, "emissivity": True, "finisher": "none"}
         with tempfile.TemporaryDirectory() as scratch:
             store = Store(run(path, Path(scratch) / "out", note=self.setup.note, **settings).store)
             distance, surface = store["distance"], store["surface"]

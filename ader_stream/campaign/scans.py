@@ -52,8 +52,10 @@ def process_scan(scan: Path, store: Path, settings: dict[str, Any], **callbacks:
     """Run, resume or skip one scan."""
     try:
         before = stores.read_attributes(store) if stores.is_store(store) else {}
+        final = stores.final_record(store, before["started"]) if before else None
         summary = run(scan, store, resume=True, **callbacks, **settings)
     except Exception as error:
         return Outcome(scan, store, "failed", error=reason_of(error))
-    status = "skipped" if before.get("status") == "complete" else "resumed" if before.get("frames") else "done"
+    untouched = before.get("status") == "complete" and summary.final == final
+    status = "skipped" if untouched else "resumed" if before.get("frames") else "done"
     return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes, trust=summary.trust)

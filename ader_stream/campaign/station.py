@@ -5,10 +5,12 @@ import math
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from ader_stream.campaign.finishing_queue import FinishingQueue
 from ader_stream.campaign.scans import Outcome, reason_of
 from ader_stream.config.settings import Settings
 from ader_stream.engine.blas import single_threaded_blas
@@ -32,32 +34,34 @@ def receive_scans(
     progress: Callable[[Progress], None] | None,
     note: Note,
 ) -> Iterator[Outcome]:
-    """Yield what became of each scan. Those that follow wait in the network's queues meanwhile."""
+    """Yield what became of each scan, in order. One is finished while the next is received."""
     Run(settings, None, ignore).plan.source_for(address)
-    with closing(Connection(address)) as connection:
+    with closing(Connection(address)) as connection, closing(FinishingQueue(note)) as queue:
         note(f"Waiting for scans from {address}.")
         header, own = None, settings
         while not stop.is_set():
             try:
-                header = await_scan(connection, stop, math.inf, header)
+                announced = await_scan(connection, queue.ready_or(stop), math.inf, header)
             except TurnedAway:
+                yield from queue.outcomes(wait=True)
                 raise
             except AderError as error:
                 note(f"Warning: {error}")
                 continue
-            if header is None:
-                return
-            source = ZeroMQSource()
-            source.connection = connection
-            outcome = _process(source, header, out, own, progress)
-            yield outcome
-            if not source.over:
-                _skip_rest(connection, header, stop)
-            if carry_calibration and outcome.status != "failed":
-                own = settings.model_copy(update={"load_calibration": outcome.store})
-            header = header if outcome.status == "failed" else None
+            if announced is not None:
+                source = ZeroMQSource()
+                source.connection = connection
+                store = _process(source, announced, out, own, progress, queue)
+                if not source.over:
+                    yield from queue.outcomes(wait=True)
+                    _skip_rest(connection, announced, stop)
+                if carry_calibration and store is not None:
+                    own = settings.model_copy(update={"load_calibration": store})
+                header = announced if store is None else None
+            yield from queue.outcomes()
             # A run's tables refer to each other, and are too few for the collector to come by itself.
             gc.collect()
+        yield from queue.outcomes(wait=True)
 
 
 def store_for(header: wire.ScanHeader, out: Path, joined_late: bool) -> tuple[Path, bool]:
@@ -80,19 +84,24 @@ def _process(
     out: Path,
     settings: Settings,
     progress: Callable[[Progress], None] | None,
-) -> Outcome:
+    queue: FinishingQueue,
+) -> Path | None:
+    """Receive one scan and leave the rest to the `queue`. Returns the store if its live map is complete."""
     assert source.connection is not None
-    first = source.connection.first_frame
+    first, address = source.connection.first_frame, source.connection.address
     store, resumed = store_for(header, out, joined_late=first is None or first.number > 0)
-    scan = Path(store.stem)
+    outcome = Outcome(Path(store.stem), store, "resumed" if resumed else "done")
     try:
-        with single_threaded_blas():
+        with single_threaded_blas(), ExitStack() as claim:
             run = Run(settings.model_copy(update={"resume": resumed}), progress, ignore)
-            summary = run.execute(source, source.connection.address, store)
+            writer = claim.enter_context(run.claim(address, store))
+            run.stream(source, address, writer)
+            queue.finish(outcome, run, writer)
+            claim.pop_all()
     except Exception as error:
-        return Outcome(scan, store, "failed", error=reason_of(error))
-    status = "resumed" if resumed else "done"
-    return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes, trust=summary.trust)
+        queue.add(replace(outcome, status="failed", error=reason_of(error)))
+        return None
+    return store
 
 
 def _skip_rest(connection: Connection, header: wire.ScanHeader, stop: threading.Event) -> None:

@@ -2,7 +2,7 @@
 
 import typer
 
-from ader_stream.cli import bands, campaign, describe, fit, process, results, simulate, surfaces
+from ader_stream.cli import bands, campaign, describe, finish, fit, process, results, simulate, surfaces
 
 app = typer.Typer(
     help="Distance maps from long-wave infrared pushbroom scans. Add --debug to any command for a traceback.",
@@ -13,7 +13,8 @@ app = typer.Typer(
 )
 
 for command in (
-    *(simulate.demo, process.run, fit.fit, process.replay, campaign.watch, campaign.batch, process.mend),
+    *(simulate.demo, process.run, finish.finish, fit.fit, process.replay),
+    *(campaign.watch, campaign.batch, process.mend),
     *(results.view, results.plot, results.evaluate, results.export),
     *(simulate.simulate, describe.info, describe.plugins, describe.sensors),
 ):

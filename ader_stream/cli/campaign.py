@@ -10,6 +10,7 @@ import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, LIVE, PROCESSING, Json, switch, with_options
 from ader_stream.cli.trust import in_brief
+from ader_stream.errors import NO_FINAL_MAP
 
 if TYPE_CHECKING:
     from ader_stream import Outcome
@@ -67,8 +68,9 @@ def batch(
 
 
 def _report(outcome: "Outcome") -> None:
-    for text in outcome.notes if outcome.status != "skipped" else ():
-        note(f"{outcome.scan.name}: {text}")
+    for text in outcome.notes:
+        if outcome.status != "skipped" or text.startswith(NO_FINAL_MAP):
+            note(f"{outcome.scan.name}: {text}")
     if outcome.status == "failed":
         say(f"Error: {outcome.scan}: {outcome.error}")
     else:

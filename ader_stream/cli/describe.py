@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import ader_stream
+from ader_stream.cli.findings import ground_lines
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.process import describe_counts
 from ader_stream.cli.results import Live
@@ -159,6 +160,7 @@ def _final_rows(final: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "camera height", f"{final['camera_height']:g} m"
     if final["pitch"] is not None:
         yield "pitch", f"{final['pitch']:g}°"
+    yield from (("found", line) for line in ground_lines(final["found"]))
     yield from (("final note", note) for note in final["notes"])
 
 

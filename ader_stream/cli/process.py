@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import ader_stream
+from ader_stream.cli.findings import finding_lines
 from ader_stream.cli.output import note, say, show, show_json
 from ader_stream.cli.progress import progress_display
 from ader_stream.cli.shared import (
@@ -23,6 +24,7 @@ from ader_stream.cli.shared import (
     with_options,
 )
 from ader_stream.cli.trust import trust_lines
+from ader_stream.errors import FinishingInterrupted
 
 if TYPE_CHECKING:
     from ader_stream import Summary
@@ -54,6 +56,9 @@ def run(
     try:
         with progress_display() as progress:
             summary = ader_stream.run(source, out, progress=progress, note=note, **settings)
+    except FinishingInterrupted:
+        say(f"Interrupted. The live map is complete. For the final one, run:\nader finish {shlex.quote(str(out))}")
+        raise
     except KeyboardInterrupt:
         again = ["ader", *(word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")), "--resume"]
         say(f"Interrupted. The finished frames are kept. To go on, run:\n{shlex.join(again)}")
@@ -82,7 +87,7 @@ def mend(store: Annotated[Path, Argument(metavar="STORE")]) -> None:
 def show_summary(summary: "Summary") -> None:
     show(f"{summary.store}: {summary.status}, {summary.frames} frames in {summary.seconds:.1f} s")
     show(describe_counts(summary.counts, summary.frames * summary.pixels))
-    for line in trust_lines(summary.trust):
+    for line in (*finding_lines(summary.final), *trust_lines(summary.trust)):
         show(line)
 
 

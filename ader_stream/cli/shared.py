@@ -104,6 +104,7 @@ PROCESSING = {
     "time_zone": text_option("ZONE", "Of the times that state none, as in UTC+2 or Europe/Berlin."),
     "date_order": text_option("dmy|mdy", "Of the weather file's dates, where they do not tell."),
     **STAGES,
+    "finisher": text_option("NAME", "In place of the pipeline's, or none for no final map."),
     "blackbody": Annotated[
         list[str] | None, Option(metavar="T=FILE", help="For raw counts, twice: 288K=cold.hdr and 318K=hot.hdr.")
     ],

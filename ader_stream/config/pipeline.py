@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ader_stream.config.registry import Registry
-from ader_stream.contracts.stages import STAGE_KINDS, Stage
+from ader_stream.contracts.stages import ALL_KINDS, STAGE_KINDS, Stage
 from ader_stream.errors import InputError, Note, ignore, quoted, unknown
 from ader_stream.files.text import read_toml
 
 Choice = str | Stage | Sequence[str | Stage]
-OPTION_TARGETS = (*STAGE_KINDS, "atmosphere", "source", "selector")
+OPTION_TARGETS = (*ALL_KINDS, "atmosphere", "source", "selector")
 MAX_STAGES = 32
 
 
@@ -50,17 +50,18 @@ def build_stages(
     choices: Mapping[str, Choice | None],
     options: Mapping[str, dict[str, Any]],
     note: Note = ignore,
+    kinds: Sequence[str] = STAGE_KINDS,
 ) -> list[Stage]:
-    """The stages in running order. `choices` replace the file's stages of a kind. All mistakes are raised as one."""
+    """The stages of these `kinds` in running order. `choices` replace the file's. All mistakes are raised as one."""
     path = registry.path("pipeline", pipeline)
     content = read_toml(path, "pipeline file")
-    mistakes = [unknown("key", key, ("format", *STAGE_KINDS)) for key in content if key not in ("format", *STAGE_KINDS)]
+    mistakes = [unknown("key", key, ("format", *ALL_KINDS)) for key in content if key not in ("format", *ALL_KINDS)]
     if content.get("format", 1) != 1:
         newer = isinstance(content["format"], int) and content["format"] > 1
         remedy = "Upgrade ader-stream." if newer else "Write format = 1."
         mistakes.append(f"'format' is {quoted(content['format'])}, and this version reads 1. {remedy}")
     stages: list[Stage] = []
-    for kind in STAGE_KINDS:
+    for kind in kinds:
         chosen = content.get(kind, []) if choices.get(kind) is None else choices[kind]
         wanted = [item for item in (chosen if isinstance(chosen, list | tuple) else [chosen]) if not _is_none(item)]
         if kind == "ranger" and not wanted:
@@ -88,9 +89,9 @@ def build_stages(
 
 def describe_pipeline(registry: Registry, pipeline: str | Path) -> list[dict[str, Any]]:
     """Each of a pipeline file's stages: when it runs, and the values that all its options then have."""
-    build_stages(registry, pipeline, {}, split_options({}, ()))
+    build_stages(registry, pipeline, {}, split_options({}, ()), kinds=ALL_KINDS)
     content, described = read_toml(registry.path("pipeline", pipeline), "pipeline file"), []
-    for kind in STAGE_KINDS:
+    for kind in ALL_KINDS:
         for table in _tables(content.get(kind, [])):
             runs = "only if one of its options is set" if table.get("only_if_set") else "always"
             runs = f"only after the ranger {table['only_with']}" if "only_with" in table else runs
@@ -99,6 +100,12 @@ def describe_pipeline(registry: Registry, pipeline: str | Path) -> list[dict[str
                 {"kind": kind, "name": stage.name, "runs": runs, "options": stage.options.model_dump(mode="json")}
             )
     return described
+
+
+def default_finisher(registry: Registry) -> list[dict[str, Any]]:
+    """The default pipeline's, as a choice that holds after any ranger."""
+    content = read_toml(registry.path("pipeline", "default"), "pipeline file")
+    return [{"name": table["name"], **_own_options(table)} for table in _tables(content["finisher"])]
 
 
 def _tables(entry: Any) -> list[dict[str, Any]]:
@@ -135,8 +142,10 @@ def _resolve(registry: Registry, kind: str, item: Any, rangers: list[str], mista
     if not isinstance(waiting, bool) or (waiting and kind == "ranger"):
         mistakes.append(f"only_if_set of the {kind} {quoted(name)} must be true or false, and a ranger always runs.")
         return None
-    if partner is not None and (kind != "refiner" or not isinstance(partner, str)):
-        mistakes.append(f'only_with of the {kind} {quoted(name)} is for refiners, as in only_with = "marginal".')
+    if partner is not None and (kind not in ("refiner", "finisher") or not isinstance(partner, str)):
+        mistakes.append(
+            f'only_with of the {kind} {quoted(name)} is for refiners and finishers, as in only_with = "marginal".'
+        )
         return None
     waiting |= partner is not None and partner not in rangers
     if not isinstance(name, str):

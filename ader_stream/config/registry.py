@@ -12,12 +12,12 @@ import pluggy
 
 from ader_stream.contracts import hooks
 from ader_stream.contracts.profile import Profile, read_profile
-from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.errors import InputError, unknown
 from ader_stream.plugin import Plugin
 
 _HOOKS = {
-    "register_stages": STAGE_KINDS,
+    "register_stages": ALL_KINDS,
     "register_sources": ("source",),
     "register_atmospheres": ("atmosphere",),
     "register_selectors": ("selector",),

@@ -84,6 +84,7 @@ class Processing(Conditions):
 class Settings(Processing):
     """docs/python.md lists each."""
 
+    finisher: SkipValidation[Choice | None] = None
     blackbody: list[tuple[str, Path]] = Field(default_factory=list)
     weather: Path | None = None
     scan_time: str | None = None

@@ -9,6 +9,7 @@ from ader_stream.contracts.stages import Block, Results, Scan, Stage
 from ader_stream.physics import Array
 
 PATCH_NUMBER, PATCH_SPECTRA, COLOURS = "patch_number", "patch_spectra", "patch_colours"
+PATCH_ARRAYS = PATCH_NUMBER, PATCH_SPECTRA, COLOURS
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Recording:
     frames: int
     arrays: Sequence[str]
     read: Callable[[str, int, int], Array]
-    """`read(name, first, end)` gives those frames of one of the `arrays`."""
+    """`read(name, first, end)` gives those frames of one of the `arrays`, read-only."""
     pixel_angle: float | None = None
     """In radians, from one pixel of the slit to the next, where the profile gives it."""
     frame_angle: float | None = None

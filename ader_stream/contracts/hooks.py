@@ -12,7 +12,7 @@ Register = Callable[..., None]
 
 @hookspec
 def register_stages(register: Register) -> None:
-    """Call `register` with each subclass of Calibration, Classifier, Ranger or Refiner."""
+    """Call `register` with each subclass of Calibration, Classifier, Ranger, Refiner or Finisher."""
 
 
 @hookspec

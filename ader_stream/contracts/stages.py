@@ -289,4 +289,5 @@ class Refiner(Stage):
     kind: ClassVar[str] = "refiner"
 
 
-STAGE_KINDS = ("calibration", "classifier", "ranger", "refiner")
+STAGE_KINDS = ("calibration", "classifier", "ranger", "refiner")  # those of the frame loop, in running order
+ALL_KINDS = (*STAGE_KINDS, "finisher")

@@ -95,15 +95,19 @@ def check_arrays(stages: Sequence[Stage], registry: Registry, note: Note, prepar
             why = _why(name, stages, place, registry)
             if name not in required:
                 note(f"Warning: the {label(stage)} changes nothing without '{name}', {why}")
-            elif known or _offering(name, registry) or declared_provides(stage) is not None:
+            elif known or offering(name, registry) or declared_provides(stage) is not None:
                 raise InputError(f"The {label(stage)} requires '{name}', {why}")
             else:
                 note(f"Warning: the {label(stage)} lists '{name}' in `requires`, and no stage provides such an array.")
 
 
+def prepares(stage: Stage) -> bool:
+    """Whether it has a step in which it could set its `outputs`."""
+    return isinstance(stage, Calibration) or type(stage).prepare is not Stage.prepare
+
+
 def _may_add_outputs(stage: Stage) -> bool:
-    prepares = isinstance(stage, Calibration) or type(stage).prepare is not Stage.prepare
-    return prepares and declared_provides(stage) is None
+    return prepares(stage) and declared_provides(stage) is None
 
 
 def _why(name: str, stages: Sequence[Stage], place: int, registry: Registry) -> str:
@@ -111,7 +115,7 @@ def _why(name: str, stages: Sequence[Stage], place: int, registry: Registry) -> 
     stage, earlier = stages[place], stages[:place]
     remedy = f"choose another --{stage.kind}"
     in_time = STAGE_KINDS[: STAGE_KINDS.index(stage.kind) + 1]
-    offers = [each for each in _offering(name, registry) if each.kind in in_time and each.item is not type(stage)]
+    offers = [each for each in offering(name, registry) if each.kind in in_time and each.item is not type(stage)]
     kinds = [each.kind for each in offers] or [kind for kind in in_time[:-1] if name in MAY_RETURN[kind]]
     if offers:
         remedy = f"run it after {' or '.join(f'--{each.kind} {each.name}' for each in offers)}, or {remedy}"
@@ -133,7 +137,7 @@ def _why(name: str, stages: Sequence[Stage], place: int, registry: Registry) -> 
     return f"{cause}. {remedy[0].upper()}{remedy[1:]}."
 
 
-def _offering(name: str, registry: Registry) -> list[Entry]:
+def offering(name: str, registry: Registry) -> list[Entry]:
     """The installed stages that declare an array."""
     stages = (entry for entry in registry.entries if entry.kind in STAGE_KINDS)
     return [entry for entry in stages if name in (declared_provides(entry.item) or []) + output_names(entry.item)]

@@ -7,8 +7,9 @@ from typing import Any
 
 from ader_stream.config.pipeline import build_stages
 from ader_stream.config.settings import Settings
+from ader_stream.contracts.finishers import Finisher
 from ader_stream.contracts.sources import Layout, Request, Source
-from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.dependencies import check_chain
 from ader_stream.engine.provenance import record
@@ -30,9 +31,12 @@ class Plan:
         if settings.resume and settings.overwrite:
             raise InputError("--resume keeps a store and --overwrite replaces it. Give only one of them.")
         self.settings = settings
-        self.setup = Setup(settings, note, (*STAGE_KINDS, "source"), ranges_known=settings.known_ranges is not None)
-        choices = {kind: getattr(settings, kind) for kind in STAGE_KINDS}
-        self.stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options, note)
+        self.setup = Setup(settings, note, (*ALL_KINDS, "source"), ranges_known=settings.known_ranges is not None)
+        choices = {kind: getattr(settings, kind) for kind in ALL_KINDS}
+        stages = build_stages(self.setup.registry, settings.pipeline, choices, self.setup.options, note, ALL_KINDS)
+        self.stages = [stage for stage in stages if not isinstance(stage, Finisher)]
+        self.finisher = next((stage for stage in stages if isinstance(stage, Finisher)), None)
+        """It is no part of `described`, since the live arrays do not depend on it."""
         check_chain(self.stages, self.setup.registry, note, settings.emissivity)
         if not any(getattr(stage, "finds_air_temperature", False) for stage in self.stages):
             _ = self.setup.weather.air_temperature  # It asks for the temperature if there is none.

@@ -7,7 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from ader_stream.contracts.stages import Learned, Scan
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
+from ader_stream.engine.finishing.in_run import RunFinishing
 from ader_stream.engine.lookout import prepare_with_ranges
 from ader_stream.engine.own_surfaces import warn_of_unused_surfaces
 from ader_stream.engine.pipeline import Pipeline
@@ -35,6 +36,7 @@ from ader_stream.engine.streaming.feed import Feed
 from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.streaming.workers import Threads
+from ader_stream.engine.summary import Summary, summarise
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.weather_log import WeatherLog
@@ -43,30 +45,11 @@ from ader_stream.plugin import validate
 from ader_stream.sources.matching import match_bands
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
-from ader_stream.store.trust import assess
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
 from ader_stream.weather.logged import VapourFollower, open_log, time_of_scan, with_logged_weather
 from ader_stream.weather.range_scale import FACTOR, Scaler
 from ader_stream.weather.report import weather_notes
-
-
-@dataclass(frozen=True)
-class Summary:
-    """How a run ended. `counts` holds pixels answered and flagged, and frames missing, dropped or repeated.
-
-    `trust` holds the typical uncertainty, its sources, and whether the model fits. docs/results.md lists its keys.
-    """
-
-    store: Path
-    status: str
-    frames: int
-    pixels: int
-    seconds: float
-    counts: dict[str, int]
-    stage_seconds: dict[str, float]
-    notes: list[str]
-    trust: dict[str, Any] = field(default_factory=dict)
 
 
 def run(
@@ -106,6 +89,7 @@ class Run:
         else:
             # The scan's own weather is known once the source is open.
             self.plan = Plan(settings.model_copy(update=self.log.example()), ignore)
+        self.finishing = RunFinishing(self.plan, self.note, note)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -113,18 +97,32 @@ class Run:
             self._tell(text)
 
     def execute(self, source: Source, location: Any, out: Path) -> Summary:
+        with self.claim(location, out) as writer:
+            self.stream(source, location, writer)
+            return self.conclude(writer)
+
+    def claim(self, location: Any, out: Path) -> StoreWriter:
+        self._check_outputs(location, out)
+        return StoreWriter(out, replace=self.settings.overwrite or self.settings.resume)
+
+    def stream(self, source: Source, location: Any, writer: StoreWriter) -> None:
+        """Complete the live map."""
         settings = self.settings
         request = Request(location, self.plan.setup.profile, settings.follow, settings.quiet_time, self.note, self.stop)
-        self._check_outputs(location, out)
-        with StoreWriter(out, replace=settings.overwrite or settings.resume) as writer, closing(source):
+        with closing(source):
             stored = writer.attributes if settings.resume else {}
             if stored and self.log is None:
-                resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
+                resuming.check_settings(stored, self.plan.described, self.plan.stages, writer.path)
             if not stored:
                 writer.announce("waiting for the source")
             with _explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
                 self._open(source, request, writer, stored)
-            return self._summary(writer)
+        require_answers(writer.attributes["counts"], writer.frames, writer.attributes["pixels"], writer.path)
+
+    def conclude(self, writer: StoreWriter) -> Summary:
+        """Add the final map, if one is due. The source is no longer needed."""
+        stage_seconds = self.stage_seconds | self.finishing.finish(writer)
+        return summarise(writer.path, time.monotonic() - self.started, stage_seconds, self.notes)
 
     def _check_outputs(self, location: Any, out: Path) -> None:
         settings, saved = self.settings, self.settings.save_calibration
@@ -159,6 +157,7 @@ class Run:
         if check is not None and stored["status"] == "complete":
             deque(check.watch(source.read(0, numbers)) if not check.untouched else (), maxlen=0)
             self._save_calibration(Store(writer.path).calibration)
+            self.finishing.take_up(Store(writer.path), partial(self.plan.chain_for, layout, numbers, bands))
             return
         chain = self.plan.chain_for(layout, numbers, bands)
         feed = Feed(source, request, layout, numbers, writer.path, self.settings)
@@ -174,6 +173,7 @@ class Run:
         if not log.by_name:
             self.scan_time = stored.get("scan_time") or time_of_scan(log, self.settings, layout, location)
         self.plan = Plan(with_logged_weather(log, self.settings, location, self.scan_time), self.note)
+        self.finishing.plan = self.plan
         if stored:
             resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
 
@@ -194,11 +194,13 @@ class Run:
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
             attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}
             attributes |= {} if scaler is None else {"range_scale": scaler.state}
+            attributes |= self.finishing.described
             # What a sender claims is not allocated: arrays grow as a live scan does.
             shape = (0 if feed.source.live else feed.layout.frames or 0), feed.layout.pixels
             stored = [output for output in pipeline.outputs.values() if output.stored]
             if scaler or self._vapour_follower(feed.layout, pipeline.scan):
                 stored.append(FACTOR)
+            self.finishing.expect(pipeline.scan, [each.name for each in stored] + ["time"] * feed.layout.timed)
             writer.create(stored, shape, feed.layout.timed, attributes, pipeline.learned)
             self._process(pipeline, feed, writer, scaler)
 
@@ -223,6 +225,7 @@ class Run:
 
     def _resume(self, chain: Chain, feed: Feed, writer: StoreWriter, check: FrameCheck) -> None:
         pipeline, scaler = chain.prepare(Store(writer.path).calibration), None
+        self.finishing.expect(pipeline.scan, writer.attributes["arrays"])
         if state := writer.attributes.get("range_scale"):
             ranges = self.plan.ranges_within(feed.layout, ignore)
             scaler = Scaler.resumed(state, writer.frames, ranges, self.plan.setup.stated_vapour_std, self.note)
@@ -299,13 +302,6 @@ class Run:
         for key, count in inbox.counts.items():
             counts[key] = counts.get(key, 0) + count
         writer.finish(status, counts=counts, notes=self._all_notes(writer))
-
-    def _summary(self, writer: StoreWriter) -> Summary:
-        stored = writer.attributes
-        require_answers(stored["counts"], stored["frames"], stored["pixels"], writer.path)
-        seconds = time.monotonic() - self.started
-        facts = stored["status"], stored["frames"], stored["pixels"], seconds, stored["counts"]
-        return Summary(writer.path, *facts, self.stage_seconds, self.notes, assess(Store(writer.path)))
 
 
 def _rescaled(pieces: Iterator[Piece], follower: VapourFollower | None, scaler: Scaler | None) -> Iterator[Piece]:

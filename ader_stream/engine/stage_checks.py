@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.contracts.finishers import PATCH_ARRAYS
 from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Revision, Stage
 from ader_stream.errors import InputError, StageError, quoted, unknown
 from ader_stream.physics import Array, read_only
@@ -71,6 +72,11 @@ def declare_outputs(stage: Stage, outputs: dict[str, Output]) -> None:
     for output in stage.outputs:
         if not re.fullmatch(r"[A-Za-z]\w{0,63}", output.name, re.ASCII) or output.name in _RESERVED:
             raise StageError(f"The {label(stage)} declares an output named {output.name!r}. Choose another name.")
+        if output.name in PATCH_ARRAYS and stage.kind != "recorder":
+            raise StageError(
+                f"The {label(stage)} declares '{output.name}', which is the name of an array that every run keeps "
+                "for the finisher. Rename that output in the plugin."
+            )
         if outputs.setdefault(output.name, output) != output:
             raise StageError(f"The {label(stage)} declares '{output.name}', which exists. Choose another name.")
 

@@ -162,4 +162,5 @@ def await_scan(
                 f"{connection.address} is in mid-scan and sent no header, so its frames cannot be read. Start the "
                 f"run before the scan, or have the sender repeat its header. {SECOND_RECEIVER}"
             )
+    connection.put_back(*([] if header is None else [(header, b"")]), *early)
     return None

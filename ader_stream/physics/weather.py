@@ -80,9 +80,9 @@ def parse_weather(temperature: str | None, humidity: str | None, pressure: str |
     """Weather from values with units and perhaps uncertainties, such as "16.5C±0.1", "63%" and "1010hPa"."""
     weather = Weather(pressure=STANDARD_PRESSURE if pressure is None else _parse_pressure(pressure))
     if temperature is not None:
-        reading, std = _split_std(temperature, "--air-temperature", "289.7K±0.2")
+        reading, std = split_std(temperature, "--air-temperature", "289.7K±0.2")
         kelvin = parse_temperature(reading, "--air-temperature", AIR_LIMITS)
-        kelvin_std = THERMOMETER if std is None else _std_in(TEMPERATURE_STEP, std, temperature)
+        kelvin_std = THERMOMETER if std is None else std_in(TEMPERATURE_STEP, std, temperature)
         kelvin_std = _within(kelvin_std, LARGEST_STDS[0], temperature)
         weather = replace(weather, temperature=kelvin, temperature_std=kelvin_std)
     return weather if humidity is None else _with_humidity(weather, humidity)
@@ -125,7 +125,7 @@ def parse_temperature(text: str, option: str, limits: tuple[float, float]) -> fl
     return kelvin
 
 
-def _split_std(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:
+def split_std(text: str, option: str, example: str) -> tuple[str, tuple[float, str] | None]:
     """The reading, and its uncertainty's number and unit. A unit that only one of them has holds for both."""
     reading, *stds = re.split(_PLUS_MINUS, text, maxsplit=1)
     if not stds:
@@ -135,7 +135,7 @@ def _split_std(text: str, option: str, example: str) -> tuple[str, tuple[float, 
     return (reading if unit else reading + std_unit), (size, std_unit or unit)
 
 
-def _std_in(kind: Kind, std: tuple[float, str], text: str) -> float:
+def std_in(kind: Kind, std: tuple[float, str], text: str) -> float:
     worth = kind.worth(std[1])
     if worth is None:
         raise InputError(f"The uncertainty in {quoted(text)} is in another unit than the reading. Leave its unit out.")
@@ -149,24 +149,24 @@ def _within(std: float, widest: float, text: str) -> float:
 
 
 def _with_humidity(weather: Weather, text: str) -> Weather:
-    reading, std = _split_std(text, "--humidity", "63%±3")
+    reading, std = split_std(text, "--humidity", "63%±3")
     value, unit = split_quantity(reading, "--humidity", "63% or 12.12hPa")
     if PERCENT.worth(unit):
         if not 1 <= value <= 100:
             raise InputError(f"--humidity {quoted(text)} must be at least 1% and at most 100%. Type 0.63 as 63%.")
         weather = replace(weather, relative_humidity=value / 100)
-        share = HYGROMETER if std is None else _std_in(PERCENT, std, text) / (value / 100)
+        share = HYGROMETER if std is None else std_in(PERCENT, std, text) / (value / 100)
     elif worth := PRESSURE.worth(unit):
         weather = replace(weather, vapour=_possible_vapour(value * worth, weather, text))
         if std is not None and PERCENT.worth(std[1]):
             share = std[0] / 100
         else:
-            share = HYGROMETER if std is None else _std_in(PRESSURE, std, text) / (value * worth)
+            share = HYGROMETER if std is None else std_in(PRESSURE, std, text) / (value * worth)
     elif to_kelvin(value, unit := re.sub(r"\s*dew.*", "", unit)) is not None:
         dew_point = parse_temperature(f"{value:f}{unit}", "--humidity, a dew point of", DEW_POINT_LIMITS)
         vapour = _possible_vapour(round(saturation_pressure(dew_point), 4), weather, text)
         weather, step = replace(weather, vapour=vapour), math.log(saturation_pressure(dew_point + 1) / vapour)
-        share = HYGROMETER if std is None else step * _std_in(TEMPERATURE_STEP, (std[0], unit), text)
+        share = HYGROMETER if std is None else step * std_in(TEMPERATURE_STEP, (std[0], unit), text)
     else:
         meant = f"{100 * value:g}% for" if 0 < value < 1 else f"{value:g}% for"
         raise InputError(

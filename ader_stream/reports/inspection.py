@@ -8,7 +8,7 @@ from typing import Any
 from ader_stream.config.pipeline import describe_pipeline
 from ader_stream.config.registry import Entry, Registry
 from ader_stream.contracts.profile import Profile
-from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.engine.dependencies import describe_arrays
 from ader_stream.errors import InputError, unknown
 from ader_stream.sources.choice import choose_source
@@ -85,8 +85,10 @@ def list_plugins(name: str | None = None) -> dict[str, Any]:
         facts = {key: getattr(entry, key) for key in ("kind", "name", "distribution", "version", "summary")}
         if entry.kind == "pipeline" and name is not None:
             facts["stages"] = describe_pipeline(registry, entry.item)
-        if entry.kind in STAGE_KINDS:
+        if entry.kind in ALL_KINDS:
             facts |= describe_arrays(entry.item)
+        if entry.kind == "finisher":
+            facts["provides"] = list(folder.FINAL_ARRAYS.values())
         listed.append(facts | {"options": options})
     return {"plugins": listed, "problems": registry.failures + registry.clashes()}
 

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ader_stream.engine.progress import Progress
-from ader_stream.engine.run import Summary, run
+from ader_stream.engine.run import run
+from ader_stream.engine.summary import Summary
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.envi import read_header
 from ader_stream.physics import Array

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ LOG_FACTORS = np.linspace(-2.5, 2.5, 2001)
 UNCHECKED_STD = 0.4  # of the log of the factor, where the humidity is absent or may be plainly wrong
 WRONG_HYGROMETER = 0.02  # the probability of that, for a reading whose uncertainty is stated
 BAD_ROW = 0.1  # the probability that a row missed its target
+BAD_GROUND = 0.01  # and that a finisher took something else for the ground under the camera
 BAD_ROW_STD = 1.0  # of the log of its factor then
 UNSTATED_STD = 0.2  # of the distance, for a ranger that gives none
 SHARED_ERROR = 0.015  # of the distance: what no number of rows averages out
@@ -36,6 +37,7 @@ class Sighting:
     known: KnownRange
     distance: float
     std: float
+    outlier_probability: ClassVar[float] = BAD_ROW
 
     @property
     def log_factor(self) -> float:
@@ -57,6 +59,15 @@ class Sighting:
 
 
 @dataclass(frozen=True)
+class HeightSighting:
+    """The log of the camera's measured height over the one that the map implies, and its standard deviation."""
+
+    log_factor: float
+    log_factor_std: float
+    outlier_probability: ClassVar[float] = BAD_GROUND
+
+
+@dataclass(frozen=True)
 class Scale:
     """The log of the factor, and its standard deviation."""
 
@@ -75,7 +86,7 @@ def sight(known: KnownRange, frames: Array, results: Results, note: Note) -> Sig
     return None
 
 
-def fit_scale(sightings: Sequence[Sighting], expected: float, hygrometer_std: float | None) -> Scale:
+def fit_scale(sightings: Sequence[Sighting | HeightSighting], expected: float, hygrometer_std: float | None) -> Scale:
     """The posterior of the factor's log, on a grid. Prior and likelihood are Gaussians, each with a wide outlier term.
 
     `expected` is that log if the hygrometer is right, and `hygrometer_std` its relative uncertainty, if one was stated.
@@ -90,7 +101,8 @@ def fit_scale(sightings: Sequence[Sighting], expected: float, hygrometer_std: fl
     if hygrometer_std is not None:
         density = WRONG_HYGROMETER * density + normal(expected, max(hygrometer_std, LOG_FACTORS[1] - LOG_FACTORS[0]))
     for each in sightings:
-        density *= normal(each.log_factor, each.log_factor_std) + BAD_ROW * normal(each.log_factor, BAD_ROW_STD)
+        outlier = each.outlier_probability * normal(each.log_factor, BAD_ROW_STD)
+        density *= normal(each.log_factor, each.log_factor_std) + outlier
         density /= density.sum()
     cumulative = np.cumsum(density) / density.sum() - density / density.sum() / 2
     low, median, high = np.interp([0.025, 0.5, 0.975], cumulative, LOG_FACTORS)
@@ -108,13 +120,17 @@ def better_vapour(scan: Scan, scale: Scale) -> tuple[float, float] | None:
     return None if abs(log_change) < NEAR_ENOUGH else (vapour, log_change)
 
 
+def is_outlier(sighting: Sighting | HeightSighting, scale: Scale) -> bool:
+    return abs(sighting.log_factor - scale.log_factor) > CONTRADICTION * math.hypot(sighting.log_factor_std, scale.std)
+
+
 def residual_notes(sightings: Sequence[Sighting], scale: Scale) -> Iterator[str]:
     for each in sightings:
         distance = each.distance * math.exp(scale.log_factor)
         log_std = math.hypot(each.log_factor_std, scale.std)
         residual = distance - each.known.distance
         text = f"{each.known} is ranged at {distance:.1f} ± {log_std * distance:.1f} m, a residual of {residual:+.1f} m"
-        if abs(each.log_factor - scale.log_factor) > CONTRADICTION * log_std:
+        if is_outlier(each, scale):
             yield f"Warning: {text}. It contradicts the others, and hardly counts."
         else:
             yield f"T{text[1:]}."
@@ -193,6 +209,11 @@ class Scaler:
         while self.waiting and self.waiting[0].frame <= frames[-1]:
             if sighting := sight(self.waiting.pop(0), frames, results, self.note):
                 self.sightings.append(sighting)
+        log_factors, stds = self.at(frames)
+        return rescaled(results, np.exp(log_factors), stds)
+
+    def at(self, frames: Array) -> tuple[Array, Array]:
+        """The log of each frame's factor, and its standard deviation."""
         first = self._after(0) if self.streaming else self.scale
         log_factors, stds = np.full(len(frames), first.log_factor), np.full(len(frames), first.std)
         # Each row of a stream brings its change over the frames after its own.
@@ -201,7 +222,7 @@ class Scaler:
             before, after = self._after(seen), self._after(seen + 1)
             log_factors += share * (after.log_factor - before.log_factor)
             stds += share * (after.std - before.std)
-        return rescaled(results, np.exp(log_factors), stds)
+        return log_factors, stds
 
     def finish(self, frames: int) -> None:
         for known in self.waiting:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.config.registry import Registry
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Layout, Source, digest
@@ -33,17 +34,17 @@ def describe_settings(settings: Settings, setup: Setup, stages: list[Stage]) -> 
         "subset": settings.bands,
         "weather": asdict(setup.weather) | {"vapour_std": setup.readings.vapour_std},
         "atmosphere": setup.atmosphere.describe() | _files_of(setup.atmosphere),
-        "stages": [
-            {"kind": stage.kind, "name": stage.name, "options": stage.options.model_dump(mode="json")}
-            | setup.registry.origin(stage)
-            | _files_of(stage)
-            for stage in stages
-        ],
+        "stages": [{"kind": stage.kind} | describe_stage(stage, setup.registry) for stage in stages],
         "surfaces": settings.surfaces and fingerprint(surfaces_table(setup.surfaces)),
         "warmup": settings.warmup,
         "emissivity": settings.emissivity,
     }
     return dict(json.loads(json.dumps(described)))
+
+
+def describe_stage(stage: Stage, registry: Registry) -> dict[str, Any]:
+    named = {"name": stage.name, "options": stage.options.model_dump(mode="json")}
+    return named | registry.origin(stage) | _files_of(stage)
 
 
 def describe_surfaces(settings: Settings, setup: Setup) -> dict[str, Any]:
@@ -136,7 +137,7 @@ def stored_weather(stored: dict[str, Any]) -> Weather:
 
 
 def stored_settings(stored: dict[str, Any], kinds: Sequence[str]) -> Settings:
-    """Settings that repeat a stored run with its own stages of these `kinds`, and the default ones of the others."""
+    """Settings that repeat a stored run with its own stages of these `kinds`, default others, and no finisher."""
     weather, atmosphere = stored["weather"], stored["atmosphere"]
     model = atmosphere.get("model", atmosphere) or {"name": "lines", "options": {}}
     tables = {part: atmosphere[part] for part in ("attenuation", "sky") if part in atmosphere}
@@ -151,7 +152,7 @@ def stored_settings(stored: dict[str, Any], kinds: Sequence[str]) -> Settings:
         "table_resolution": (next((table["resolution_um"] for table in tables.values()), None), "um"),
     }
     settings |= {key: f"{value:.10f}{unit}" for key, (value, unit) in given.items() if value}
-    settings |= {"sensor": Profile.model_validate(stored["profile"]), "bands": stored["subset"]}
+    settings |= {"sensor": Profile.model_validate(stored["profile"]), "bands": stored["subset"], "finisher": "none"}
     if "surface_prior" in stored:
         settings["surfaces"] = SurfacePrior.from_table(stored["surface_prior"])
     for kind in kinds:
