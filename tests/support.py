@@ -122,6 +122,11 @@ class World:
     def flags(self):
         return [part for key, value in self.settings.items() for part in (f"--{key.replace('_', '-')}", value)]
 
+    @property
+    def run_flags(self):
+        """For a command that runs a pipeline, and need not finish."""
+        return [*self.flags, "--finisher", "none"]
+
     def changed(self, **settings):
         other = copy.copy(self)
         other.settings = self.settings | settings
@@ -155,8 +160,8 @@ class World:
         return path
 
     def run(self, source, out, **settings):
-        """On one thread unless told otherwise, since the tests keep all the cores busy. Commands use several."""
-        ader.run(source, out, **{"threads": 1} | self.settings | settings)
+        """Unless told otherwise with no finisher, and on one thread, since the tests keep all the cores busy."""
+        ader.run(source, out, **{"threads": 1, "finisher": "none"} | self.settings | settings)
         return ader.Store(out)
 
     def context(self, **settings):

@@ -16,7 +16,7 @@ def test_a_local_cluster(plain, plain_reference, tmp_path):
         (tmp_path / "in" / name).mkdir(parents=True)
         plain.save(tmp_path / "in" / name / "scan.hdr", plain.cube * (100 if name == "c" else 1))
     (tmp_path / "w.csv").write_text("scan;air temperature (°C)\nb/deep/scan;17,85\n", encoding="utf-16")
-    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.flags
+    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.run_flags
     first = command(*arguments, cwd=tmp_path, installed=True)
     assert first.returncode == 1
     assert "radiance_unit" in first.stderr
@@ -52,7 +52,7 @@ def test_a_killed_worker_costs_no_scan(plain, tmp_path, launch):
             "--block-size",
             1,
             "--json",
-            *plain.flags,
+            *plain.run_flags,
         )
         wait_until(lambda: all(frames_in(tmp_path / "out" / f"{name}.zarr") > 100 for name in "ab"))
         cluster[1].kill()
@@ -88,7 +88,7 @@ def register_stages(register):
     for name, frames in (("a", 64), ("b", 32), ("c", 32)):
         world.save(tmp_path / "in" / f"{name}.hdr", world.cube[:frames])
     stages = "--calibration", "none", "--classifier", "none", "--ranger", "deadly"
-    arguments = "batch", tmp_path / "in", "--out", tmp_path / "out", "--workers", 1, "--json", *stages, *world.flags
+    arguments = "batch", tmp_path / "in", "--out", tmp_path / "out", "--workers", 1, "--json", *stages, *world.run_flags
     result = command(*arguments, env=install(tmp_path, "deadly", source), installed=True)
     assert [scan["status"] for scan in json.loads(result.stdout)["scans"]] == ["failed", "done", "done"]
     assert "kills the process" in result.stderr

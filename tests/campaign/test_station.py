@@ -31,7 +31,7 @@ def test_scans_back_to_back_and_across_a_restart_equal_their_files(world, tmp_pa
         world.save(tmp_path / f"{name}.hdr", world.cube[first:][:70])
         for name, first in zip("abc", (0, 40, 80), strict=True)
     ]
-    address, settings = free_address(), {"bands": "short"}
+    address, settings = free_address(), {"bands": "short", "finisher": "none"}
 
     def send():
         ader.replay(files[:2], address, sensor=world.sensor)
@@ -80,7 +80,8 @@ def test_a_bad_scan_harms_no_other_and_every_id_gets_its_own_safe_folder(world, 
 def test_the_sensors_faults_carry_over_if_asked(world, tmp_path):
     stop, shifted = threading.Event(), world.make(frames=64, shift=0.01)[0]
     with camera([*scan("a", shifted), *scan("b", shifted[:4])]) as address:
-        station = ader.watch(address, tmp_path, carry_calibration=True, stop=stop, bands="short", **world.settings)
+        settings = world.settings | {"bands": "short", "finisher": "none"}
+        station = ader.watch(address, tmp_path, carry_calibration=True, stop=stop, **settings)
         first, second = (ader.info(next(station).store)["calibration"][0]["shift_um"] for _ in range(2))
         stop.set()
         assert not list(station)

@@ -8,7 +8,7 @@ from support import CENTRES, PIXELS, assert_refused, assert_same, command, extin
 
 import ader_stream as ader
 from ader_stream.config.registry import Registry
-from ader_stream.contracts.stages import STAGE_KINDS
+from ader_stream.contracts.stages import ALL_KINDS
 
 RANGER = """
 import ader_stream as ader
@@ -19,7 +19,7 @@ class Flat(ader.Ranger):
 def register_stages(register):
     register(Flat)
 """
-BUILT_IN = [entry for entry in Registry().entries if entry.kind in STAGE_KINDS]
+BUILT_IN = [entry for entry in Registry().entries if entry.kind in ALL_KINDS]
 
 
 @pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: entry.name)
@@ -58,10 +58,11 @@ def test_a_broken_plugin_harms_only_its_users(plain, tmp_path):
     assert "broken 1.0 failed to load: ModuleNotFoundError" in listed.stderr
     assert listed.stdout.count("twice") == 1
     assert (
-        command("run", plain.scan, *plain.flags, "--ranger", "flat", "--out", tmp_path / "a", env=env).returncode == 0
+        command("run", plain.scan, *plain.run_flags, "--ranger", "flat", "--out", tmp_path / "a", env=env).returncode
+        == 0
     )
     assert ader.Store(tmp_path / "a").attributes["stages"][1]["distribution"] == "twice"
-    missing = command("run", plain.scan, *plain.flags, "--ranger", "margnal", "--out", tmp_path / "b", env=env)
+    missing = command("run", plain.scan, *plain.run_flags, "--ranger", "margnal", "--out", tmp_path / "b", env=env)
     assert_refused(missing, "Did you mean 'marginal'", "no_such_module")
 
 
@@ -69,7 +70,7 @@ def test_two_plugins_of_one_name(world, tmp_path):
     install(tmp_path, "first", RANGER)
     env = install(tmp_path, "second", RANGER)
     assert all(name in command("plugins", env=env).stderr for name in ("first 1.0", "second 1.0"))
-    refused = command("run", world.scan, *world.flags, "--ranger", "flat", "--out", tmp_path / "a", env=env)
+    refused = command("run", world.scan, *world.run_flags, "--ranger", "flat", "--out", tmp_path / "a", env=env)
     assert_refused(refused, "first 1.0", "second 1.0")
 
 
@@ -134,6 +135,6 @@ def test_a_copy_of_the_built_in_rangers_works_as_another_distribution(plain, tmp
         "ader.Ranger):", "Marginal): pass\nclass _:"
     )
     environment = install(tmp_path, "copy_of_rangers", source)
-    words = "run", plain.scan, *plain.flags, "--refiner", "none", "--out"
+    words = "run", plain.scan, *plain.run_flags, "--refiner", "none", "--out"
     assert command(*words, tmp_path / "a", "--ranger", "flat", env=environment).returncode == 0
     assert_same(tmp_path / "a", plain.run(plain.scan, tmp_path / "b", refiner="none").path)

@@ -29,7 +29,7 @@ def message(**content):
 def test_replay_gives_the_files_result(world, reference, tmp_path, launch, receiver_first):
     address = free_address()
     both = [("replay", world.scan, "--to", address, "--sensor", world.sensor, "--rate", 500)]
-    both.insert(not receiver_first, ("run", address, *world.flags, "--out", tmp_path / "out"))
+    both.insert(not receiver_first, ("run", address, *world.run_flags, "--out", tmp_path / "out"))
     first = launch(*both[0])
     time.sleep(1.5)
     assert (command(*both[1]).returncode, first.wait(60)) == (0, 0)
@@ -114,7 +114,7 @@ def test_standard_input(plain, plain_reference, tmp_path):
     def piped(name, data, *extra):
         (tmp_path / "raw").write_bytes(data)
         with subprocess.Popen(["cat", tmp_path / "raw"], stdout=subprocess.PIPE) as sender:
-            return command("run", "-", *plain.flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
+            return command("run", "-", *plain.run_flags, "--out", tmp_path / name, *extra, stdin=sender.stdout)
 
     cut = piped("a", plain.cube.tobytes()[: 90 * PIXELS * 240 * 4 + 7])
     assert (cut.returncode, frames_in(tmp_path / "a")) == (2, 90 - HELD)
@@ -131,7 +131,9 @@ def test_standard_input(plain, plain_reference, tmp_path):
 
 def test_a_growing_file(plain, plain_reference, tmp_path, launch):
     data = plain.save(tmp_path / "whole.hdr", plain.cube, "samples", interleave="bil").with_suffix(".img").read_bytes()
-    process = launch("run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *plain.flags, "--out", tmp_path / "out")
+    process = launch(
+        "run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *plain.run_flags, "--out", tmp_path / "out"
+    )
     (tmp_path / "x.hdr").write_text((tmp_path / "whole.hdr").read_text().replace("lines = 150", "lines = 0"))
     with (tmp_path / "x.bil").open("wb", buffering=0) as file:
         file.write(data[: len(data) // 2 + 11])
@@ -149,7 +151,7 @@ def test_a_growing_file(plain, plain_reference, tmp_path, launch):
 def test_a_watched_folder(plain, plain_reference, tmp_path, launch):
     inbox, out = tmp_path / "in", tmp_path / "out"
     inbox.mkdir()
-    arguments = "watch", inbox, "--out", out, "--settle", 0.2, "--quiet-time", 60, "--json", *plain.flags
+    arguments = "watch", inbox, "--out", out, "--settle", 0.2, "--quiet-time", 60, "--json", *plain.run_flags
     watcher, data = launch(*arguments), plain.scan.with_suffix(".img").read_bytes()
     shutil.copy(plain.scan, inbox / "good.hdr")
     (inbox / "good.img").write_bytes(data[:5000])

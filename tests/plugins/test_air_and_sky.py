@@ -58,7 +58,9 @@ def test_the_learned_sky_follows_the_weather_given(tmp_path):
     ader.simulate(tmp_path / "scene", frames=16, bands="best20v2", **MILD)
     conditions = MILD | {"sensor": tmp_path / "scene/sensor.toml"}
     ranger = Watching()
-    ader.run(tmp_path / "scene/scan.hdr", tmp_path / "out", ranger=ranger, refiner="none", **conditions)
+    ader.run(
+        tmp_path / "scene/scan.hdr", tmp_path / "out", ranger=ranger, refiner="none", finisher="none", **conditions
+    )
     learned = ranger.scan
     assert not isinstance(learned.atmosphere, Lines)
 

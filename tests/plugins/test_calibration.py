@@ -111,7 +111,7 @@ def test_raw_counts_are_as_good_as_radiance(world, tmp_path):
     errors = []
     for raw in (False, True):
         made = ader.simulate(tmp_path / f"{raw}", frames=200, raw=raw, shift=0.04, dead=0.002, **world.settings)
-        ader.run(made.scan, tmp_path / f"{raw}.zarr", options=EXACT_AIR, **made.settings)
+        ader.run(made.scan, tmp_path / f"{raw}.zarr", options=EXACT_AIR, finisher="none", **made.settings)
         errors.append(
             np.nanmedian(np.abs(ader.Store(tmp_path / f"{raw}.zarr")["distance"] - np.load(made.truth)["distance"]))
         )

@@ -21,7 +21,9 @@ def scene(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def store(scene):
-    return ader.Store(ader.run(scene.scan, scene.scan.with_name("out"), refiner="none", **scene.settings).store)
+    return ader.Store(
+        ader.run(scene.scan, scene.scan.with_name("out"), refiner="none", finisher="none", **scene.settings).store
+    )
 
 
 def test_the_sensor_is_learned(store):
@@ -49,10 +51,10 @@ def test_near_and_far_surfaces_are_ranged_and_the_sky_is_not(scene, store):
 
 
 def test_a_saved_calibration_repeats_its_own_scan_and_serves_other_weather(scene, store, tmp_path):
-    ader.run(scene.scan, tmp_path / "a", refiner="none", load_calibration=store.path, **scene.settings)
+    ader.run(scene.scan, tmp_path / "a", refiner="none", load_calibration=store.path, finisher="none", **scene.settings)
     assert_same(store.path, tmp_path / "a")
     warmer = scene.settings | {"air_temperature": "289K"}
-    ader.run(scene.scan, tmp_path / "b", refiner="none", load_calibration=store.path, **warmer)
+    ader.run(scene.scan, tmp_path / "b", refiner="none", load_calibration=store.path, finisher="none", **warmer)
     first, second = (each.calibration["stages"][0] for each in (store, ader.Store(tmp_path / "b")))
     assert [second[key] for key in ("stretch", "skew", "bias_k")] == [
         first[key] for key in ("stretch", "skew", "bias_k")
@@ -65,7 +67,14 @@ def test_a_calibration_from_version_0_1_is_completed_with_what_it_never_measured
     kept = ("tilt_um", "smile_um", "noise", "noise_median", "dead", "dead_elements", "stripes", "stripes_rms")
     old = {key: new[key] for key in kept} | {"shift_um": 0.006}  # With no stretch, the lines at 8 µm decide the shift.
     (tmp_path / "old.json").write_text(json.dumps(store.calibration | {"stages": [old]}))
-    ader.run(scene.scan, tmp_path / "a", refiner="none", load_calibration=tmp_path / "old.json", **scene.settings)
+    ader.run(
+        scene.scan,
+        tmp_path / "a",
+        refiner="none",
+        load_calibration=tmp_path / "old.json",
+        finisher="none",
+        **scene.settings,
+    )
     found = ader.Store(tmp_path / "a").calibration["stages"][0]
     assert found["shift_um"] == pytest.approx(0.014, abs=1e-3)
     assert found["stretch"] == pytest.approx(0.005, abs=3e-4)
@@ -76,14 +85,17 @@ def test_a_calibration_from_version_0_1_is_completed_with_what_it_never_measured
 def test_an_overcast_sky_is_sky(tmp_path):
     sensor, cloud = ader.load_sensor("ih-lwhsi1").changed(pixels=52), {"atmosphere.cloud_cover": 0.6}
     made = ader.simulate(tmp_path, sensor=sensor, frames=64, noise=0.5, options=cloud, **WEATHER)
-    ader.run(made.scan, tmp_path / "out", **made.settings | {"options": {}})
+    ader.run(made.scan, tmp_path / "out", finisher="none", **made.settings | {"options": {}})
     assert np.mean(ader.Store(tmp_path / "out")["surface"][np.isinf(np.load(made.truth)["distance"])] == 3) > 0.9
 
 
 def test_a_mirror_under_a_modelled_sky_may_be_at_any_nearer_distance(tmp_path):
     sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=32)
     made = ader.simulate(tmp_path, sensor=sensor, frames=300, seed=11, noise=0.5, **WEATHER)
-    store, truth = ader.Store(ader.run(made.scan, tmp_path / "out", **made.settings).store), np.load(made.truth)
+    store, truth = (
+        ader.Store(ader.run(made.scan, tmp_path / "out", finisher="none", **made.settings).store),
+        np.load(made.truth),
+    )
     panel = truth["group"] == list(truth["groups"]).index("panel")
     assert panel.sum() > 100
     assert np.mean((np.abs(store["distance"] - truth["distance"]) < 1.96 * store["distance_std"])[panel]) > 0.9

@@ -89,7 +89,10 @@ def test_a_surface_layer_and_fringes_leave_the_error_bars_true(tmp_path):
     weather = {"air_temperature": "303K", "humidity": "18%", "pressure": "1010hPa"}
     sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=130)
     made = ader.simulate(tmp_path, sensor=sensor, frames=128, seed=2, noise=0.5, terrain=True, **weather)
-    store, truth = ader.Store(ader.run(made.scan, tmp_path / "out", **made.settings).store), np.load(made.truth)
+    store, truth = (
+        ader.Store(ader.run(made.scan, tmp_path / "out", finisher="none", **made.settings).store),
+        np.load(made.truth),
+    )
     land = np.isfinite(truth["distance"])
     misses = np.abs(store["distance"] - truth["distance"])[land]
     assert np.abs(store.calibration["stages"][0]["bias_fringes"]).max() > 0.01

@@ -20,7 +20,9 @@ class Tenth(ader.Ranger):
 
 def short_run(world, path, cube=None, **settings):
     cube = world.cube[:FRAMES] if cube is None else cube
-    return ader.run(iter(cube), path, **{"threads": 1, "bands": "clear"} | world.settings | settings)
+    return ader.run(
+        iter(cube), path, **{"threads": 1, "bands": "clear", "finisher": "none"} | world.settings | settings
+    )
 
 
 def test_the_summary_has_the_median_uncertainty_and_shares_that_add_up(reference):

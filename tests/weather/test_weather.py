@@ -46,7 +46,8 @@ def simulated(folder, bands):
 
 
 def run(scene, out, source=None, **settings):
-    return ader.Store(ader.run(scene[0].scan if source is None else source, out, **scene[0].settings | settings).store)
+    settings = scene[0].settings | {"finisher": "none"} | settings
+    return ader.Store(ader.run(scene[0].scan if source is None else source, out, **settings).store)
 
 
 def figures(store, truth, frames=slice(None)):

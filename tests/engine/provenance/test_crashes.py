@@ -27,7 +27,7 @@ def long(world, tmp_path_factory):
 @pytest.mark.parametrize("seed", range(KILLS))
 def test_a_killed_run_resumes_to_the_same_store(world, long, tmp_path, launch, seed):
     out, rng = tmp_path / "out", np.random.default_rng(seed)
-    process = launch("run", long[0], *world.flags, "--out", out, "--block-size", 3)
+    process = launch("run", long[0], *world.run_flags, "--out", out, "--block-size", 3)
     # In turn: during start-up, while the store is created, and twice while it is written.
     condition, delay = [
         (None, 1.5),
@@ -53,7 +53,7 @@ def test_a_killed_run_resumes_to_the_same_store(world, long, tmp_path, launch, s
 
 
 def test_a_follower_sees_only_final_values(world, long, tmp_path, launch):
-    launch("run", long[0], *world.flags, "--out", tmp_path / "out", "--block-size", 4)
+    launch("run", long[0], *world.run_flags, "--out", tmp_path / "out", "--block-size", 4)
     pieces = [rows for _, rows in ader.follow(tmp_path / "out")]
     assert len(pieces) > 6
     for name in ARRAYS:
@@ -63,11 +63,11 @@ def test_a_follower_sees_only_final_values(world, long, tmp_path, launch):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(world, reference, tmp_path, launch, number):
     out = tmp_path / "a b"
-    process = launch("run", "-", *world.flags, "--out", out, "--overwrite", stdin=subprocess.PIPE, text=False)
+    process = launch("run", "-", *world.run_flags, "--out", out, "--overwrite", stdin=subprocess.PIPE, text=False)
     process.stdin.write(world.cube[:100].tobytes())
     process.stdin.flush()
     wait_until(lambda: frames_in(out) == 100 - HELD)
-    assert_refused(command("run", world.scan, *world.flags, "--out", out, "--resume"), "Another run is writing")
+    assert_refused(command("run", world.scan, *world.run_flags, "--out", out, "--resume"), "Another run is writing")
     process.send_signal(number)
     assert process.wait(60) == 130
     assert xarray.open_zarr(out, consolidated=False).attrs["status"] == "interrupted"
@@ -79,7 +79,7 @@ def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(world, reference, tmp
 def test_a_kill_between_two_resizes_is_mended(plain, tmp_path, launch):
     import zarr
 
-    process = launch("run", "-", *plain.flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
+    process = launch("run", "-", *plain.run_flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
     process.stdin.write(plain.cube.tobytes())
     process.stdin.flush()
     wait_until(lambda: frames_in(tmp_path / "out") == 150 - HELD)
@@ -114,7 +114,7 @@ def test_a_write_that_finds_no_room_leaves_a_readable_store(plain, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
     plain.run(plain.scan, tmp_path / "whole", emissivity=True)
-    result = command("run", plain.scan, *plain.flags, "--out", tmp_path / "out", "--emissivity", preexec_fn=limit)
+    result = command("run", plain.scan, *plain.run_flags, "--out", tmp_path / "out", "--emissivity", preexec_fn=limit)
     assert result.returncode == 1
     assert "frames are safe. Free some space" in result.stderr
     assert xarray.open_zarr(tmp_path / "out", consolidated=False).attrs["status"] == "interrupted"
@@ -122,7 +122,7 @@ def test_a_write_that_finds_no_room_leaves_a_readable_store(plain, tmp_path):
 
 
 def test_a_growing_store_as_a_dataset_holds_only_finished_frames(plain, plain_reference, tmp_path, launch):
-    process = launch("run", "-", *plain.flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
+    process = launch("run", "-", *plain.run_flags, "--out", tmp_path / "out", stdin=subprocess.PIPE, text=False)
     process.stdin.write(plain.cube[:100].tobytes())
     process.stdin.flush()
     wait_until(lambda: frames_in(tmp_path / "out") >= 80)

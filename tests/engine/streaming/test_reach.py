@@ -72,7 +72,7 @@ def test_each_frame_is_ranged_once_and_passes_follow_each_other(plain, filtered,
 
 
 def test_a_killed_run_resumes_with_its_margins(plain, filtered, tmp_path, launch):
-    words = "run", "-", *plain.flags, "--refiner", "median", "--out", tmp_path / "out", "--resume"
+    words = "run", "-", *plain.run_flags, "--refiner", "median", "--out", tmp_path / "out", "--resume"
     options = {"env": install(tmp_path, "median", PLUGIN), "stdin": subprocess.PIPE, "text": False}
     process = launch(*words, **options)
     process.stdin.write(plain.cube[:100].tobytes())
@@ -95,7 +95,7 @@ def send(socket, world, numbers, end=False):
 
 def test_a_stream_that_never_repeats_a_frame_resumes_exactly(plain, filtered, tmp_path, launch):
     address, out = free_address(), tmp_path / "out"
-    words = "run", address, *plain.flags, "--refiner", "median", "--out", out, "--resume"
+    words = "run", address, *plain.run_flags, "--refiner", "median", "--out", out, "--resume"
     environment = install(tmp_path, "median", PLUGIN)
     with zmq.Context() as context, context.socket(zmq.PUSH) as camera:
         camera.linger = 0
