@@ -12,13 +12,13 @@ PAGE = Path(__file__).parents[1] / "docs/python.md"
 MARK = "<!-- scripts/write_reference.py writes all that follows. -->"
 # In an order in which each example finds the files that it needs.
 SECTIONS = {
-    "Making and processing scans": ("simulate", "run", "fit", "demo", "replay", "watch", "batch"),
+    "Making and processing scans": ("simulate", "run", "finish", "fit", "demo", "replay", "watch", "batch"),
     "Results": ("follow", "info", "plot", "evaluate", "export", "view", "mend"),
     "Sensors": ("new_sensor", "load_sensor", "list_sensors", "select_bands", "compare_bands"),
     "Materials": ("fit_surfaces",),
     "Plugins and physics": ("list_plugins", "check_stage", "planck"),
 }
-COMMANDS = {"run": ["run"], "simulate": ["simulate"], "select_bands": ["bands", "select"]}
+COMMANDS = {"run": ["run"], "finish": ["finish"], "simulate": ["simulate"], "select_bands": ["bands", "select"]}
 KEYWORDS = {"--set": "options", "--from": "from_scan"}
 
 
