@@ -9,13 +9,13 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ader_stream.contracts.finishers import PATCH_ARRAYS
 from ader_stream.errors import InputError
 from ader_stream.files.disk import PARTIAL, sync
 
 FORMAT = 1
 CHUNK_FRAMES = 128
 MAX_METADATA_BYTES = 2**28
+RECORD_PREFIX = "patch_"  # of the arrays that a run keeps for the finisher, and that no report shows
 FINAL_ARRAYS = {"distance": "final_distance", "distance_std": "final_distance_std", "quality": "final_quality"}
 """The final map's arrays, by the live array that each stands for."""
 FINAL_MARK = FINAL_ARRAYS["distance"]  # The first to go and the last to come: with it, the others are there.
@@ -52,7 +52,7 @@ def read_attributes(folder: Path) -> dict[str, Any]:
 
 def result_arrays(attributes: dict[str, Any]) -> list[str]:
     """The names of a store's live arrays, less the records for the finisher."""
-    return [name for name in attributes["arrays"] if name not in PATCH_ARRAYS]
+    return [name for name in attributes["arrays"] if not name.startswith(RECORD_PREFIX)]
 
 
 def is_vacant(folder: Path) -> bool:

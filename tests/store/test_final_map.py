@@ -229,17 +229,20 @@ def test_to_xarray_has_the_final_map_as_its_distance(out):
 
 
 def test_records_are_read_by_name_only(run, tmp_path):
-    class Mine(ader.Refiner):
-        outputs = (ader.Output("patch_mine", "uint8"),)
+    class Recording(ader.Refiner):
+        outputs = (
+            ader.Output("patch_mine", "uint8"),
+            ader.Output("patch_means", "float16", dimensions={"patch": 4, "band": 3}, per_frame=True),
+        )
 
         def process(self, block):
-            return {"patch_mine": np.ones(block.shape, "u1")}
+            return {"patch_mine": np.ones(block.shape, "u1"), "patch_means": np.ones((block.shape[0], 4, 3), "f2")}
 
-    store = run(tmp_path / "out", refiner=Mine())
-    assert store["patch_mine"].all() and store["patch_number"].any() and len(store["patch_spectra"]) == 150
+    store = run(tmp_path / "out", refiner=Recording())
+    assert store["patch_mine"].all() and store["patch_means"].sum() == 150 * 4 * 3
     ader.export(store.path, tmp_path / "a.nc", format="netcdf")
     listed = store.layers, store.to_xarray(), xarray.load_dataset(tmp_path / "a.nc"), next(ader.follow(store.path))[1]
-    assert {name for names in listed for name in names if name.startswith("patch_")} == {"patch_mine"}
+    assert not [name for names in listed for name in names if name.startswith("patch_")]
 
 
 def test_a_released_store_takes_a_final_map_once_it_is_complete(tmp_path):
