@@ -8,6 +8,7 @@ from support import AIR, CENTRES, PIXELS, render
 import ader_stream as ader
 from ader_stream.contracts.sources import Layout, Request
 from ader_stream.sources.matching import match_bands
+from ader_stream.store.reader import DistanceMap
 from ader_stream.toolkit import Instrument
 from ader_stream.viewer.spectra import SpectrumReader
 
@@ -141,7 +142,7 @@ def test_an_odd_sensor_is_ranged_better_with_its_curve(world, tmp_path):
     assert measured < min(0.2, assumed / 3)
     assert ranged("calibrated", "auto", response=table(doubled))[1] < 0.2
 
-    shown = SpectrumReader(store).read(3, 5)
+    shown = SpectrumReader(store).read(DistanceMap(store), 3, 5)
     assert np.std(np.subtract(shown["radiance"], shown["model"])) < 0.012
     assert ranged("measured", response=table(doubled))[1] == measured
     with pytest.raises(ader.InputError, match=r"profile\.bands\.response"):

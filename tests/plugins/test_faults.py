@@ -4,6 +4,7 @@ from ader_stream_plugins.calibration.auto import Auto
 from support import AIR, CENTRES, blackbody, cheap
 
 import ader_stream as ader
+from ader_stream.store.reader import DistanceMap
 from ader_stream.viewer.spectra import SpectrumReader
 
 ENTRY = '[parameter.wave]\nunit = "K"\neffect = "bias"\nspectrum_power = 5\nstd = 2.0\nreason = "A test."\n'
@@ -29,7 +30,7 @@ def test_a_fault_is_fitted_and_outlives_its_file(world, tmp_path):
     again = quick.run(scan, tmp_path / "again.zarr", load_calibration=store.path)
     np.testing.assert_array_equal(again["distance"], store["distance"])
     # Pixel 6 is as warm as the air. The fault was -1 K in the first band and 0.6 K in the last.
-    assert np.ptp(SpectrumReader(store).read(0, 6)["brightness_temperature"]) < 1
+    assert np.ptp(SpectrumReader(store).read(DistanceMap(store), 0, 6)["brightness_temperature"]) < 1
 
 
 @pytest.mark.parametrize(

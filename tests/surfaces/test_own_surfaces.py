@@ -8,6 +8,7 @@ import ader_stream as ader
 from ader_stream.files.spectra import read_spectra
 from ader_stream.files.surfaces import read_surfaces, surfaces_table
 from ader_stream.model.surface_prior import SHIPPED_FILE, surface_kinds
+from ader_stream.store.reader import DistanceMap
 from ader_stream.viewer.spectra import SpectrumReader
 
 GRID = np.arange(7.5, 13.5, 0.02)
@@ -118,7 +119,8 @@ def test_a_run_uses_the_prior_and_the_store_keeps_it(plain, mine, tmp_path):
 
     moved.unlink()
     viewed = SpectrumReader(store)
-    assert viewed.read(1, 10)["model"] != SpectrumReader(shipped).read(1, 10)["model"]
+    usual = SpectrumReader(shipped).read(DistanceMap(shipped), 1, 10)
+    assert viewed.read(DistanceMap(store), 1, 10)["model"] != usual["model"]
     assert surfaces_table(viewed._from_source(1)[0].surfaces) == store.attributes["surface_prior"]
     quick.run(scan, out, surfaces=mine, resume=True)
     for path, other in ((out, SHIPPED_FILE), (out, None), (shipped.path, mine)):

@@ -6,6 +6,7 @@ import xarray
 from support import CENTRES, assert_same, cheap
 
 import ader_stream as ader
+from ader_stream.store.reader import DistanceMap
 from ader_stream.viewer.spectra import SpectrumReader
 
 
@@ -77,4 +78,5 @@ def test_the_logged_humidity_applies_beside_known_ranges_and_before_them(world, 
     # The viewer's model is at the ranger's own distance, whatever factor came after.
     unlogged = cheap(sensor=world.sensor, air_temperature="290K", humidity="10hPa", bands="short", keep_radiance=True)
     plain = ader.Store(ader.run(scan, tmp_path / "d", **unlogged).store)
-    np.testing.assert_allclose(*(SpectrumReader(each).read(10, 9)["model"] for each in (store, plain)), rtol=1e-6)
+    models = (SpectrumReader(each).read(DistanceMap(each), 10, 9)["model"] for each in (store, plain))
+    np.testing.assert_allclose(*models, rtol=1e-6)

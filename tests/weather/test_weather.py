@@ -7,6 +7,7 @@ from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, cheap, 
 
 import ader_stream as ader
 from ader_stream.physics.weather import parse_weather
+from ader_stream.store.reader import DistanceMap
 from ader_stream.viewer.spectra import SpectrumReader
 
 TRUE = {"air_temperature": "288K", "humidity": "11hPa", "pressure": "1000hPa"}
@@ -153,7 +154,7 @@ def test_the_viewer_shows_the_spectrum_that_the_ranger_saw_in_drifting_air(scene
     reader, kept = SpectrumReader(store), store["calibrated_radiance"]
     reader.kept = False
     for frame in (329, 20, 130, 250):
-        np.testing.assert_array_equal(reader.read(frame, 90)["radiance"], kept[frame, 90])
+        np.testing.assert_array_equal(reader.read(DistanceMap(store), frame, 90)["radiance"], kept[frame, 90])
 
 
 def test_the_error_bar_holds_at_thirty_kelvin_of_contrast(world):

@@ -51,7 +51,7 @@ def test_which_pipelines_finish(world, settings, name):
 
 def test_a_pipeline_file_has_one_finisher_and_no_option_is_passed_over(world, tmp_path):
     (file := tmp_path / "p.toml").write_text('ranger = "bispectral"\n[finisher]\nname = "copy"\nonly_with = "marginal"')
-    settings = PLUGIN | {"pipeline": file, "overwrite": True}
+    settings = PLUGIN | {"pipeline": file, "finisher": None, "overwrite": True}
     assert world.run(world.cube[:8], tmp_path / "a", **settings).final is None
     store = world.run(world.cube[:8], tmp_path / "a", options={"finisher.factor": 2}, **settings)
     np.testing.assert_array_equal(store["final_distance"], 2 * store["distance"])

@@ -27,6 +27,8 @@ def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, tmp_path
 def test_xarray_opens_the_store(world, tmp_path):
     world.run(world.scan, tmp_path / "out", emissivity=True)
     opened = xarray.open_zarr(tmp_path / "out", consolidated=False)
+    assert opened.patch_spectra.dims == ("frame", "patch", "band")
+    opened = opened.drop_vars([name for name in opened if name.startswith("patch_")])
     per_frame = "air_temperature", "air_temperature_std", "source_checksum"
     assert set(opened) == {
         *ARRAYS,
