@@ -1,7 +1,7 @@
 """The contract of a finisher, which draws a final map when a scan has ended."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -31,6 +31,8 @@ class Recording:
     """In radians: how far above the level the slit's centre looks, if the user has told."""
     thermometer: tuple[float, float] | None = None
     """A corrected reading of the air's temperature and its standard deviation, in K."""
+    ranger_options: Mapping[str, Any] = field(default_factory=dict)
+    """Those with which the run's ranger worked."""
     found: dict[str, Any] = field(default_factory=dict)
     """Where the finisher puts what it has found, as JSON values that the store keeps. See docs/plugins.md."""
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ader_stream.toolkit import Array, Ground, read_priors
+from ader_stream.toolkit import Array, read_priors
 
 PRIORS = read_priors(Path(__file__).with_name("priors.toml"))
 FEWEST_BANDS = 8  # With fewer, the lines tell neither the wavelengths nor the air.
@@ -13,12 +13,6 @@ TYPICAL_PATH = np.array([100.0])  # m: over which to judge which bands hold line
 
 class Undetermined(Exception):
     """The frames do not show what was looked for. The message says why."""
-
-
-def usual_lapse(ground: Ground) -> float:
-    """The rms of the surface layer's lapse over such ground before anything is fitted, in K for each e-fold."""
-    prior = PRIORS["surface_layer"]
-    return float(np.hypot(prior["coupling_std"] * ground.contrast, prior["lapse_std"]))
 
 
 def slit_positions(pixels: int) -> Array:

@@ -34,6 +34,13 @@ class Patches:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def picture(self, values: Array, elsewhere: int = 0) -> Array:
+        """(frame, pixel): each patch's value on its pixels."""
+        return np.append(values, np.array(elsewhere, values.dtype))[self.numbers]
+
+    def segment_picture(self) -> Array:
+        return self.picture(self.segments, elsewhere=-1)
+
     def means(self, values: Array) -> Array:
         """Of the finite ones among `values` (frame, pixel). It is NaN for a patch that has none."""
         counted = (self.numbers >= 0) & np.isfinite(values)
@@ -67,7 +74,8 @@ def read_patches(recording: Recording, first: int, end: int, offsets: Array) -> 
     # A patch lies where its spectrum was taken.
     counted = usable & (in_record | (recorded[numbers] == 0)) if len(keys) else usable
     means = [
-        group_means(numbers[counted], each[counted], len(keys)) for each in (frames, pixels, *np.moveaxis(colours, 2, 0))
+        group_means(numbers[counted], each[counted], len(keys))
+        for each in (frames, pixels, *np.moveaxis(colours, 2, 0))
     ]
     return Patches(
         numbers,

@@ -13,7 +13,7 @@ SMALLEST = 10  # pixels: a smaller region joins the neighbour that is most like 
 
 
 def segment(colours: Array, usable: Array) -> Array:
-    """Each pixel's surface, counted from 0, or −1 where it is not `usable`. `colours` (frame, pixel, colour) are in K."""
+    """Each pixel's surface, from 0 on, or −1 where it is not `usable`. `colours` (frame, pixel, colour) are in K."""
     colours = _without_rims(np.where(usable[..., None], colours, np.nan).astype(np.float32))
     places = np.arange(usable.size).reshape(usable.shape)
     first, second = (np.r_[places[rows].ravel(), places[:, rows].ravel()] for rows in (np.s_[:-1], np.s_[1:]))

@@ -1,7 +1,7 @@
 """Covariances and their inverses. SciPy's triangular routines would keep other threads waiting."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,15 @@ from ader_stream.toolkit import Array, kernel
 
 MANY_BANDS = 160  # With fewer, threads spend longer waiting for the interpreter than on their matrices.
 Value = TypeVar("Value")
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+    @property
+    def stds(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
 def for_each(scan: Scan, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:

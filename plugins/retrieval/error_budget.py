@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ader_stream import Scan
 from ader_stream.toolkit import Array
 
 from .likelihood import Estimates, Likelihood
@@ -42,6 +43,14 @@ def log_distance_factor(likelihood: Likelihood, distances: Array) -> Array:
     return np.asarray((distances + np.float32(likelihood.axis.knee)) / np.maximum(distances, np.float32(SHORTEST)))
 
 
+def vapour_variance(scan: Scan, temperature_stds: Array) -> Array:
+    """Of the vapour, as a share of it, for air whose temperature is that uncertain in K."""
+    variances = np.full(np.shape(temperature_stds), scan.weather.vapour_std**2, np.float32)
+    if scan.weather.relative_humidity is not None and scan.atmosphere.needs_humidity:
+        variances += (np.float32(SATURATION_RISE) * temperature_stds) ** 2
+    return variances
+
+
 def corrected(
     errors: SharedErrors, found: Estimates, gradients: Gradients, state: SharedState, mirror: Array
 ) -> tuple[Array, Variances]:
@@ -72,8 +81,6 @@ def corrected(
     shared = of_shared * metres**2
     shared += (by_air * np.float32(scan.weather.air_doubt)) ** 2 * scatter
     in_log = errors.own_air_variances(gradients, distance, state)
-    of_vapour = np.full(len(distance), scan.weather.vapour_std**2, np.float32)
-    if scan.weather.relative_humidity is not None and scan.atmosphere.needs_humidity:
-        of_vapour += (np.float32(SATURATION_RISE) * state.temperature_std[state.frames]) ** 2
+    of_vapour = vapour_variance(scan, state.temperature_std[state.frames])
     shares = *(each * to_share**2 for each in in_log), np.float32(scan.atmosphere.path_doubt**2), of_vapour
     return distance, Variances(of_noise, own - of_noise, shared, *(each * mean_square for each in shares))

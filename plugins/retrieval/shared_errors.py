@@ -34,6 +34,7 @@ class _Tables(NamedTuple):
     """The first axis of each counts components and nodes."""
 
     to_amplitudes: Array  # (2, direction)
+    to_steps: Array  # (2, direction): kᵀ S⁻¹ for one unit of each amplitude
     forms: Array  # (3, 2, 2): quadratic forms in the amplitudes, kᵀ S⁻¹ X S⁻¹ k for X = S, the noise's and the sky's
     numerator: Array  # (monomial, unknown), with the first axis folded into the second
 
@@ -87,6 +88,15 @@ class SharedErrors:
         by_layer = by_unknowns[:, self.layer.start].copy()
         by_unknowns[:, self.layer] = (by_layer * heights * ground.lapse_jacobian()).T
         return Gradients(by_unknowns, by_layer, height_stds, ground, figures)
+
+    def steps(self, projected: Array, contrast: Array, noise: float, found: Estimates, gradients: Gradients) -> Array:
+        """kᵀ S⁻¹ z / kᵀ S⁻¹ k: the Gauss–Newton step from each spectrum's node, with no prior on distance."""
+        steps, places = np.zeros(len(projected)), found.component * len(self.spectra) + found.node
+        for level, share, rows in self.likelihood.groups(contrast, noise):
+            filters = self._tables(level, share).to_steps[places[rows]]
+            amplitudes = gradients.figures[[EMISSION, REFLECTION]][:, rows]
+            steps[rows] = np.einsum("as,sad,sd->s", amplitudes, filters, projected[rows, : self.likelihood.rank])
+        return np.asarray(steps / gradients.figures[INFORMATION])
 
     def effects(self, gradients: Gradients, state: SharedState) -> tuple[Array, Array]:
         """g Δ and g C gᵀ."""
@@ -156,8 +166,8 @@ class SharedErrors:
         terms = of_distance[:, :, None] @ self.jacobians.mT
         (e, r), (ee, re), (er, rr) = np.moveaxis(terms, (2, 3), (0, 1))
         numerator = padded(np.stack([e, r, ee, er + re, rr], axis=2).reshape(-1, self.unknowns))
-        to_amplitudes, forms = (as_input(each.reshape(-1, *each.shape[2:])) for each in (to_amplitudes, forms))
-        return _Tables(to_amplitudes, forms, numerator)
+        folded = (as_input(each.reshape(-1, *each.shape[2:])) for each in (to_amplitudes, of_distance, forms))
+        return _Tables._make([*folded, numerator])
 
 
 def shared_errors_of(likelihood: Likelihood) -> SharedErrors:

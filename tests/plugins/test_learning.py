@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from ader_stream_plugins.calibration.ground import find_ground
-from ader_stream_plugins.calibration.kinds import sort_into_kinds
 from ader_stream_plugins.calibration.learning.ground_check import GroundPatches, updated_by_ground
-from ader_stream_plugins.calibration.scene_fit.prior import Gaussian
+from ader_stream_plugins.retrieval.algebra import Gaussian
+from ader_stream_plugins.retrieval.shared_fit.kinds import sort_into_kinds
 from support import AIR, CENTRES, blackbody, render
 
 import ader_stream as ader

@@ -76,6 +76,7 @@ def recording_of(store: Store, live: LiveScale, corrections: Corrections, abando
         frame_angle=angle_of_step(profile.get("scan_fov_deg"), profile.get("scan_frames", stored["frames"])),
         pitch=None if corrections.pitch is None else math.radians(corrections.pitch),
         thermometer=(readings.air_temperature, readings.temperature_std) if corrected else None,
+        ranger_options=next(each["options"] for each in stored["stages"] if each["kind"] == "ranger"),
     )
 
 

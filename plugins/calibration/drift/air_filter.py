@@ -10,8 +10,9 @@ import numpy as np
 
 from ader_stream.toolkit import Array
 
+from ...retrieval.algebra import Gaussian
 from ..common import PRIORS
-from ..scene_fit.prior import Gaussian, mixture
+from ..scene_fit.prior import mixture
 
 LEVEL, SLOPE, RATE, SURFACE_BIAS, SURFACE_SLOPE_BIAS, SKY_BIAS = range(STATES := 6)
 STEADY, DRIFTING = range(2)

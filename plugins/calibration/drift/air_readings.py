@@ -6,9 +6,9 @@ import numpy as np
 
 from ader_stream.toolkit import Array
 
+from ...retrieval.shared_fit.kinds import colours_of_projected, sort_into_kinds
 from ...retrieval.shared_state import air_patterns
 from ...retrieval.sky_view import NOT_SKY
-from ..kinds import colours_of_projected, sort_into_kinds
 from ..tiles import FEWEST_TILES, TILE_NOISE, Tiles
 
 MOST_TILES = 160

@@ -10,10 +10,10 @@ import numpy as np
 
 from ader_stream.toolkit import Array, Ground
 
+from ...retrieval.algebra import Gaussian
+from ...retrieval.shared_fit.kinds import sort_into_kinds, unlikeness
+from ...retrieval.shared_fit.surfaces import Surfaces
 from ..common import PRIORS
-from ..kinds import sort_into_kinds, unlikeness
-from ..scene_fit.prior import Gaussian
-from .surfaces import Surfaces
 
 RELIEF, MATERIAL = PRIORS["ground_relief"], PRIORS["material_error"]
 FURTHEST = 120.0  # m: beyond, one row of the slit spans too much ground

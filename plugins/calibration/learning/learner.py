@@ -9,15 +9,15 @@ import numpy as np
 from ader_stream import Block, Scan
 from ader_stream.toolkit import EPOCH, Array, Ground, Results, Revision
 
+from ...retrieval.algebra import Gaussian
 from ...retrieval.shared_errors import SharedErrors, shared_errors_of
+from ...retrieval.shared_fit.new_spectra import MEAN_NOISE, groups_of, novelty, signatures, updated_by_spectra
+from ...retrieval.shared_fit.surfaces import Surfaces
 from ...retrieval.shared_state import DRIFT_STD, LEARNED, MODES, is_additive, unknown_count
 from ..ground import find_ground, known_fields
 from ..parameters import Air
-from ..scene_fit.prior import Gaussian
-from ..tiles import FEWEST_TILES, Tiles
+from ..tiles import FEWEST_TILES, TILE_NOISE, Tiles
 from .ground_check import GroundPatches, ground_patches, updated_by_ground
-from .new_spectra import MEAN_NOISE, groups_of, novelty, signatures, updated_by_spectra
-from .surfaces import Surfaces
 
 POINTS_PER_EPOCH, MOST_POINTS = 150, 1200  # tiles are remembered, to find the ground among
 MOST_SEEN = 200  # groups of spectra, likewise
@@ -73,13 +73,15 @@ class Learner:
         drift_std = float(block[DRIFT_STD].mean())
         means, positions, change = tiles.means[chosen], tiles.positions[chosen], in_force * ~self.additive
 
-        surfaces = Surfaces(errors, means, positions, change, Ground(*earlier.get("ground", self.first_ground)))
+        surfaces = Surfaces(
+            errors, means, positions, change, Ground(*earlier.get("ground", self.first_ground)), TILE_NOISE
+        )
         points = np.column_stack([positions, surfaces.distances, surfaces.emission])[
             :: 1 + len(chosen) // POINTS_PER_EPOCH
         ]
         points = np.vstack([earlier.get("points", points[:0]), points])[-MOST_POINTS:]
         ground = find_ground(*points.T)
-        surfaces = Surfaces(errors, means, positions, change, ground)
+        surfaces = Surfaces(errors, means, positions, change, ground, TILE_NOISE)
 
         from_spectra, seen = self._from_spectra(errors, surfaces, ground, earlier, block)
         patches = ground_patches(surfaces, ground, in_force, epoch, drift_std)

@@ -8,7 +8,7 @@ import numpy as np
 from ader_stream import Scan
 from ader_stream.toolkit import Array, ForwardModel, Ground
 
-from ...retrieval.algebra import for_each
+from ...retrieval.algebra import Gaussian, for_each
 from ..common import PRIORS, Undetermined
 from ..parameters import Corrections
 from ..patches import Patches
@@ -16,7 +16,7 @@ from .learned_atmosphere import LearnedAtmosphere
 from .model_error import improved_model_error
 from .normal_equations import KNEE, Linearisation, SampleEquations, Unknowns, normal_equations
 from .posterior import StateUpdate, posterior
-from .prior import Gaussian, StatePrior
+from .prior import StatePrior
 from .samples import Sample, independent_shares, rough_bands, sort_patches
 
 # Samples and Gauss–Newton steps. The patches are sorted again, and more finely, as the calibration improves.

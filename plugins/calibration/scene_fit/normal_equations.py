@@ -12,8 +12,9 @@ import numpy as np
 from ader_stream.toolkit import Array, ForwardModel, Ground, Paths, SurfaceModes, matern, window_place
 
 from ...retrieval.algebra import whitener
+from ...retrieval.shared_fit.priors import FIT_PRIORS, usual_lapse
 from ...retrieval.sky_view import NOT_SKY
-from ..common import PRIORS, TYPICAL_PATH, usual_lapse
+from ..common import PRIORS, TYPICAL_PATH
 from .prior import NormalEquations
 from .samples import Sample
 
@@ -161,7 +162,7 @@ class Linearisation:
 
 def _sample_modes(paths: Paths, index: int, contrast: float) -> SurfaceModes:
     """For a sample that shows that thermal contrast in K."""
-    prior = PRIORS["sample_contrast"]
+    prior = FIT_PRIORS["sample_contrast"]
     stds = np.full(len(paths.emitted[index]), prior["bend_factor"] * contrast)
     stds[0] = prior["level"]
     modes = paths.modes(index, max(contrast, prior["least_withheld"]))

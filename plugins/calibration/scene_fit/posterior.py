@@ -7,10 +7,10 @@ import numpy as np
 from ader_stream import Atmosphere
 from ader_stream.toolkit import Array
 
-from ...retrieval.algebra import whitener
+from ...retrieval.algebra import Gaussian, whitener
 from ..common import PRIORS
 from .normal_equations import Unknowns
-from .prior import Gaussian, NormalEquations, mixture, probabilities
+from .prior import NormalEquations, mixture, probabilities
 
 StateUpdate = Callable[[NormalEquations, Array], tuple[float, Gaussian]]
 

@@ -15,20 +15,13 @@ from scipy.special import logsumexp, softmax
 
 from ader_stream.toolkit import Array, InstrumentPrior
 
+from ...retrieval.algebra import Gaussian
+from ...retrieval.shared_fit.priors import FIT_PRIORS
 from ..common import PRIORS
 
 NEGLIGIBLE = 1e-12  # the probability of a component that adds nothing to a covariance
 # The standard deviations of κ and Γ₀ in well-mixed air, and in a surface layer. Both are equally likely.
-LAYER_CASES = (0.0, 0.0), (PRIORS["surface_layer"]["coupling_std"], PRIORS["surface_layer"]["lapse_std"])
-
-
-class Gaussian(NamedTuple):
-    mean: Array
-    covariance: Array
-
-    @property
-    def stds(self) -> Array:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+LAYER_CASES = (0.0, 0.0), (FIT_PRIORS["surface_layer"]["coupling_std"], FIT_PRIORS["surface_layer"]["lapse_std"])
 
 
 def probabilities(costs: Sequence[float]) -> Array:

@@ -9,10 +9,11 @@ from ader_stream import Scan
 from ader_stream.toolkit import Array, ForwardModel, Ground
 
 from ...retrieval.likelihood import Likelihood, contrast_levels
+from ...retrieval.shared_fit.kinds import colours_of, reliability, unlikeness
+from ...retrieval.shared_fit.priors import FIT_PRIORS
 from ...retrieval.sky_view import FAINTEST, NOT_SKY, SkyView
 from ..common import PRIORS
 from ..ground import find_ground
-from ..kinds import colours_of, reliability, unlikeness
 from ..patches import Patches
 
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
@@ -60,7 +61,7 @@ def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
 def independent_shares(model: ForwardModel, samples: list[Sample]) -> Array:
     """Each sample counts for less, the more others look like it. Those share the quirks of their material."""
     colours = colours_of(np.array([model.contrast(each.radiance) for each in samples]) / model.kelvin)
-    return np.asarray(np.exp(-0.5 * unlikeness(colours, colours)).sum(axis=1) ** -PRIORS["repeated_surfaces"])
+    return np.asarray(np.exp(-0.5 * unlikeness(colours, colours)).sum(axis=1) ** -FIT_PRIORS["repeated_surfaces"])
 
 
 def sort_patches(scan: Scan, patches: Patches, corrected: Array, most: int) -> tuple[list[Sample], Ground]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ader_stream.toolkit import Array
 
-from ..retrieval.likelihood import Likelihood
+from ..likelihood import Likelihood
 
 COLOURS = 8  # broad parts of the spectrum, by which materials are told apart
 ALIKE_LEVEL, ALIKE_SHAPE = (0.1, 0.1), (0.03, 0.02)  # K, and a share of the contrast: by how much one surface varies

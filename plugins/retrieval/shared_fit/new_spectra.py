@@ -9,11 +9,11 @@ import numpy as np
 
 from ader_stream.toolkit import Array, Ground
 
-from ...retrieval.likelihood import SHINY, contrast_levels
-from ...retrieval.shared_errors import EMISSION, REFLECTION, SharedErrors
-from ..common import PRIORS, usual_lapse
-from ..kinds import reliability, sort_into_kinds, unlikeness
-from ..scene_fit.prior import Gaussian
+from ..algebra import Gaussian
+from ..likelihood import SHINY, contrast_levels
+from ..shared_errors import EMISSION, REFLECTION, SharedErrors
+from .kinds import reliability, sort_into_kinds, unlikeness
+from .priors import FIT_PRIORS, usual_lapse
 from .surfaces import Surfaces
 
 MEAN_NOISE = 0.19  # of one pixel's, in the mean of several tiles
@@ -40,7 +40,7 @@ def novelty(new: Array, seen: Array) -> Array:
     earlier = np.vstack([seen, new])
     chi2 = unlikeness(new[:, :-1], earlier[:, :-1]) / 2 + (new[:, -1:] - earlier[:, -1]) ** 2
     repeats = np.tril(np.exp(-chi2 / 2), len(seen) - 1).sum(axis=1)
-    return np.asarray((1 + repeats) ** -PRIORS["repeated_surfaces"])
+    return np.asarray((1 + repeats) ** -FIT_PRIORS["repeated_surfaces"])
 
 
 def updated_by_spectra(
@@ -79,7 +79,7 @@ def _measurements(
         # Its distance, its temperature, its share of sky and the air on its rays are its own affair.
         own = [
             NODE_STEP * amplitudes @ errors.by_distance[node],
-            PRIORS["sample_contrast"]["level"] * errors.spectra[node, 0],
+            FIT_PRIORS["sample_contrast"]["level"] * errors.spectra[node, 0],
             reflection * errors.spectra[node, 1],
             usual_lapse(ground) * height_stds[index] * of_layer,
             drift_std * jacobian[errors.air],

@@ -4,11 +4,10 @@ import numpy as np
 
 from ader_stream.toolkit import Array, Ground
 
-from ...retrieval.error_budget import corrected, log_distance_factor
-from ...retrieval.shared_errors import EMISSION, SharedErrors
-from ...retrieval.shared_state import SharedState
-from ..kinds import colours_of_projected
-from ..tiles import TILE_NOISE
+from ..error_budget import corrected, log_distance_factor
+from ..shared_errors import EMISSION, SharedErrors
+from ..shared_state import SharedState
+from .kinds import colours_of_projected
 
 
 class Surfaces:
@@ -24,7 +23,7 @@ class Surfaces:
         positions: Array,
         change: Array,
         ground: Ground,
-        noise: float = TILE_NOISE,
+        noise: float,
     ) -> None:
         likelihood, scan = errors.likelihood, errors.likelihood.scan
         self.means, self.positions = means, positions

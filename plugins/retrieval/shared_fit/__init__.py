@@ -1,0 +1,1 @@
+"""Fits the parameters that all pixels share to the spectra of surfaces, for the calibration and the finisher."""
