@@ -52,7 +52,7 @@ class Landscape(Finisher):
 
         sampled = np.unique(np.linspace(0, len(spans) - 1, SAMPLED_STRIPS).round()).astype(int).tolist()
         lands = {number: land_of(number, shared.mean) for number in sampled}
-        shared = refitted(shared, [land for land in lands.values() if land])
+        shared = refitted(_with_unlearned_optics(shared, errors), [land for land in lands.values() if land])
         for each in filter(None, lands.values()):
             shared = each.fit(shared)
         shared = _with_unlearned_optics(shared, errors)

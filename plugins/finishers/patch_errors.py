@@ -50,6 +50,8 @@ class PatchErrors:
         same = np.equal.outer(self.patches.segments[rows], self.patches.segments[rows])
         of_material = (SHARES["surface"] + odd_materials[rows]) * same
         of_material += SHARES["look_alike"] * np.exp(-_unlikeness(self.patches.colours[rows]) / 4)
+        signs = np.sign(self.measured.emission[rows])
+        of_material += SHARES["by_sign"] * np.outer(signs, signs)
         of_ray = RAYS["shared"] * correlation(dips, RAYS["dip"]) * correlation(azimuths, RAYS["azimuth"])
         of_ray += (1 - RAYS["shared"]) * same * correlation(dips, 2 * RAYS["dip"])
         terms = (

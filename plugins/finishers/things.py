@@ -14,6 +14,9 @@ from .outlines import Outlines
 
 ODDS, TOUCHING = PRIORS["ground_odds"], PRIORS["touching"]
 OFFSETS = np.linspace(-2.5, 1.5, 401)  # the log of a thing's distance over that of the ground at its foot
+DEPTH_EDGES = np.linspace(3.45, 7.3, 257)  # from 1.5 m to 1.5 km
+DEPTHS = (DEPTH_EDGES[1:] + DEPTH_EDGES[:-1]) / 2
+ANYWHERE = 0.01  # the probability that a thing's foot misleads altogether
 SHAPED_AREA = 100.0  # pixels: the shape of a smaller surface says less and less
 LED_AREA = 300.0  # and the neighbours of a larger one
 LEAST_LOG_ASPECT = 0.5  # of the usual piece of ground
@@ -22,7 +25,8 @@ VOTES = 5  # rounds in which neighbours persuade each other
 GROUND_STD = 0.045  # in the log of distance: of the fitted ground at one place, besides its crests
 SHARED_BY_PIECES = 0.6  # of the smaller variance stays when two pieces are joined, since they look alike
 ABOVE_GROUND = 1.5  # A thing with this much less than all of its lower edge on ground counts as having all.
-NARROWEST_OFFSET, WIDEST_OFFSET = 0.02, 1.0
+NARROWEST_OFFSET = 0.02
+OFFSET_MARGIN = 1.5  # on the posterior's variance, since the joint fit counts the same spectra again
 
 
 class SurfaceDepths(NamedTuple):
@@ -70,23 +74,27 @@ def first_guess(outlines: Outlines, shiny: Array) -> Things:
 
 def sort_out(outlines: Outlines, surfaces: SurfaceDepths, sheet: Sheet, earlier: Things) -> Things:
     probabilities = _ground_probabilities(outlines, surfaces, sheet, earlier)
-    numbers, depths, variances = _join_pieces(outlines, surfaces, probabilities <= 0.5)
+    numbers, depths, variances = _join_pieces(outlines, surfaces, sheet, probabilities)
+    feet, priors = _feet(outlines, numbers, probabilities)
+    offsets, offset_variances = _matched_offsets(depths[numbers], variances[numbers], feet, sheet, priors)
+    in_view = sheet.level.reaches(feet) & ~(np.bincount(numbers, outlines.at_bottom)[numbers] > 0)
+    return Things(probabilities, numbers, feet, offsets, np.where(in_view, offset_variances, np.inf))
+
+
+def _feet(outlines: Outlines, numbers: Array, ground_probabilities: Array) -> tuple[Array, Array]:
+    """For each surface, the place of its thing's lower edge, and the prior on that thing's OFFSETS."""
     lowest = np.zeros(outlines.count)
     np.maximum.at(lowest, numbers, outlines.feet[:, 1])
     at_foot = np.isclose(outlines.feet[:, 1], lowest[numbers], rtol=0.01)
     azimuths = group_means(numbers[at_foot], outlines.feet[at_foot, 0], outlines.count)
-    feet = np.column_stack([azimuths, lowest])[numbers]
 
     # A thing's foot shows as far as ground lies below it.
     below = outlines.above[:-1] * np.not_equal.outer(numbers, np.r_[numbers, -1])
-    edges, on_ground = (
-        np.bincount(numbers, at_foot * each)[numbers] for each in (below.sum(axis=1), below[:, :-1] @ probabilities)
-    )
-    seen = np.minimum(ABOVE_GROUND * on_ground / np.maximum(edges, 1), 1)[:, None]
+    edges = np.bincount(numbers, at_foot * below.sum(axis=1))
+    on_ground = np.bincount(numbers, at_foot * (below[:, :-1] @ ground_probabilities))
+    seen = np.minimum(ABOVE_GROUND * on_ground / np.maximum(edges, 1), 1)[numbers, None]
     priors = seen * _offset_prior("feet") + (1 - seen) * _offset_prior("hidden_foot")
-    offsets, offset_variances = _matched_offsets(depths[numbers], variances[numbers], feet, sheet, priors)
-    in_view = sheet.level.reaches(feet) & ~(np.bincount(numbers, outlines.at_bottom)[numbers] > 0)
-    return Things(probabilities, numbers, feet, offsets, np.where(in_view, offset_variances, np.inf))
+    return np.column_stack([azimuths, lowest])[numbers], priors
 
 
 def _ground_probabilities(outlines: Outlines, surfaces: SurfaceDepths, sheet: Sheet, earlier: Things) -> Array:
@@ -118,42 +126,52 @@ def _shape_log_odds(outlines: Outlines, shiny: Array, usual_log_aspect: float) -
     return np.asarray(ODDS["usual"] + of_shape + ODDS["shiny"] * shiny + ODDS["at_the_bottom"] * outlines.at_bottom)
 
 
-def _join_pieces(outlines: Outlines, surfaces: SurfaceDepths, upright: Array) -> tuple[Array, Array, Array]:
-    """Each surface's thing, and by that number the things' depths and variances."""
+def _join_pieces(
+    outlines: Outlines, surfaces: SurfaceDepths, sheet: Sheet, ground_probabilities: Array
+) -> tuple[Array, Array, Array]:
+    """Each surface's thing, and by that number the things' depths and variances.
+
+    Two that touch are joined if that is likelier, given their spectra and the ground below each. The lower one's foot
+    then serves both, so a board does not join the wall that stands behind it.
+    """
     numbers, depths, variances = np.arange(outlines.count), surfaces.depths.copy(), surfaces.variances.copy()
+    priors = _depth_priors(sheet, *_feet(outlines, numbers, ground_probabilities))
+    upright = ground_probabilities <= 0.5
     shares = outlines.borders / np.maximum.outer(outlines.lengths, outlines.lengths)
     pairs = np.argwhere(np.triu(shares * np.outer(upright, upright)))
     for pair in pairs[np.argsort(-shares[tuple(pairs.T)], kind="stable")]:
-        one, other = numbers[pair]
+        upper, lower = sorted(numbers[pair], key=lambda number: outlines.feet[number, 1])
+        if upper == lower:
+            continue
+        of_upper, of_lower = (student(DEPTHS - depths[each], variances[each] + TOUCHING["std"] ** 2) for each in (upper, lower))
+        together, apart = (of_upper * of_lower) @ priors[lower], (of_upper @ priors[upper]) * (of_lower @ priors[lower])
         closeness = min(shares[tuple(pair)] / TOUCHING["outline"], 1) ** 2
         same = TOUCHING["by_chance"] + closeness * (TOUCHING["pieces"] - TOUCHING["by_chance"])
-        gap, variance = depths[other] - depths[one], variances[one] + variances[other]
-        if one != other and same * student(gap, variance + TOUCHING["std"] ** 2) > (1 - same) * student(
-            gap, variance + TOUCHING["apart_std"] ** 2
-        ):
-            depths[one] += gap * variances[one] / variance
-            least = SHARED_BY_PIECES * min(variances[one], variances[other])
-            variances[one] = max(variances[one] * variances[other] / variance, least)
-            numbers[numbers == other] = one
+        if same * together > (1 - same) * apart:
+            gain = variances[lower] / (variances[lower] + variances[upper])
+            depths[lower] += gain * (depths[upper] - depths[lower])
+            variances[lower] = max(gain * variances[upper], SHARED_BY_PIECES * variances[[upper, lower]].min())
+            numbers[numbers == upper] = lower
     return numbers, depths, variances
 
 
+def _depth_priors(sheet: Sheet, feet: Array, offset_priors: Array) -> Array:
+    """(surface, depth): the probability of each of DEPTHS. Where the ground says nothing, all are equally likely."""
+    offsets = np.log(to_distance(DEPTH_EDGES) / sheet.distances(feet)[:, None])
+    places = np.clip(np.rint((offsets - OFFSETS[0]) / (OFFSETS[1] - OFFSETS[0])).astype(int), 0, len(OFFSETS) - 1)
+    of_feet = np.diff(np.take_along_axis(np.cumsum(offset_priors, axis=1), places, axis=1))
+    anywhere = np.where(sheet.level.reaches(feet), np.maximum(sheet.jumps(feet), ANYWHERE), 1)[:, None]
+    return np.asarray((1 - anywhere) * of_feet + anywhere / len(DEPTHS))
+
+
 def _matched_offsets(depths: Array, variances: Array, feet: Array, sheet: Sheet, priors: Array) -> tuple[Array, Array]:
-    """The Gaussian that gives the same posterior as the mixture `priors`, as in expectation propagation."""
+    """Gaussians that stand in for the mixture `priors`, about the offsets that the spectra make likely."""
     at_feet = sheet.distances(feet)
     variances = variances + _ground_variances(sheet, feet, at_feet)
     cumulative = np.cumsum(priors * _offset_likelihoods(depths, variances, at_feet), axis=1)
     low, median, high = (OFFSETS[np.sum(cumulative < share * cumulative[:, -1:], axis=1)] for share in (0.1, 0.5, 0.9))
     posterior = np.maximum((high - low) / (2 * 1.28), NARROWEST_OFFSET) ** 2  # 80% lie within 1.28 deviations
-
-    distances = at_feet * np.exp(median)
-    residuals, of_spectrum = (
-        (depths - to_depth(distances)) / depth_per_log(distances),
-        variances / depth_per_log(distances) ** 2,
-    )
-    matched = 1 / np.maximum(1 / posterior - 1 / of_spectrum, WIDEST_OFFSET**-2)
-    offsets = median - np.clip(residuals * matched / of_spectrum, -WIDEST_OFFSET / 2, WIDEST_OFFSET / 2)
-    return offsets, matched
+    return median, OFFSET_MARGIN * posterior
 
 
 def _offset_likelihoods(depths: Array, variances: Array, at_feet: Array) -> Array:
