@@ -14,6 +14,7 @@ from .land import Land
 from .patch_errors import SHARES
 from .patches import CELL_FRAMES, CELLS_ON_SLIT
 
+LIVE_SHARE = PRIORS["live_share"]
 GRID = 16, 4  # columns and rows between the places at which the ground is computed
 SPREAD, REACH = 0.5, 3.0  # cells: the standard deviation of a patch's weight; and in those, how far it reaches
 LEAST_PIXELS = 2.0  # are added to the weight of each patch
@@ -62,7 +63,9 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
     placing, gradients = land.placing, measured.gradients.copy()
 
     depths, variances = land.pooled(strip.medians(land.ranged), errors)
-    depths += PRIORS["live_share"] * np.nan_to_num(strip.live - depths)
+    depths += np.interp(to_distance(depths), LIVE_SHARE["distances"], LIVE_SHARE["weights"]) * np.nan_to_num(
+        strip.live - depths
+    )
     variances += errors.unchecked_variances()
     ground, ground_depths = np.zeros(strip.view.shape), np.full(len(patches), np.nan)
     if joint is not None and land.sheet is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from ader_stream.toolkit import Array, Ground
 
 from ..retrieval.algebra import Gaussian
-from .common import PRIORS, depth_per_log, group_means, to_depth, to_distance
+from .common import PRIORS, depth_per_log, group_means, student, to_depth, to_distance
 from .ground import RELIEF, Sheet
 from .joint import Joint
 from .level import find_level, near_level
@@ -100,8 +100,10 @@ class Land:
             return None
         placing, rows, sheet = self.placing, self.placing.measured, self.sheet.next_prior(self.roughness)
         reliefs, odd_errors = self.reliefs(measured.depths, errors)
-        prior, per_log = placing.prior(sheet, self.sheet, reliefs)
-        covariance = errors.covariance(rows, self.odd_materials[self.segments]) + np.diag(odd_errors[rows])
+        oddness, material_stds = self.odd_materials[self.segments], measured.material_stds
+        real = self._crest_shares(material_stds)[self.segments] * placing.on_ground
+        prior, per_log = placing.prior(sheet, self.sheet, reliefs, real * oddness * material_stds**2)
+        covariance = errors.covariance(rows, (1 - real) * oddness) + np.diag(odd_errors[rows])
 
         gradients = measured.gradients[rows]
         depths = measured.depths[rows] - gradients @ (self.change - self.ranged_for)
@@ -140,6 +142,16 @@ class Land:
         if self.sheet is not None and np.sum(self.placing.on_ground & have_spectra) < FEWEST_ON_GROUND:
             self.sheet = None
             self._place()
+
+    def _crest_shares(self, material_stds: Array) -> Array:
+        """(surface,): the probability that one which the others predict badly lies past a crest, and is measured well."""
+        crests, weights = PRIORS["crests"], self.patches.recorded + 1e-9
+        variances = self._surface_means(material_stds, weights) ** 2 + 1e-9
+        misses = np.sqrt(self.odd_materials * variances)
+        of_crest = crests["anywhere"] * student(misses, crests["jump"] ** 2 + variances)
+        return np.asarray(
+            of_crest / (of_crest + student(misses, (SHARES["surface"] + SHARES["look_alike"]) * variances))
+        )
 
     def _instruments(self, sheet: Sheet) -> Array:
         """The gradients of the log of distance, at distances that owe nothing to the relief.

@@ -33,8 +33,8 @@ class Placing:
         self.offsets = np.where(lying, 0, things.offsets[self.segments])
         self._things, self._offset_variances = things.numbers[self.segments], things.offset_variances[self.segments]
 
-    def prior(self, sheet: Sheet, earlier: Sheet, reliefs: Array) -> tuple[Prior, Array]:
-        """Made linear about the `earlier` fit. `reliefs` is each patch's own variance, in depth.
+    def prior(self, sheet: Sheet, earlier: Sheet, reliefs: Array, crests: Array) -> tuple[Prior, Array]:
+        """Made linear about the `earlier` fit. `reliefs` is each patch's own variance, and `crests` its surface's, in depth.
 
         Also returns the derivative of each depth with respect to the log of the ground's distance.
         """
@@ -50,7 +50,7 @@ class Placing:
         variances = sheet.relief_stds(anchors) ** 2 * per_log**2 + np.sum(of_level**2, axis=1)
 
         jumps = sheet.jumps(anchors)
-        of_surface = per_log * np.where(lying, jumps / np.sqrt(2), UPRIGHT_RELIEF)
+        of_surface = np.hypot(per_log * np.where(lying, jumps / np.sqrt(2), UPRIGHT_RELIEF), np.sqrt(crests[self.rows]))
         of_thing = per_log * np.where(lying, 0, np.sqrt(self._offset_variances + jumps**2))
         of_patch = np.sqrt(reliefs[self.rows])
         for stds, groups in ((of_surface, self.segments), (of_thing, self._things), (of_patch, self.rows)):

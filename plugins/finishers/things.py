@@ -26,6 +26,7 @@ GROUND_STD = 0.045  # in the log of distance: of the fitted ground at one place,
 SHARED_BY_PIECES = 0.6  # of the smaller variance stays when two pieces are joined, since they look alike
 ABOVE_GROUND = 1.5  # A thing with this much less than all of its lower edge on ground counts as having all.
 NARROWEST_OFFSET = 0.02
+WIDEST_OFFSETS = 0.17, 0.35  # A foot that says less is passed over. A shiny thing has little else to go by.
 OFFSET_MARGIN = 1.5  # on the posterior's variance, since the joint fit counts the same spectra again
 
 
@@ -78,6 +79,8 @@ def sort_out(outlines: Outlines, surfaces: SurfaceDepths, sheet: Sheet, earlier:
     feet, priors = _feet(outlines, numbers, probabilities)
     offsets, offset_variances = _matched_offsets(depths[numbers], variances[numbers], feet, sheet, priors)
     in_view = sheet.level.reaches(feet) & ~(np.bincount(numbers, outlines.at_bottom)[numbers] > 0)
+    widest = np.where(np.bincount(numbers, surfaces.shiny)[numbers] > 0, WIDEST_OFFSETS[1], WIDEST_OFFSETS[0])
+    in_view &= offset_variances + sheet.jumps(feet) ** 2 < widest**2
     return Things(probabilities, numbers, feet, offsets, np.where(in_view, offset_variances, np.inf))
 
 
@@ -143,7 +146,9 @@ def _join_pieces(
         upper, lower = sorted(numbers[pair], key=lambda number: outlines.feet[number, 1])
         if upper == lower:
             continue
-        of_upper, of_lower = (student(DEPTHS - depths[each], variances[each] + TOUCHING["std"] ** 2) for each in (upper, lower))
+        of_upper, of_lower = (
+            student(DEPTHS - depths[each], variances[each] + TOUCHING["std"] ** 2) for each in (upper, lower)
+        )
         together, apart = (of_upper * of_lower) @ priors[lower], (of_upper @ priors[upper]) * (of_lower @ priors[lower])
         closeness = min(shares[tuple(pair)] / TOUCHING["outline"], 1) ** 2
         same = TOUCHING["by_chance"] + closeness * (TOUCHING["pieces"] - TOUCHING["by_chance"])
