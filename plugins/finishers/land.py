@@ -144,7 +144,7 @@ class Land:
             self._place()
 
     def _crest_shares(self, material_stds: Array) -> Array:
-        """(surface,): the probability that one which the others predict badly lies past a crest, and is measured well."""
+        """(surface,): the probability that one which the others predict badly truly lies past a crest."""
         crests, weights = PRIORS["crests"], self.patches.recorded + 1e-9
         variances = self._surface_means(material_stds, weights) ** 2 + 1e-9
         misses = np.sqrt(self.odd_materials * variances)

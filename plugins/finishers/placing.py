@@ -34,7 +34,7 @@ class Placing:
         self._things, self._offset_variances = things.numbers[self.segments], things.offset_variances[self.segments]
 
     def prior(self, sheet: Sheet, earlier: Sheet, reliefs: Array, crests: Array) -> tuple[Prior, Array]:
-        """Made linear about the `earlier` fit. `reliefs` is each patch's own variance, and `crests` its surface's, in depth.
+        """Linear about the `earlier` fit. In depth, `reliefs` is each patch's own variance, `crests` its surface's.
 
         Also returns the derivative of each depth with respect to the log of the ground's distance.
         """
