@@ -1,6 +1,7 @@
-"""Error, coverage and time for every ranger on the same simulated scenes: accuracy.py [ECOSTRESS_FOLDER]
+"""Error, coverage and time for every ranger, and the final map, on the same scenes: accuracy.py [ECOSTRESS_FOLDER]
 
-With a folder, the surfaces are the half of its spectra that the default ranger's prior was not fitted to.
+The scenes are simulated. With a folder, their surfaces are the half of its spectra that the default ranger's prior
+was not fitted to.
 """
 
 import shutil
@@ -19,7 +20,8 @@ SEEDS, FRAMES, PIXELS = (11, 12, 13), 480, 32
 WEATHER = {"air_temperature": "290K", "humidity": "12hPa", "pressure": "1010hPa"}
 PLAIN = {"pipeline": "paper", "refiner": "none"}
 RANGERS = {
-    "default (`marginal`, `pool`)": {},
+    "default (`marginal`, `pool`), live": {},
+    "default, final (`landscape`)": {"finisher": "landscape"},
     "`marginal` alone": {"refiner": "none"},
     "paper (`decoupled`, `downwelling`)": {"pipeline": "paper"},
     "`decoupled` alone": PLAIN,
@@ -37,13 +39,17 @@ def held_out(library, folder):
     return folder
 
 
-def process(scenes, out, **settings):
-    """Distance and its standard deviation of all scenes, and the time after calibration for each pixel in s."""
+def process(scenes, out, finisher="none", **settings):
+    """Distance and its standard deviation of all scenes, and the time after calibration for each pixel in s.
+
+    With a `finisher` they are the final map's, and the time includes finishing.
+    """
     distance, std, seconds = [], [], []
+    name = "distance" if finisher == "none" else "final_distance"
     for scene in scenes:
-        summary = ader.run(scene.scan, out, overwrite=True, threads=1, **scene.settings | settings)
-        distance.append(ader.Store(out)["distance"])
-        std.append(ader.Store(out)["distance_std"])
+        summary = ader.run(scene.scan, out, overwrite=True, threads=1, finisher=finisher, **scene.settings | settings)
+        distance.append(ader.Store(out)[name])
+        std.append(ader.Store(out)[f"{name}_std"])
         seconds.append(sum(value for stage, value in summary.stage_seconds.items() if not stage.startswith("cal")))
     return np.array(distance), np.array(std), min(seconds) / (FRAMES * PIXELS)
 
@@ -55,7 +61,7 @@ def row(*cells):
 def rank(scenes, out):
     truth, group = (np.array([np.load(scene.truth)[key] for scene in scenes]) for key in ("distance", "group"))
     masks = {name: group == index for index, name in enumerate(MATERIAL_GROUPS)}
-    row("Ranger", *masks, "time, default = 1")
+    row("Ranger", *masks, "time, live default = 1")
     row(*["---"] * 6)
     times = []
     for name, settings in RANGERS.items():

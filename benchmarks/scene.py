@@ -9,7 +9,8 @@ from ader_stream.files.envi import format_header
 from ader_stream.sources.choice import choose_source
 
 FRAMES, BANDS, USABLE = 1280, 256, 247
-SETTINGS = {"sensor": "ih-lwhsi1", "air_temperature": "289.7K", "humidity": "12.12hPa", "pressure": "1010hPa"}
+CONDITIONS = {"sensor": "ih-lwhsi1", "air_temperature": "289.7K", "humidity": "12.12hPa", "pressure": "1010hPa"}
+SETTINGS = CONDITIONS | {"finisher": "none"}  # Finishing is measured apart from the live run.
 FLAGS = [part for key, value in SETTINGS.items() for part in (f"--{key.replace('_', '-')}", value)]
 
 
@@ -18,7 +19,7 @@ def simulated_cube(folder, frames=FRAMES):
     profile = ader.load_sensor(SETTINGS["sensor"])
     profile = profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
     write_tables(folder, profile, SETTINGS["air_temperature"])
-    return read(ader.simulate(folder / "made", frames=frames, field=True, **SETTINGS | {"sensor": profile}).scan)
+    return read(ader.simulate(folder / "made", frames=frames, field=True, **CONDITIONS | {"sensor": profile}).scan)
 
 
 def write_bsq(header, cube):

@@ -9,6 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import finishing
 import live
 import numpy as np
 from measure import ADER, measure
@@ -20,6 +21,7 @@ from ader_stream.engine.plan import available_cores
 HERE = Path(__file__).parent
 TWENTY = "best20v2"
 REPEATS = 5
+SHORT, LONG = 640, 6400  # frames, between which memory must not grow
 
 
 def steady_time(cube, out, **chosen):
@@ -79,12 +81,14 @@ def main(scratch, given, baseline):
     humid = [("--humidity", f"{12 + index / 100}hPa") for index in range(3)]
     extra = [np.subtract(*(command(*each, ADER_CACHE_DIR=str(scratch / "empty"))[0] for _ in "12")) for each in humid]
     print(f"New weather: {np.median(extra):.1f} s more than cached weather.")
-    short, long = (
-        command(scan=write_bsq(scratch / "other.hdr", np.resize(cube, (frames, *cube.shape[1:]))))[1]
-        for frames in (640, 6400)
-    )
-    print(f"Peak memory at 6,400 frames: {long:.0f} MB, {long / short:.2f} times that at 640.")
+    peaks = []
+    for frames in (SHORT, LONG):
+        _, running = command(scan=write_bsq(scratch / "other.hdr", np.resize(cube, (frames, *cube.shape[1:]))))
+        peaks.append((running, finishing.finish(scratch / "out", usual)[1]))
+    for name, short, long in zip(("the live run", "`ader finish`"), *peaks, strict=True):
+        print(f"Peak memory of {name} at {LONG:,} frames: {long:.0f} MB, {long / short:.2f} times that at {SHORT}.")
     print(f"`ader --help`: {measure(ADER, '--help', env=usual)[0]:.2f} s.\n", flush=True)
+    finishing.report(scan, scratch / "out", usual)
     subprocess.run([sys.executable, HERE / "parts.py", scan, scratch / "out"], env=usual, check=True)
     print()
     live.report(scratch, cube)
