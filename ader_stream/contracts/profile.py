@@ -163,7 +163,7 @@ class BandTable(_Lengths):
         if self.width_std is not None:
             stds |= dict.fromkeys(("widening", "width_curve"), self.width_std)
         if self.shape_std is not None:
-            stds |= dict.fromkeys(("skew", "skew_curve", "kurtosis"), self.shape_std)
+            stds |= dict.fromkeys(("skew", "skew_curve", "kurtosis", "kurtosis_curve"), self.shape_std)
         return shipped_instrument_prior().with_stds(stds)
 
 

@@ -18,6 +18,7 @@ LIVE_SHARE = PRIORS["live_share"]
 GRID = 16, 4  # columns and rows between the places at which the ground is computed
 SPREAD, REACH = 0.5, 3.0  # cells: the standard deviation of a patch's weight; and in those, how far it reaches
 LEAST_PIXELS = 2.0  # are added to the weight of each patch
+POOLED_PIXELS = 100.0  # A surface with fewer has about as much noise as the run's own pooling left.
 SURE_GROUND = 0.8  # the probability from which a pixel with no distance of its own gets the ground's
 RIM_NOISE = 0.1  # in depth, of the run's distances in a patch that has no spectrum
 
@@ -38,7 +39,7 @@ class Findings(NamedTuple):
     pitch: float
     pitch_std: float
     scale_std: float
-    """The relative uncertainty that the shared parameters leave in all distances alike."""
+    """The relative uncertainty that the shared parameters and the materials leave in all distances alike."""
 
 
 class _Paint(NamedTuple):
@@ -63,9 +64,9 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
     placing, gradients = land.placing, measured.gradients.copy()
 
     depths, variances = land.pooled(strip.medians(land.ranged), errors)
-    depths += np.interp(to_distance(depths), LIVE_SHARE["distances"], LIVE_SHARE["weights"]) * np.nan_to_num(
-        strip.live - depths
-    )
+    new_shares = 1 - np.interp(to_distance(depths), LIVE_SHARE["distances"], LIVE_SHARE["weights"])
+    new_shares *= np.minimum(np.bincount(land.segments, patches.recorded)[land.segments] / POOLED_PIXELS, 1)
+    depths += (1 - new_shares) * np.nan_to_num(strip.live - depths)
     variances += errors.unchecked_variances()
     ground, ground_depths = np.zeros(strip.view.shape), np.full(len(patches), np.nan)
     if joint is not None and land.sheet is not None:
@@ -78,6 +79,9 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
         ground, on_sheet = _ground_picture(land), to_depth(land.sheet.distances(land.places))
         ground_depths[placing.on_ground] = on_sheet[placing.on_ground]
         variances[rows] += _if_misjudged(land, depths, on_sheet)[rows]
+        per_log = depth_per_log(to_distance(depths))
+        unseen = SHARES["unseen"] * np.median((measured.material_stds / per_log)[placing.measured])
+        variances[rows] += (unseen * per_log[rows]) ** 2
     variances += np.sum(gradients @ shared.covariance * gradients, axis=1)
 
     reliefs = land.reliefs(measured.depths, errors)[0]
@@ -95,7 +99,7 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
     means, mean_variances = np.divide(sums[1:], sums[0], out=np.full_like(sums[1:], np.nan), where=answered)
     distances = np.minimum(to_distance(means), strip.errors.likelihood.axis.limit)
     drawn = Drawn(distances, np.sqrt(mean_variances) * (distances + KNEE), patches.picture(placing.placed))
-    return drawn, None if joint is None else _findings(land, joint, gradients, shared)
+    return drawn, None if joint is None else _findings(land, joint, gradients, shared, unseen)
 
 
 def _if_misjudged(land: Land, depths: Array, on_sheet: Array) -> Array:
@@ -122,13 +126,13 @@ def _ground_picture(land: Land) -> Array:
     return np.ascontiguousarray(view.as_scanned(to_depth(1 / (to_pixels[0] @ inverse @ to_pixels[1].T))))
 
 
-def _findings(land: Land, joint: Joint, gradients: Array, shared: Gaussian) -> Findings:
+def _findings(land: Land, joint: Joint, gradients: Array, shared: Gaussian, unseen: float) -> Findings:
     assert land.sheet is not None
     sheet, placing, level = land.sheet, land.placing, land.sheet.fitted_level()
     per_log = depth_per_log(to_distance(land.depths))
-    of_height, of_horizon, _ = joint.level_stds()
+    of_height, of_horizon, *_ = joint.level_stds()
     by_scale = np.average(gradients / per_log[:, None], axis=0, weights=land.patches.sizes * placing.on_ground + 1e-12)
-    scale_std = float(np.sqrt(np.abs(by_scale @ shared.covariance @ by_scale)))
+    scale_std = float(np.sqrt(by_scale @ shared.covariance @ by_scale + unseen**2))
     return Findings(
         level.height, of_height, level.horizon - land.view.bottom / 2, of_horizon * sheet.horizon_std, scale_std
     )

@@ -16,6 +16,7 @@ RELIEF, CREST_ANGLE = PRIORS["relief"], PRIORS["crests"]["angle"]
 FLATTEST = 0.6 * LEAST_DIP  # rad: nearer to the horizon, the ground is taken to lie as far as it does here
 LARGEST_JUMP = 0.5  # in the log of distance
 SMOOTHEST_CRESTS = 0.25  # of the usual roughness: a smoother fit to near ground says little about far crests
+USUAL_DIP = 0.1  # rad: about which the ground may bend
 LONGEST_MOVE = 0.01  # rad: of the horizon in one step, over which its effect is linear
 
 
@@ -51,10 +52,11 @@ class Sheet:
         return np.asarray((1 + gaps) * np.exp(-gaps) * np.outer(self.relief_stds(places), self.relief_stds(others)))
 
     def level_modes(self, places: Array) -> Array:
-        """(place, 3): of the camera's height, which may be any, of the horizon, and of the camera's roll."""
+        """(place, 4): of the camera's height, which may be any, the horizon, the camera's roll, and a hollow or a dome."""
         dips = self._dips(places)
         by_roll = RELIEF["roll"] * (places[:, 0] - self.middle) / dips
-        return np.column_stack([np.ones(len(places)), self.horizon_std / dips, by_roll])
+        by_bend = RELIEF["bend"] * np.log(dips / USUAL_DIP) / dips
+        return np.column_stack([np.ones(len(places)), self.horizon_std / dips, by_roll, by_bend])
 
     def jumps(self, places: Array) -> Array:
         """The standard deviation that crests add to the log of distance, from one surface to the next."""
@@ -63,7 +65,7 @@ class Sheet:
 
     def fitted_level(self) -> Level:
         """After one Gauss–Newton step."""
-        of_height, of_horizon, _ = self.weights @ self.level_modes(self.anchors)
+        of_height, of_horizon, *_ = self.weights @ self.level_modes(self.anchors)
         move = self.horizon_std * of_horizon
         share = min(LONGEST_MOVE / max(abs(move), 1e-12), 1.0)
         # Where the horizon is held back, the height keeps the ground's usual distance.

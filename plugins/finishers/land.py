@@ -21,6 +21,7 @@ from .things import SurfaceDepths, first_guess, sort_out
 ROUNDS = 4
 KNOWN_HORIZON = 0.001  # rad: how well a tripod's pitch is read
 THING_RELIEF = PRIORS["thing_relief"]
+ROUGHEST = 16.0  # times the usual variance: what is rougher than hills is no ground
 STANDING = 0.3  # A thing whose offset from the ground is less than this stands on it.
 FEWEST_ON_GROUND = 8  # patches with a spectrum
 LEAST_SCATTER = 0.01  # in depth, of the patches of one surface
@@ -82,6 +83,10 @@ class Land:
                 self.odd_materials = joint.odd_materials(
                     self.segments[rows], measured.material_stds[rows], self.odd_materials
                 )
+            if self.roughness > ROUGHEST:
+                self.sheet, self.depths = None, self.strip.medians(self.ranged)
+                self._place()
+                return shared
             corrected = measured.depths - measured.gradients @ (self.change - self.ranged_for)
             self.depths = np.where(self.placing.placed, self.depths, self.pooled(corrected, errors)[0])
             self.things = sort_out(self.outlines, self._surface_depths(corrected, errors), self.sheet, self.things)

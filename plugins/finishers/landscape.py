@@ -23,6 +23,7 @@ from .strip import Strip
 
 FEWEST_BANDS = 4
 OVERLAP = 96  # frames over which one strip gives way to the next
+OVERRULED = 2.5  # live standard deviations: the furthest that a distance is moved
 SAMPLED_STRIPS = 3  # teach the shared parameters, so that memory does not grow with the scan
 
 
@@ -102,11 +103,15 @@ def _with_unlearned_optics(shared: Gaussian, errors: SharedErrors) -> Gaussian:
 def _as_results(drawn: Drawn, live: Results, of_vapour: float) -> dict[str, Array]:
     """The error of the lines' strength and of the vapour is a factor on every distance, which geometry cannot see."""
     answered = np.isfinite(drawn.distances)
+    # The live error bars hold, so a distance far outside them comes of a wrong surface or a wrong foot.
+    reach = OVERRULED * live["distance_std"]
+    distances = np.fmax(np.fmin(drawn.distances, live["distance"] + reach), live["distance"] - reach)
+    stds = np.sqrt(drawn.stds**2 + (of_vapour * distances) ** 2 + (distances - drawn.distances) ** 2)
     quality = live["quality"] & ~Quality.AT_BOUND.where(drawn.placed)
     quality |= Quality.FROM_GROUND.where(answered & np.isnan(live["distance"]))
     return {
-        "distance": np.where(answered, drawn.distances, live["distance"]),
-        "distance_std": np.where(answered, np.hypot(drawn.stds, of_vapour * drawn.distances), live["distance_std"]),
+        "distance": np.where(answered, distances, live["distance"]),
+        "distance_std": np.where(answered, stds, live["distance_std"]),
         "quality": quality,
     }
 

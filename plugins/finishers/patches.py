@@ -47,12 +47,12 @@ class Patches:
         return group_means(self.numbers[counted], values[counted], len(self))
 
 
-def read_patches(recording: Recording, first: int, end: int, offsets: Array) -> Patches:
-    """Of those frames. `offsets` (frame, band) are added to their spectra."""
+def read_patches(recording: Recording, first: int, end: int, offsets: Array, live: tuple[Array, Array]) -> Patches:
+    """`offsets` (frame, band) are added to the spectra. `live` are the run's depths and their standard deviations."""
     colours = recording.read(COLOURS, first, end).astype(np.float32)
     usable = recording.read("surface", first, end) != Surface.SKY
     usable &= (recording.read("quality", first, end) & NO_INPUT.value == 0) & np.isfinite(colours[..., 0])
-    segments = segment(colours, usable)
+    segments = segment(colours, usable, *live)
     spectra = recording.read(PATCH_SPECTRA, first, end)
     records = _pure_records(recording.read(PATCH_NUMBER, first, end), spectra.shape[1], segments)
 

@@ -4,20 +4,26 @@ import numpy as np
 
 from ader_stream.toolkit import Array, kernel
 
-LEVEL = 0.05, 0.13, 0.6  # K, and a share of the contrast: by how much the mean colour varies within one surface
+LEVEL = 0.05, 0.13, 0.6  # K, and shares of the contrast and of the colours' spread: how their mean varies on a surface
 SHAPE = 0.015, 0.008, 0.25  # the same of the colours less their mean
-ALIKE = 6.0  # the χ² up to which two regions are one surface
-TEXTURE_PIXELS = 30.0  # A region of about this size has averaged out a surface's texture.
+ALIKE = 6.0, 0.72  # the χ² up to which two small regions are one surface, and two large ones
+TEXTURE_PIXELS = 300.0  # A region of this size has averaged out half of a surface's texture.
 RIM = 0.4  # A pixel that is this much nearer in colour to one neighbour than to the opposite one lies on a rim.
+JUMP = 0.03, 2.0  # in depth, and standard deviations on top of that
 SMALLEST = 10  # pixels: a smaller region joins the neighbour that is most like it
 
 
-def segment(colours: Array, usable: Array) -> Array:
-    """Each pixel's surface, from 0 on, or −1 where it is not `usable`. `colours` (frame, pixel, colour) are in K."""
+def segment(colours: Array, usable: Array, depths: Array, depth_stds: Array) -> Array:
+    """Each pixel's surface, from 0 on, or −1 where it is not `usable`. `colours` (frame, pixel, colour) are in K.
+
+    No surface reaches across a clear jump in the run's own `depths`.
+    """
     colours = _without_rims(np.where(usable[..., None], colours, np.nan).astype(np.float32))
     places = np.arange(usable.size).reshape(usable.shape)
     first, second = (np.r_[places[rows].ravel(), places[:, rows].ravel()] for rows in (np.s_[:-1], np.s_[1:]))
     both = usable.ravel()[first] & usable.ravel()[second]
+    jumps = np.abs(depths.ravel()[first] - depths.ravel()[second])
+    both &= ~(jumps > JUMP[0] + JUMP[1] * np.minimum(depth_stds.ravel()[first], depth_stds.ravel()[second]))
     first, second, sums = first[both], second[both], colours.reshape(usable.size, -1).astype(float)
     # Sixteen bits tell the steps apart well enough, and sort in linear time.
     steps = np.minimum(2000 * np.sqrt(_pair_chi2s(sums, first, second)), 2**16 - 1).astype(np.uint16)
@@ -82,7 +88,7 @@ def _merge(sums: Array, first: Array, second: Array) -> Array:
             if one == other:
                 continue
             smaller = min(sizes[one], sizes[other])
-            limit = ALIKE * (0.12 + 0.88 / (1 + smaller / (10 * TEXTURE_PIXELS)))
+            limit = ALIKE[1] + (ALIKE[0] - ALIKE[1]) / (1 + smaller / TEXTURE_PIXELS)
             if (tidying and smaller < SMALLEST) or _chi2(sums, one, sizes[one], other, sizes[other]) < limit:
                 parents[other] = one
                 sizes[one] += sizes[other]

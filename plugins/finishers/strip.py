@@ -26,7 +26,6 @@ class Strip:
     def __init__(self, recording: Recording, first: int, end: int, errors: SharedErrors, air: AirHistory) -> None:
         likelihood, scan = errors.likelihood, errors.likelihood.scan
         self.first, self.end, self.errors = first, end, errors
-        self.patches = patches = read_patches(recording, first, end, air.offsets(first, end))
         self.conditions = Conditions(scan.stripes, air.drift_std(first, end), errors.air)
         pixel_angle = recording.pixel_angle or USUAL_SLIT / scan.pixels
         self.view = View((end - first, scan.pixels), (recording.frame_angle or pixel_angle, pixel_angle))
@@ -34,7 +33,9 @@ class Strip:
         distances, stds = (recording.read(name, first, end) for name in ("distance", "distance_std"))
         self.live_pixels = to_depth(np.where(distances >= 0, distances, np.nan))
         """(frame, pixel): the run's depths."""
-        self.live, live_stds = patches.means(self.live_pixels), patches.means(stds / (distances + KNEE))
+        stds = stds / (np.abs(distances) + KNEE)
+        self.patches = patches = read_patches(recording, first, end, air.offsets(first, end), (self.live_pixels, stds))
+        self.live, live_stds = patches.means(self.live_pixels), patches.means(stds)
         of_rims = (RIM_ERROR[0] * live_stds) ** 2 + RIM_ERROR[1] ** 2
         self.unmeasured = np.fmin(of_rims, UNKNOWN_VARIANCE)
         """The variance of a depth that no spectrum gave."""

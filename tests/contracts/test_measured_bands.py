@@ -50,7 +50,7 @@ def moments(bands):
 
 
 def test_a_measured_gaussian_takes_faults_as_a_plain_one_does():
-    faults = {"shift": 0.003, "widening": 0.1, "skew": 0.4, "kurtosis": np.full(3, 0.2)}
+    faults = {"shift": 0.003, "widening": 0.1, "skew": 0.4, "kurtosis": 0.2}
     plain, measured = (
         Instrument(each.true_bands(), faults).bands for each in (profile(), profile(response=table(bell)))
     )
@@ -70,7 +70,7 @@ def test_an_odd_curve_is_used_as_measured_and_takes_each_fault():
     assert change(shift=0.004)[0] == pytest.approx(0.004, rel=0.01)
     assert change(widening=0.1)[1] / moments(bands)[1] == pytest.approx(np.expm1(0.2), rel=0.02)
     assert change(skew=0.2)[2] / (bands.widths[0] / 2.355) ** 3 == pytest.approx(0.2, rel=0.1)
-    assert change(kurtosis=np.full(3, 0.3))[3] > 0.1 * (bands.widths[0] / 2.355) ** 4
+    assert change(kurtosis=0.3)[3] > 0.1 * (bands.widths[0] / 2.355) ** 4
 
 
 def test_a_table_by_wavelength_gives_each_band_its_centre_and_curve(tmp_path):

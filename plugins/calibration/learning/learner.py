@@ -70,7 +70,7 @@ class Learner:
         if len(chosen) < FEWEST_TILES or errors.covariance.shape != 2 * self.first_change.shape:
             return {}
         in_force, epoch = self._in_force(block), int(block.frames[0] // EPOCH)
-        drift_std = float(block[DRIFT_STD].mean())
+        drift_std = _drift_std(block)
         means, positions, change = tiles.means[chosen], tiles.positions[chosen], in_force * ~self.additive
 
         surfaces = Surfaces(
@@ -117,7 +117,7 @@ class Learner:
         groups = Surfaces(errors, means, positions, in_force * ~self.additive, ground, MEAN_NOISE)
         # The first epoch's spectra are in the warm-up's posterior already.
         weights = novelty(signatures(groups), seen) * (block.frames[0] >= EPOCH)
-        drift_std = float(block[DRIFT_STD].mean())
+        drift_std = _drift_std(block)
         posterior = updated_by_spectra(prior, errors, groups, weights, in_force * self.additive, drift_std)
         return posterior, np.vstack([seen, signatures(groups)])[-MOST_SEEN:]
 
@@ -126,3 +126,9 @@ class Learner:
 
     def _in_force(self, block: Block) -> Array:
         return np.asarray(block.revised("change", self.first_change).mean(axis=0))
+
+
+def _drift_std(block: Block) -> float:
+    """In K. A missing frame has none."""
+    stds = block[DRIFT_STD]
+    return float(stds[np.isfinite(stds)].mean())
