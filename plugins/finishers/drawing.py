@@ -19,6 +19,7 @@ GRID = 16, 4  # columns and rows between the places at which the ground is compu
 SPREAD, REACH = 0.5, 3.0  # cells: the standard deviation of a patch's weight; and in those, how far it reaches
 LEAST_PIXELS = 2.0  # are added to the weight of each patch
 POOLED_PIXELS = 100.0  # A surface with fewer has about as much noise as the run's own pooling left.
+CLEARLY = 2.0  # times the noise's variance: more scatter among a patch's pixels is real
 SURE_GROUND = 0.8  # the probability from which a pixel with no distance of its own gets the ground's
 RIM_NOISE = 0.1  # in depth, of the run's distances in a patch that has no spectrum
 
@@ -86,6 +87,9 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
 
     reliefs = land.reliefs(measured.depths, errors)[0]
     noise = (MEAN_NOISE * measured.noise_stds) ** 2 + 2 * SHARES["patch"] * measured.material_stds**2
+    # Off the ground, a patch may hold several distances, as a row of poles does.
+    within = np.nan_to_num(patches.means(strip.live_pixels.astype(float) ** 2) - strip.live**2)
+    reliefs += np.maximum(within - CLEARLY * noise, 0) * ~placing.on_ground
     own_shares = reliefs / (reliefs + noise + RIM_NOISE**2 * (strip.unmeasured > 0))
     variances += (1 - own_shares) * reliefs
     weights = patches.recorded + LEAST_PIXELS
@@ -128,14 +132,17 @@ def _ground_picture(land: Land) -> Array:
 
 def _findings(land: Land, joint: Joint, gradients: Array, shared: Gaussian, unseen: float) -> Findings:
     assert land.sheet is not None
-    sheet, placing, level = land.sheet, land.placing, land.sheet.fitted_level()
-    per_log = depth_per_log(to_distance(land.depths))
-    of_height, of_horizon, *_ = joint.level_stds()
-    by_scale = np.average(gradients / per_log[:, None], axis=0, weights=land.patches.sizes * placing.on_ground + 1e-12)
+    sheet, per_log = land.sheet, depth_per_log(to_distance(land.depths))
+    on_ground = land.patches.sizes * land.placing.on_ground + 1e-12
+    by_scale = np.average(gradients / per_log[:, None], axis=0, weights=on_ground)
     scale_std = float(np.sqrt(by_scale @ shared.covariance @ by_scale + unseen**2))
-    return Findings(
-        level.height, of_height, level.horizon - land.view.bottom / 2, of_horizon * sheet.horizon_std, scale_std
-    )
+
+    # A height is one above level ground, so the posterior is conditioned on no bend, which is the last mode.
+    mean, covariance = joint.level_posterior()
+    gain = covariance[-1] / covariance[-1, -1]
+    flat = Gaussian(mean - gain * mean[-1], covariance - np.outer(gain, covariance[-1]))
+    height, horizon = sheet.level.height * np.exp(flat.mean[0]), sheet.level.horizon + sheet.horizon_std * flat.mean[1]
+    return Findings(height, flat.stds[0], horizon - land.view.bottom / 2, sheet.horizon_std * flat.stds[1], scale_std)
 
 
 @kernel

@@ -52,7 +52,7 @@ class Sheet:
         return np.asarray((1 + gaps) * np.exp(-gaps) * np.outer(self.relief_stds(places), self.relief_stds(others)))
 
     def level_modes(self, places: Array) -> Array:
-        """(place, 4): of the camera's height, which may be any, the horizon, the camera's roll, and a hollow or a dome."""
+        """(place, 4): of the camera's height, which may be any; the horizon; the roll; and a hollow or a dome."""
         dips = self._dips(places)
         by_roll = RELIEF["roll"] * (places[:, 0] - self.middle) / dips
         by_bend = RELIEF["bend"] * np.log(dips / USUAL_DIP) / dips

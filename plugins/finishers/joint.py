@@ -54,10 +54,10 @@ class Joint:
     def variances(self) -> Array:
         return np.maximum(self.prior.variances - np.sum(self.gain * self.prior.covariance, axis=1), 0)
 
-    def level_stds(self) -> Array:
-        """Of the coefficient of each of the level plane's modes."""
+    def level_posterior(self) -> Gaussian:
+        """Of the coefficients of the level plane's modes."""
         modes = self.prior.level_modes[: self.count]
-        return np.sqrt(np.maximum(1 - np.sum(modes * (self.precision @ modes), axis=0), 0))
+        return Gaussian(self.weights @ modes, np.eye(modes.shape[1]) - modes.T @ self.precision @ modes)
 
     def roughness(self, present: float) -> float:
         """MacKay's step from the `present` one towards the likeliest."""

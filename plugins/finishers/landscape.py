@@ -53,10 +53,7 @@ class Landscape(Finisher):
 
         sampled = np.unique(np.linspace(0, len(spans) - 1, SAMPLED_STRIPS).round()).astype(int).tolist()
         lands = {number: land_of(number, shared.mean) for number in sampled}
-        shared = refitted(_with_unlearned_optics(shared, errors), [land for land in lands.values() if land])
-        for each in filter(None, lands.values()):
-            shared = each.fit(shared)
-        shared = _with_unlearned_optics(shared, errors)
+        shared = _fitted(shared, [land for land in lands.values() if land], errors)
 
         of_vapour = float(np.sqrt(scan.atmosphere.path_doubt**2 + vapour_variance(scan, shared.stds[errors.air])))
         findings, overlap = [], None
@@ -91,6 +88,15 @@ def _spans(frames: int, most: int) -> list[tuple[int, int]]:
     count = max(-(-(frames - OVERLAP) // (most - OVERLAP)), 1)
     firsts = [number * (frames - OVERLAP) // count for number in range(count)]
     return list(zip(firsts, [*(first + OVERLAP for first in firsts[1:]), frames], strict=True))
+
+
+def _fitted(prior: Gaussian, lands: list[Land], errors: SharedErrors) -> Gaussian:
+    """The shared parameters: first from the spectra, and then from the geometry."""
+    shared = refitted(_with_unlearned_optics(prior, errors), lands)
+    of_refit = PRIORS["refit_error"] * (shared.mean - prior.mean)
+    for land in lands:
+        shared = land.fit(shared)
+    return _with_unlearned_optics(Gaussian(shared.mean, shared.covariance + np.outer(of_refit, of_refit)), errors)
 
 
 def _with_unlearned_optics(shared: Gaussian, errors: SharedErrors) -> Gaussian:
