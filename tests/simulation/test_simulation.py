@@ -69,9 +69,13 @@ def test_bands_beyond_the_model_are_refused(world, tmp_path):
 
 def test_demo(tmp_path):
     result = command("demo", "--out", tmp_path, "--json")
-    errors = json.loads(result.stdout)["errors"]
+    errors, final = (json.loads(result.stdout)[key] for key in ("live_errors", "errors"))
     for group, limit in {"vegetation": 0.3, "ground": 0.13, "built": 0.13, "far": 0.3}.items():
         assert errors[group]["median_relative_error"] < limit, group
         assert errors[group]["coverage"] > 0.85, group
+    # The demo's sensor has a ghost that the model lacks, which puts one factor on all final distances.
+    for group, limit in {"vegetation": 0.23, "ground": 0.22, "built": 0.13, "panel": 0.15, "far": 0.21}.items():
+        assert final[group]["median_relative_error"] < limit, group
+        assert final[group]["coverage"] > 0.75, group
     assert ader.Store(tmp_path / "demo.zarr").status == "complete"
     assert Image.open(tmp_path / "demo.png").width > 1000
