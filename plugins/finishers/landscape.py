@@ -114,6 +114,8 @@ def _as_results(drawn: Drawn, live: Results, of_vapour: float) -> dict[str, Arra
     distances = np.fmax(np.fmin(drawn.distances, live["distance"] + reach), live["distance"] - reach)
     stds = np.sqrt(drawn.stds**2 + (of_vapour * distances) ** 2 + (distances - drawn.distances) ** 2)
     quality = live["quality"] & ~Quality.AT_BOUND.where(drawn.placed)
+    # What may lie past the ranger's reach, as a faint sky does, keeps its wide error bar.
+    stds = np.where(quality & Quality.AT_BOUND.value, np.fmax(stds, live["distance_std"]), stds)
     quality |= Quality.FROM_GROUND.where(answered & np.isnan(live["distance"]))
     return {
         "distance": np.where(answered, distances, live["distance"]),

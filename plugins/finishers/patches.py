@@ -12,6 +12,7 @@ from .segments import segment
 
 CELL_FRAMES, CELLS_ON_SLIT = 32, 20  # A patch lies within one cell of this grid.
 NO_INPUT = Quality.BAD_INPUT | Quality.MISSING_FRAME
+SPOILED_FRAME = 0.3  # of its pixels fit poorly: then the frame itself is at fault, and would spoil any mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Patches:
     """The first axis of each array is the patch, unless it says otherwise."""
 
     numbers: Array
-    """(frame, pixel): each pixel's patch, or −1 for sky and for no input."""
+    """(frame, pixel): each pixel's patch, or −1 for sky and for what is left alone."""
     segments: Array
     places: Array
     """(2,): the mean frame within the strip, and the mean pixel."""
@@ -50,8 +51,10 @@ class Patches:
 def read_patches(recording: Recording, first: int, end: int, offsets: Array, live: tuple[Array, Array]) -> Patches:
     """`offsets` (frame, band) are added to the spectra. `live` are the run's depths and their standard deviations."""
     colours = recording.read(COLOURS, first, end).astype(np.float32)
+    quality = recording.read("quality", first, end)
     usable = recording.read("surface", first, end) != Surface.SKY
-    usable &= (recording.read("quality", first, end) & NO_INPUT.value == 0) & np.isfinite(colours[..., 0])
+    usable &= (quality & NO_INPUT.value == 0) & np.isfinite(colours[..., 0])
+    usable[np.sum(quality & Quality.POOR_FIT.value > 0, axis=1) > SPOILED_FRAME * usable.sum(axis=1)] = False
     segments = segment(colours, usable, *live)
     spectra = recording.read(PATCH_SPECTRA, first, end)
     records = _pure_records(recording.read(PATCH_NUMBER, first, end), spectra.shape[1], segments)
