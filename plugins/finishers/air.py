@@ -60,8 +60,7 @@ class AirHistory:
             return Gaussian(mean, covariance)
         reading, std = self.recording.thermometer
         innovation = reading - self.scan.weather.air_temperature
-        gain = covariance[errors.air] / (covariance[errors.air, errors.air] + std**2 + 1e-12)
-        return Gaussian(mean + gain * innovation, covariance - np.outer(gain, covariance[errors.air]))
+        return Gaussian(mean, covariance).given(errors.air, innovation, std**2 + 1e-12)
 
 
 def _smoothed(values: Array) -> Array:

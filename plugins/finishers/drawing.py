@@ -25,7 +25,7 @@ RIM_NOISE = 0.1  # in depth, of the run's distances in a patch that has no spect
 
 
 class Drawn(NamedTuple):
-    """(frame, pixel), in m. `placed` are the pixels that geometry has placing."""
+    """(frame, pixel), in m. `placed` are the pixels that geometry has placed."""
 
     distances: Array
     stds: Array
@@ -88,7 +88,8 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
     reliefs = land.reliefs(measured.depths, errors)[0]
     noise = (MEAN_NOISE * measured.noise_stds) ** 2 + 2 * SHARES["patch"] * measured.material_stds**2
     # Off the ground, a patch may hold several distances, as a row of poles does.
-    within = np.nan_to_num(patches.means(strip.live_pixels.astype(float) ** 2) - strip.live**2)
+    live_pixels = strip.live_pixels.astype(float)
+    within = np.nan_to_num(patches.means(live_pixels**2) - strip.live**2)
     reliefs += np.maximum(within - CLEARLY * noise, 0) * ~placing.on_ground
     own_shares = reliefs / (reliefs + noise + RIM_NOISE**2 * (strip.unmeasured > 0))
     variances += (1 - own_shares) * reliefs
@@ -96,7 +97,7 @@ def draw(land: Land, shared: Gaussian) -> tuple[Drawn, Findings | None]:
     paint = _Paint(patches.places, patches.segments, weights, depths, variances, ground_depths, strip.live, own_shares)
     sums = np.zeros((3, *strip.view.shape))
     spreads = SPREAD * np.array([CELL_FRAMES, max(strip.view.shape[1] / CELLS_ON_SLIT, 1)])
-    _paint(paint, patches.segment_picture(), ground, strip.live_pixels.astype(float), spreads, sums)
+    _paint(paint, patches.segment_picture(), ground, live_pixels, spreads, sums)
 
     sure = placing.on_ground & (land.things.ground_probabilities[land.segments] > SURE_GROUND)
     answered = (sums[0] > 0) & (np.isfinite(strip.live_pixels) | patches.picture(sure))
@@ -138,9 +139,8 @@ def _findings(land: Land, joint: Joint, gradients: Array, shared: Gaussian, unse
     scale_std = float(np.sqrt(by_scale @ shared.covariance @ by_scale + unseen**2))
 
     # A height is one above level ground, so the posterior is conditioned on no bend, which is the last mode.
-    mean, covariance = joint.level_posterior()
-    gain = covariance[-1] / covariance[-1, -1]
-    flat = Gaussian(mean - gain * mean[-1], covariance - np.outer(gain, covariance[-1]))
+    bent = joint.level_posterior()
+    flat = bent.given(-1, innovation=-bent.mean[-1], variance=0.0)
     height, horizon = sheet.level.height * np.exp(flat.mean[0]), sheet.level.horizon + sheet.horizon_std * flat.mean[1]
     return Findings(height, flat.stds[0], horizon - land.view.bottom / 2, sheet.horizon_std * flat.stds[1], scale_std)
 

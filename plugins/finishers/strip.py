@@ -25,7 +25,7 @@ class Strip:
 
     def __init__(self, recording: Recording, first: int, end: int, errors: SharedErrors, air: AirHistory) -> None:
         likelihood, scan = errors.likelihood, errors.likelihood.scan
-        self.first, self.end, self.errors = first, end, errors
+        self.errors = errors
         self.conditions = Conditions(scan.stripes, air.drift_std(first, end), errors.air)
         pixel_angle = recording.pixel_angle or USUAL_SLIT / scan.pixels
         self.view = View((end - first, scan.pixels), (recording.frame_angle or pixel_angle, pixel_angle))

@@ -54,7 +54,7 @@ class Things:
     feet: Array
     offsets: Array
     offset_variances: Array
-    """A Gaussian prior on the offset that does what the mixture does. It is infinite where the foot says nothing."""
+    """Of the Gaussian that stands in for the offset's mixture prior. It is infinite where the foot says nothing."""
 
     @property
     def is_ground(self) -> Array:

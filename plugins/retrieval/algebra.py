@@ -20,6 +20,11 @@ class Gaussian(NamedTuple):
     def stds(self) -> Array:
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
+    def given(self, index: int, innovation: float, variance: float) -> "Gaussian":
+        """The Kalman update for a measurement of one element, which has that `innovation` and that `variance`."""
+        gain = self.covariance[index] / (self.covariance[index, index] + variance)
+        return Gaussian(self.mean + gain * innovation, self.covariance - np.outer(gain, self.covariance[index]))
+
 
 def for_each(scan: Scan, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
     """For work on matrices (band, band): on the run's threads, if that pays."""
