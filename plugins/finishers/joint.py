@@ -12,7 +12,7 @@ from ..retrieval.algebra import Gaussian
 PATCH_OUTLIER, SURFACE_OUTLIER = 6.0, 3.0  # variances: what the others predict worse is trusted less and less
 ODDEST_MATERIAL = 200.0  # times the ranger's variance
 PRIOR_WEIGHT = 3.0  # degrees of freedom that the usual roughness counts for
-ROUGHNESS_LIMITS = 0.05, 30.0  # times the usual variance
+ROUGHNESS_LIMITS = 0.05, 50.0  # times the usual variance
 
 
 class Prior(NamedTuple):

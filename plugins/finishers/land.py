@@ -15,13 +15,16 @@ from .measurements import Measurements, Rays
 from .outlines import Outlines
 from .patch_errors import SHARES, PatchErrors
 from .placing import Placing
+from .ray_heights import over_profile
 from .strip import Strip
 from .things import SurfaceDepths, first_guess, sort_out
 
 ROUNDS = 4
+SHORTEST_RAY = 3.0  # m: a noisy depth can be less than none
 KNOWN_HORIZON = 0.001  # rad: how well a tripod's pitch is read
 THING_RELIEF = PRIORS["thing_relief"]
-ROUGHEST = 16.0  # times the usual variance: what is rougher than hills is no ground
+# Times the usual variance: what is rougher is no ground. With no horizon in view, walls can pass for a steep plane.
+ROUGHEST, ROUGHEST_WITHOUT_HORIZON = 36.0, 16.0
 STANDING = 0.3  # A thing whose offset from the ground is less than this stands on it.
 FEWEST_ON_GROUND = 8  # patches with a spectrum
 LEAST_SCATTER = 0.01  # in depth, of the patches of one surface
@@ -61,8 +64,14 @@ class Land:
         if self.sheet is None:
             return Rays(depths, np.zeros(len(depths)), Ground(self.ground_contrast))
         level, distances = self.sheet.level, self.sheet.distances(self.places)
-        inverse = np.where(level.reaches(self.places), 1 / distances, level.dips(self.places) / level.height)
         depths = np.where(self.placing.on_ground, to_depth(distances), depths)
+        is_ground = self.things.is_ground[self.segments]
+        on_profile = is_ground & (self.strip.unmeasured == 0)
+        lengths = np.maximum(to_distance(depths), SHORTEST_RAY)
+        off_sheet = over_profile(level, level.dips(self.places), lengths, is_ground, on_profile)
+        feet = self.things.feet[self.segments]
+        of_standing = 1 / self.sheet.distances(feet) - (feet[:, 1] - self.places[:, 1]) / level.height
+        inverse = np.select([self.placing.on_ground, self.placing.placed], [1 / distances, of_standing], off_sheet)
         return Rays(depths, inverse, Ground(self.ground_contrast, 0.0, 1.0))
 
     def range_again(self, change: Array) -> None:
@@ -83,7 +92,7 @@ class Land:
                 self.odd_materials = joint.odd_materials(
                     self.segments[rows], measured.material_stds[rows], self.odd_materials
                 )
-            if self.roughness > ROUGHEST:
+            if self.roughness > (ROUGHEST if self.sheet.level.horizon > 0 else ROUGHEST_WITHOUT_HORIZON):
                 self.sheet, self.depths = None, self.strip.medians(self.ranged)
                 self._place()
                 return shared
@@ -96,7 +105,7 @@ class Land:
 
     def measured(self) -> tuple[Measurements, PatchErrors]:
         strip = self.strip
-        measured = strip.measured(self.ranged, self.rays(np.clip(self.depths, to_depth(np.array(3.0)), None)))
+        measured = strip.measured(self.ranged, self.rays(np.clip(self.depths, to_depth(np.array(SHORTEST_RAY)), None)))
         return measured, PatchErrors(self.patches, self.places, measured, strip.unmeasured, strip.conditions)
 
     def solve(self, measured: Measurements, errors: PatchErrors, shared: Gaussian) -> Joint | None:
