@@ -47,7 +47,7 @@ def batch(
     folder, out = Path(folder).expanduser().resolve(), Path(out).expanduser().resolve()
     check_folders(folder, out)
     if scheduler is not None and workers is not None:
-        raise InputError("--workers sizes a local cluster, and --scheduler names another. Give only one of them.")
+        note("Warning: --workers has no effect with --scheduler, since it sizes a local cluster.")
     checked = validate(Settings, settings | {"weather": weather}, "batch")
     scans = find_scans(folder, out, checked, note)
     if not scans:

@@ -66,8 +66,8 @@ def _watch_folder(
     """A scan that stays short for the quiet time is reported. The stores are the record of what is done."""
     check_folders(folder, out)
     checked = check_settings(settings)
-    if checked.drop:
-        raise InputError("--drop is for live frames, and a recording waits for the pipeline. Leave it out.")
+    if settings.pop("drop", False):
+        note("Warning: --drop has no effect on a recording, which waits for the pipeline.")
     note(f"Watching {folder}.")
     once = cache(note)
     settings.pop("quiet_time", None)
