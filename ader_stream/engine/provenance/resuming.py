@@ -25,14 +25,21 @@ _SOURCE_PARTS = {
 }
 
 
+def begun_by_another_version(stored: dict[str, Any]) -> bool:
+    return bool(stored["ader_version"] != version("ader-stream"))
+
+
+def continued_by_this_version(stored: dict[str, Any]) -> dict[str, Any] | None:
+    """If it has added the latest frames to another version's store: from which "frame", and with which settings."""
+    latest = stored.get("continued", [{}])[-1]
+    return latest if latest.get("ader_version") == version("ader-stream") else None
+
+
 def check_settings(stored: dict[str, Any], described: dict[str, Any], stages: list[Stage], path: Path) -> None:
     """Refuse settings other than those that the store was begun with."""
-    if stored["ader_version"] != version("ader-stream"):
-        if stored["status"] != "complete":
-            raise InputError(
-                f"Cannot resume {path}: version {stored['ader_version']} began it, and this one would finish it with "
-                "other results. It stays readable as it is. Finish it with that version, or use --overwrite."
-            )
+    if continued := continued_by_this_version(stored):
+        stored = continued
+    elif begun_by_another_version(stored):
         stored, described = _as_the_user_gave(stored, described, stages)
     if found := changed_settings(stored, described):
         more = f", and {len(found) - 3} more" if len(found) > 3 else ""
@@ -133,7 +140,9 @@ def changed_source(stored: dict[str, Any], source: dict[str, Any]) -> list[str]:
 
 
 def _refusal(path: Path, reason: str, what: str) -> InputError:
-    return InputError(f"Cannot resume {path}. It was begun {reason}. Give the same {what}, or use --overwrite.")
+    return InputError(
+        f"Cannot resume {path}. It was begun {reason}. Give the same {what}, choose another --out, or use --overwrite."
+    )
 
 
 def _differences(old: Any, new: Any, name: str) -> Iterator[str]:
