@@ -27,7 +27,7 @@ from ader_stream.engine.stage_checks import label, reach_of
 from ader_stream.engine.streaming.blocks import Piece, Rows, joined
 from ader_stream.engine.streaming.epochs import Epochs
 from ader_stream.engine.streaming.workers import Threads, Workers
-from ader_stream.errors import StageError, ignore
+from ader_stream.errors import Note, StageError, ignore
 from ader_stream.plugin import Plugin, validate
 from ader_stream.simulation.camera import Camera
 from ader_stream.simulation.faults import Faults
@@ -38,14 +38,14 @@ FRAMES, PIXELS, THREADS = 24, 20, 4
 LOST = 15  # the frame that is missing
 
 
-def check_stage(stage: Stage, **conditions: Any) -> None:
+def check_stage(stage: Stage, *, note: Note = ignore, **conditions: Any) -> None:
     """Raise StageError, naming the fault and its remedy, unless `stage` keeps the contract on a small simulated scan.
 
     It must return all that it `provides`, as known arrays of the right shapes and types, leave its block alone, look no
     further than its `reach`, keep no state, and give the same result from several threads and after a resume. The stage
     takes its kind's place in the default pipeline, and InputError is raised if that lacks an array that it `requires`.
     A finisher must yield all frames, change nothing that it is given, and yield the same each time.
-    `conditions`, such as `sensor` and `bands`, are those of `run`.
+    `conditions`, such as `sensor` and `bands`, are those of `run`, and so is `note`.
 
     >>> class Flat(ader.Ranger):
     ...     def process(self, block):
@@ -56,12 +56,12 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
         twin = _twin(stage)
         chosen = validate(Conditions, {"sensor": "ih-lwhsi1", **MILD_DAY, **conditions}, "check_stage")
         if isinstance(stage, Finisher):
-            trial = _Trial(Recorder(), chosen)
+            trial = _Trial(Recorder(), chosen, note)
             results, outputs = trial.run(trial.frames).results, trial.pipeline.outputs
             stored = {name: results[name] for name, output in outputs.items() if output.stored}
             check_finisher(stage, cast(Finisher | None, twin), trial.pipeline.scan, trial.setup.profile, stored)
             return
-        trial = _Trial(stage, chosen)
+        trial = _Trial(stage, chosen, note)
         _check_state(trial)
         _check_provides(trial)
         _check_reach(trial)
@@ -73,8 +73,8 @@ def check_stage(stage: Stage, **conditions: Any) -> None:
 class _Trial:
     """A scan with a bad pixel and a missing frame, and the pipeline that has learned from it."""
 
-    def __init__(self, stage: Stage, conditions: Conditions) -> None:
-        self.stage, self.setup = stage, Setup(conditions, ignore)
+    def __init__(self, stage: Stage, conditions: Conditions, note: Note) -> None:
+        self.stage, self.setup = stage, Setup(conditions, note)
         self.scan = replace(self.setup.scan(), pixels=PIXELS)
         faults = Faults(stripes=0.01, dead=0.002, smile=0.003) if stage.kind == "calibration" else Faults()
         camera = Camera(self.scan, choose_materials(self.scan, None, 0), faults, seed=0)

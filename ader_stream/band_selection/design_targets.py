@@ -75,7 +75,7 @@ class DesignTargets:
         if isinstance(method, str):
             method = self.setup.registry.find("selector", method).item(**self.setup.options["selector"])
         elif self.setup.options["selector"]:
-            raise InputError("Options for the selector reach only one that is chosen by name. Pass them to its class.")
+            self.setup.note("Warning: --set selector has no effect on a selector object. Pass options to its class.")
         assert isinstance(method, Selector)
         bands = design.scan.bands
         quieter = replace(design.scan, bands=replace(bands, noise=bands.noise / np.sqrt(self.settings.pooled)))

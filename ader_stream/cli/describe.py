@@ -33,7 +33,7 @@ def info(
     json: Json = False,
 ) -> None:
     """Describe a store, or a scan without running it."""
-    facts = ader_stream.info(target, sensor=sensor, live=live)
+    facts = ader_stream.info(target, sensor=sensor, live=live, note=note)
     if json:
         show_json(facts)
     elif facts["kind"] == "store":

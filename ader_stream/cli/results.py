@@ -47,7 +47,9 @@ def plot(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a store as a figure."""
-    drawn = ader_stream.plot(store, out, layers=layer or ["distance"], max_std=max_std, live=live, overwrite=overwrite)
+    drawn = ader_stream.plot(
+        store, out, layers=layer or ["distance"], max_std=max_std, live=live, overwrite=overwrite, note=note
+    )
     show(f"Wrote {out} from {MAPS[drawn]}")
 
 
@@ -94,7 +96,7 @@ def evaluate(
     """Compare a store with true distances."""
     named = dict(split_pair(each, "--patch", "grass=100:140,200:220") for each in patch or ())
     if len(named) < len(patch or ()):
-        raise InputError("Two patches have the same name. Give each its own.")
+        note("Warning: of each --patch with the same name, only the last is measured. Give each its own.")
     patches = {name: _numbers(box, ":,:", "--patch", "grass=100:140,200:220") for name, box in named.items()}
     ends = _numbers(line, ",:,", "--line", "50,0:50,259") if line else None
     report = ader_stream.evaluate(

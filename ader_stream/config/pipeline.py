@@ -29,8 +29,13 @@ def options_for(options: Mapping[str, Any], targets: Sequence[str]) -> dict[str,
     return {key: value for key, value in options.items() if key.partition(".")[0] in targets}
 
 
-def split_options(options: Mapping[str, Any], used: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Options such as "ranger.max_distance", grouped by the part before the first dot, which must be one `used`."""
+def split_options(
+    options: Mapping[str, Any], used: Sequence[str], note: Note | None = None
+) -> dict[str, dict[str, Any]]:
+    """Options such as "ranger.max_distance", grouped by the part before the first dot.
+
+    One for a kind that is not `used` is left out with a warning. Where there is no `note` to warn by, it is refused.
+    """
     grouped: dict[str, dict[str, Any]] = {target: {} for target in OPTION_TARGETS}
     for key, value in options.items():
         target, _, option = key.partition(".")
@@ -38,9 +43,12 @@ def split_options(options: Mapping[str, Any], used: Sequence[str]) -> dict[str, 
             raise InputError(f"--set {quoted(key)} names no stage. Write it as in --set ranger.max_distance=300.")
         if target not in grouped:
             raise InputError(f"--set {quoted(key)}: " + unknown("kind", target, OPTION_TARGETS))
-        if target not in used:
+        if target in used:
+            grouped[target][option] = value
+        elif note is not None:
+            note(f"Warning: --set {quoted(key)} has no effect, since this command uses no {target}.")
+        else:
             raise InputError(f"--set {quoted(key)} has no effect: this command uses no {target}. Remove it.")
-        grouped[target][option] = value
     return grouped
 
 

@@ -235,7 +235,7 @@ class Calibration(Stage):
     finds_air_temperature = False
     """Whether `adopt` supplies the air temperature when the user gave none."""
     options_after_learning: Sequence[str] = ()
-    """The options that still act when a saved calibration is loaded. Any other must then be as it was saved."""
+    """The options that still act when a saved calibration is loaded. Any other gets a warning if it differs."""
 
     def learn(self, scan: Scan, warmup: Array) -> Learned:
         """The parameters fitted to the first frames (frame, pixel, band), as JSON values that the store keeps."""

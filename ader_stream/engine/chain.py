@@ -94,7 +94,7 @@ class Chain:
             if not isinstance(stage, Calibration):
                 with blame(stage, "preparing"):
                     stage.prepare(scan)
-            reach_of(stage)
+            reach_of(stage, scan.note)
         outputs = self._outputs(scan, stages)
         check_arrays(self.stages, self.registry, scan.note, prepared=True)
         return Pipeline(scan, stages, learned, outputs, conversion, filled, covered)

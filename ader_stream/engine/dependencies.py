@@ -62,16 +62,21 @@ def describe_arrays(stage_class: type[Stage]) -> dict[str, list[str] | None]:
 
 def has_restore(stage: Calibration) -> bool:
     """Whether it has a `restore` in the contract's sense. Without `provides`, the argument must be named `block`."""
-    if not _takes_one_argument(stage.restore) or getattr(stage.restore, "__func__", None) is Calibration.restore:
+    if not _takes(stage.restore, 1) or getattr(stage.restore, "__func__", None) is Calibration.restore:
         return False
     return declared_provides(stage) is not None or "block" in inspect.signature(stage.restore).parameters
+
+
+def has_revise(stage: Calibration) -> bool:
+    """Whether it has a `revise` in the contract's sense."""
+    return _takes(stage.revise, 3) and getattr(stage.revise, "__func__", None) is not Calibration.revise
 
 
 def check_chain(stages: Sequence[Stage], registry: Registry, note: Note, emissivity: bool = False) -> None:
     """Let each stage meet those before it, and refuse a chain in which one lacks an array that it requires."""
     for place, stage in enumerate(stages):
         reach_of(stage)
-        if _takes_one_argument(stage.chain_after):
+        if _takes(stage.chain_after, 1):
             with blame(stage, "meeting the stages before it"):
                 stage.chain_after(tuple(stages[:place]))
     for stage in stages:
@@ -143,9 +148,9 @@ def offering(name: str, registry: Registry) -> list[Entry]:
     return [entry for entry in stages if name in (declared_provides(entry.item) or []) + output_names(entry.item)]
 
 
-def _takes_one_argument(method: Any) -> bool:
+def _takes(method: Any, arguments: int) -> bool:
     try:
-        inspect.signature(method).bind(None)
+        inspect.signature(method).bind(*[None] * arguments)
     except (TypeError, ValueError):
         return False
     return True

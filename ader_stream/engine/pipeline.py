@@ -26,7 +26,7 @@ from ader_stream.contracts.stages import (
     Scan,
     Stage,
 )
-from ader_stream.engine.dependencies import has_restore
+from ader_stream.engine.dependencies import has_restore, has_revise
 from ader_stream.engine.provenance.revisions import Revisions
 from ader_stream.engine.stage_checks import SharedBlock, blame, checked, checked_revision, label, reach_of
 from ader_stream.engine.streaming.blocks import Piece, Rows, joined
@@ -82,7 +82,7 @@ class Pipeline:
         self.frames_before = sum(each.before for each in self._passes)
         self.frames_after = sum(each.after for each in self._passes)
         """How many frames to either side a result depends on."""
-        self.revises = any(map(_revises, self._calibrations))
+        self.revises = any(map(has_revise, self._calibrations))
         """Whether a calibration learns as the scan goes on."""
         self.seconds = dict.fromkeys(map(label, stages), 0.0)
         self.returned: dict[str, set[str]] = {label(stage): set() for stage in stages}
@@ -222,7 +222,7 @@ class Pipeline:
         """The next revisions, from a sample that was calibrated with those `in_force`."""
         piece, revised = joined([task.result() for task in sample]), {}
         for place, stage in enumerate(self._calibrations):
-            if _revises(stage):
+            if has_revise(stage):
                 older, newer = (each.get(place, {}) for each in in_force)
                 block = SharedBlock(piece.frames, piece.radiance, piece.results, revisions=(older, newer))
                 with self._working(stage, f"learning from frames {piece.first}–{piece.end - 1}"):
@@ -249,10 +249,6 @@ class Pipeline:
 
     def _blank(self, frames: int) -> dict[str, Array]:
         return {name: output.blank(frames, self.scan.pixels) for name, output in self.outputs.items()}
-
-
-def _revises(stage: Calibration) -> bool:
-    return type(stage).revise is not Calibration.revise
 
 
 def _take_up(stage: Stage, returned: dict[str, Array], results: dict[str, Array]) -> None:

@@ -13,7 +13,11 @@ from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.dependencies import check_chain
 from ader_stream.engine.provenance import record
-from ader_stream.engine.provenance.saved_calibration import check_calibration, check_options, load_calibration
+from ader_stream.engine.provenance.saved_calibration import (
+    check_calibration,
+    load_calibration,
+    warn_of_overruled_options,
+)
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note
 from ader_stream.files.known_ranges import KnownRange, read_known_ranges
@@ -49,7 +53,7 @@ class Plan:
             )
         if settings.load_calibration is not None:
             self.saved = load_calibration(settings.load_calibration)
-            check_options(self.saved, self.stages, settings.load_calibration)
+            warn_of_overruled_options(self.saved, self.stages, note)
 
         self.ranges = [] if settings.known_ranges is None else read_known_ranges(settings.known_ranges, note)
 
@@ -64,14 +68,14 @@ class Plan:
         """The source that reads `location`, and the location as that source takes it."""
         settings, for_views = self.settings, self.blackbodies.used_options if self.blackbodies else set()
         options = self.setup.options["source"]
-        source, location = choose_source(self.setup.registry, location, options, settings.follow, spare=for_views)
-        if settings.drop and not source.live:
-            raise InputError("--drop is for live frames, and a recording waits for the pipeline. Leave it out.")
-        if "quiet_time" in settings.model_fields_set and not source.may_fall_silent:
-            raise InputError(
-                "--quiet-time has no effect on a source that ends by itself. Leave it out, or add --follow."
-            )
-        return source, location
+        return choose_source(self.setup.registry, location, options, settings.follow, spare=for_views)
+
+    def warn_of_idle_options(self, source: Source) -> None:
+        """Of those that mean nothing to this source."""
+        if self.settings.drop and not source.live:
+            self.setup.note("Warning: --drop has no effect on a recording, which waits for the pipeline.")
+        if "quiet_time" in self.settings.model_fields_set and not source.may_fall_silent:
+            self.setup.note("Warning: --quiet-time has no effect on a source that ends by itself.")
 
     def ranges_within(self, layout: Layout, note: Note) -> list[KnownRange]:
         """The known ranges, less those that lie outside a scan of this layout."""

@@ -36,7 +36,7 @@ class Setup:
         self.registry = Registry(*conditions.plugins)
         self.profile = self.registry.sensor(conditions.sensor)
         self.bands = self.profile.true_bands(conditions.bands)
-        self.options = split_options(conditions.options, ("atmosphere", *uses))
+        self.options = split_options(conditions.options, ("atmosphere", *uses), note)
         self.weather = parse_weather(conditions.air_temperature, conditions.humidity, conditions.pressure)
         if conditions.visibility is not None:
             self.weather = replace(self.weather, visibility=parse_visibility(conditions.visibility))
@@ -90,13 +90,14 @@ class Setup:
             sky = read_sky(conditions.sky, lenders, self.note)
         if conditions.table_resolution is not None:
             if not (attenuation or sky):
-                raise InputError("--table-resolution is that of --attenuation and --sky. Give a table, or remove it.")
+                self.note("Warning: --table-resolution has no effect without an --attenuation or --sky table.")
             width = parse_width(conditions.table_resolution, "--table-resolution")
             attenuation, sky = (table and replace(table, stated_resolution=width) for table in (attenuation, sky))
         if attenuation and sky:
-            if self.options["atmosphere"] or conditions.atmosphere != "lines":
-                option = "--set atmosphere" if self.options["atmosphere"] else "--atmosphere"
-                raise InputError(f"{option} has no effect when both tables are given. Remove it, or one table.")
+            if self.options["atmosphere"]:
+                raise InputError("--set atmosphere has no effect when both tables are given. Remove it, or one table.")
+            if conditions.atmosphere != "lines":
+                self.note("Warning: --atmosphere has no effect when both tables are given.")
             if conditions.pressure or (conditions.humidity and not self.stated_vapour_std):
                 self.note("The two tables describe the air, so --humidity and --pressure are only recorded.")
             return TabulatedAtmosphere(attenuation, sky, None)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ader_stream.contracts.finishers import PATCH_ARRAYS
 from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Revision, Stage
-from ader_stream.errors import InputError, StageError, quoted, unknown
+from ader_stream.errors import InputError, Note, StageError, ignore, quoted, unknown
 from ader_stream.physics import Array, read_only
 
 _RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
@@ -53,18 +53,21 @@ def blame(stage: Stage, during: str) -> Iterator[None]:
         ) from error
 
 
-def reach_of(stage: Stage) -> tuple[int, int]:
-    """The frames before and after its own that a stage sees."""
+def reach_of(stage: Stage, note: Note = ignore) -> tuple[int, int]:
+    """The frames before and after its own that a stage sees. A plugin for version 0.1 may mean something else by it."""
     reach: Any = stage.reach
     whole = isinstance(reach, tuple | list) and all(isinstance(side, int | np.integer) for side in reach)
     if not whole or len(reach) != 2 or min(reach) < 0:
-        raise InputError(
-            f"The {label(stage)} has reach = {quoted(reach)}. Give the frames before and after, as in reach = (1, 1)."
+        note(
+            f"Warning: the {label(stage)} has reach = {quoted(reach)}, which brings it no neighbouring frames. "
+            "For those, give the frames before and after, as in reach = (1, 1)."
         )
+        return 0, 0
+    if any(reach) and isinstance(stage, Calibration):
+        note(f"Warning: the reach of the {label(stage)} has no effect, since a calibration sees one frame at a time.")
+        return 0, 0
     if max(reach) > MAX_REACH:
         raise InputError(f"The {label(stage)} has reach = {tuple(reach)}. Keep it to {MAX_REACH} frames each way.")
-    if any(reach) and isinstance(stage, Calibration):
-        raise InputError(f"The {label(stage)} has a reach, and a calibration sees one frame at a time. Remove it.")
     return int(reach[0]), int(reach[1])
 
 

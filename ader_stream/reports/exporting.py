@@ -15,7 +15,7 @@ from ader_stream.files.envi import format_header
 from ader_stream.physics import Array
 from ader_stream.reports.benchmark import depth_names, fill_gaps, is_folder_of_stores
 from ader_stream.reports.netcdf import write_netcdf
-from ader_stream.reports.trusted import MaxStd, common_map, gate_for, layer_name, read_trusted, require_filtered
+from ader_stream.reports.trusted import MaxStd, common_map, gate_for, layer_name, read_trusted, warn_if_unfiltered
 from ader_stream.store.reader import DistanceMap, Store
 
 ENDINGS = {"png16": ".png", "tiff": ".tif", "envi": ".bsq", "ply": ".ply", "netcdf": ".nc"}
@@ -86,7 +86,7 @@ def _export_one(
     if (status := shown.store.status) != "complete":
         note(f"Warning: {shown.store.path} is {status}, so only its first {shown.frames} frames are written.")
     name = layer_name(layer or "distance", arrays)
-    require_filtered([name], max_std)
+    warn_if_unfiltered([name], max_std, note)
     bands = MEASURES if layer is None else (name,)
     if format in ("png16", "ply") and name not in DISTANCES:
         raise InputError(f"{format} holds distances, and {name} is none. Choose --format tiff or envi.")

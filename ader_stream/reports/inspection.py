@@ -10,7 +10,7 @@ from ader_stream.config.registry import Entry, Registry
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.engine.dependencies import describe_arrays
-from ader_stream.errors import InputError, unknown
+from ader_stream.errors import InputError, Note, ignore, unknown
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
 from ader_stream.store.reader import DistanceMap, Store
@@ -18,7 +18,7 @@ from ader_stream.store.trust import assess
 
 
 def info(
-    target: str | PathLike[str], *, sensor: str | Path | Profile | None = None, live: bool = False
+    target: str | PathLike[str], *, sensor: str | Path | Profile | None = None, live: bool = False, note: Note = ignore
 ) -> dict[str, Any]:
     """Facts about a store or a source, as plain JSON values.
 
@@ -30,7 +30,7 @@ def info(
     path = Path(target).expanduser()
     if folder.is_store(path):
         if sensor is not None:
-            raise InputError(f"{path} is a store, which knows its sensor. Leave out --sensor.")
+            note("Warning: --sensor has no effect on a store, which knows its own.")
         store = Store(path)
         status, shown = store.status, DistanceMap(store, live)
         attributes = shown.attributes

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from ader_stream.errors import Note, ignore
 from ader_stream.reports.maps import LAYERS, draw_map, draw_surface, picture_type, save_figure, value_range
-from ader_stream.reports.trusted import MaxStd, StdLimit, gate_for, layer_name, read_trusted, require_filtered
+from ader_stream.reports.trusted import MaxStd, StdLimit, gate_for, layer_name, read_trusted, warn_if_unfiltered
 from ader_stream.store.folder import FINAL_ARRAYS
 from ader_stream.store.reader import DistanceMap, Store
 
@@ -23,6 +24,7 @@ def plot(
     max_std: MaxStd = None,
     live: bool = False,
     overwrite: bool = False,
+    note: Note = ignore,
 ) -> str:
     """Draw `layers` one above the other into a .png, .pdf or .svg file, less pixels whose std is over `max_std`.
 
@@ -36,7 +38,7 @@ def plot(
     shown = DistanceMap(Store(store), live)
     arrays = read_trusted(shown, max_std)
     layers = [layer_name(layer, arrays) for layer in layers]
-    require_filtered(layers, max_std)
+    warn_if_unfiltered(layers, max_std, note)
     hidden = "grey: no estimate" + ("" if max_std is None else f", or standard deviation over {StdLimit.of(max_std)}")
     frames, pixels = arrays["distance"].shape
     height = float(np.clip(6 * pixels / frames, 1.2, 4)) + 0.9

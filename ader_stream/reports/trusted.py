@@ -89,9 +89,9 @@ def gate_for(store: str | PathLike[str], overwrite: bool, *inputs: Path) -> Gate
     return Gate([*folder.own_parts(path), *map(Path, made_from), *inputs], overwrite)
 
 
-def require_filtered(layers: Sequence[str], max_std: MaxStd) -> None:
+def warn_if_unfiltered(layers: Sequence[str], max_std: MaxStd, note: Note) -> None:
     if max_std is not None and not set(layers) & {name for group in FILTERED for name in group}:
-        raise InputError(f"--max-std leaves out distances, and has no effect on {layers[0]}. Remove it.")
+        note(f"Warning: --max-std has no effect on {layers[0]}, since it leaves out distances.")
 
 
 def layer_name(layer: str, arrays: Collection[str]) -> str:

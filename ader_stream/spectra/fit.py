@@ -17,7 +17,7 @@ from ader_stream.engine.chain import Chain
 from ader_stream.engine.dependencies import check_chain
 from ader_stream.engine.own_surfaces import warn_of_unused_surfaces
 from ader_stream.engine.setup import Setup
-from ader_stream.engine.stage_checks import label
+from ader_stream.engine.stage_checks import label, reach_of
 from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
@@ -97,9 +97,9 @@ def _chain_for(chosen: Processing, table: str, wavelengths: Array, spectra: int,
     choices = {kind: getattr(chosen, kind) for kind in STAGE_KINDS}
     stages = build_stages(setup.registry, chosen.pipeline, choices, setup.options, note)
     for stage in stages:
-        if any(stage.reach) and (choices[stage.kind] or stage.kind != "refiner" or stage.options.model_fields_set):
+        if any(reach_of(stage)) and (choices[stage.kind] or stage.kind != "refiner" or stage.options.model_fields_set):
             raise InputError(f"The {label(stage)} looks at neighbours, and a table's spectra have none. Leave it out.")
-    stages = [stage for stage in stages if not any(stage.reach)]
+    stages = [stage for stage in stages if not any(reach_of(stage))]
     check_chain(stages, setup.registry, note)
     scan = replace(setup.scan(), pixels=spectra, bands=bands)
     return Chain(scan, stages, setup.registry, UnitConversion(setup.profile.radiance_unit, bands.stated)), numbers

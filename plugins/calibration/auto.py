@@ -95,7 +95,9 @@ class Auto(Calibration):
             find_elements=enough and options.dead,
             find_stripes=enough and options.stripes,
         )
-        guessed, fixed = _guessed(scan, clean, detector.noise), self._fixed(prior)
+        guessed, fixed = _guessed(scan, clean, detector.noise), self._fixed(options, prior)
+        if "shift" in fixed and options.search != self.Options().search:
+            scan.note("Warning: --set calibration.search has no effect once calibration.shift is given.")
         alignment, aligned = self._align(guessed, clean, fixed, enough)
         if not aligned:
             fixed = dict.fromkeys(prior.with_effect(*OPTICS), 0.0) | fixed
@@ -113,7 +115,9 @@ class Auto(Calibration):
         scan = with_saved_faults(scan, saved, self.options.faults)
         prior = scan.model.instrument.prior
         earlier, enough = Parameters.from_json(saved, prior), len(warmup) >= FEWEST_FRAMES
-        self._refuse_overruled(earlier)
+        overruled = self._overruled(earlier)
+        for name in overruled:
+            scan.note(f"Warning: --set calibration.{name} has no effect on what --load-calibration brings.")
         conditions, frames = (earlier.air and earlier.air.corrections and earlier.air.fingerprint) or (None, None)
         new_conditions, new_frames = _fingerprint(scan, warmup)
         if conditions == new_conditions and (frames == new_frames or not enough):
@@ -128,7 +132,8 @@ class Auto(Calibration):
             "refined on this scan, with the stretch, the response and the radiometry. --save-calibration keeps those."
         )
         earlier = replace(earlier, values=earlier.values | {"stretch": 0.0})
-        return self._fit(scan, guessed, warmup, earlier, self._fixed(prior) | _straight(prior)).to_json()
+        options = self.options.model_copy(update={"shift": "learn"}) if "shift" in overruled else self.options
+        return self._fit(scan, guessed, warmup, earlier, self._fixed(options, prior) | _straight(prior)).to_json()
 
     def adopt(self, scan: Scan, learned: Learned) -> Scan:
         scan = with_saved_faults(scan, learned)
@@ -188,8 +193,8 @@ class Auto(Calibration):
     def restore(self, block: Block) -> Results:
         return self.drift.restored_temperatures(block)
 
-    def _refuse_overruled(self, saved: Parameters) -> None:
-        """Version 0.1 saved no options, so the parameters themselves are compared with them."""
+    def _overruled(self, saved: Parameters) -> list[str]:
+        """The options that the `saved` parameters contradict. Version 0.1 saved no options to compare them with."""
         options, detector = self.options, saved.detector
         overruled = {
             "shift": options.shift != "learn" and abs(options.shift - saved.values["shift"]) > 1e-5,
@@ -198,16 +203,14 @@ class Auto(Calibration):
             "dead": not options.dead and detector.dead_elements,
             "stripes": not options.stripes and detector.stripes_rms,
         }
-        for name in filter(overruled.get, overruled):
-            raise InputError(f"--set calibration.{name} has no effect with --load-calibration. Leave out one of them.")
+        return [name for name, differs in overruled.items() if differs]
 
-    def _fixed(self, prior: InstrumentPrior) -> dict[str, Any]:
+    @staticmethod
+    def _fixed(options: Any, prior: InstrumentPrior) -> dict[str, Any]:
         """The parameters that the options do not leave to be learned."""
-        options, fixed = self.options, {}
+        fixed = {}
         if options.shift != "learn":
             fixed["shift"] = options.shift
-            if options.search != self.Options().search:
-                raise InputError("calibration.search has no effect once calibration.shift is given. Remove it.")
         if options.stretch != "learn" and (options.stretch is not None or "shift" in fixed):
             fixed |= {"stretch": options.stretch or 0.0, "centre_curve": 0.0}
         if not options.response:

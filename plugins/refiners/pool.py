@@ -116,7 +116,8 @@ class Pool(Refiner):
         }
 
     def _require_single_spectra(self) -> None:
-        if any(self.ranger.reach) and not _offers_estimate(self.ranger):
+        needs_neighbours = isinstance(self.ranger.reach, tuple | list) and any(self.ranger.reach)
+        if needs_neighbours and not _offers_estimate(self.ranger):
             raise InputError(
                 f"The refiner 'pool' has single spectra ranged, and the ranger '{self.ranger.name}' needs neighbouring "
                 "frames. Give that ranger an `estimate` method, or use --refiner none."

@@ -140,23 +140,15 @@ def test_no_command_replaces_an_input_or_a_file_that_was_not_named(world, tmp_pa
     assert (tmp_path / "again.json").read_bytes() == saved.read_bytes()
 
 
-def test_an_option_that_would_do_nothing_is_refused(world, reference, tmp_path):
-    out, air = tmp_path / "out", {"sensor": world.sensor, "air_temperature": "290K", "humidity": "60%"}
-    for attempt, phrase in (
-        (lambda: world.run(world.scan, out, load_calibration=reference, options={"calibration.search": 0.1}), "search"),
-        (lambda: world.run(world.scan, out, options={"selector.gap_penalty": 1}), "uses no selector"),
-        (lambda: world.run(world.scan, out, atmosphere="other"), "--atmosphere has no effect"),
-        (lambda: world.run(world.scan, out, drop=True), "--drop is for live"),
-        (lambda: world.run(world.scan, out, quiet_time=3), "--quiet-time has no effect"),
-        (lambda: ader.run(world.scan, out, table_resolution="40nm", **air), "Give a table"),
-        (lambda: ader.simulate(out, options={"ranger.rank": 32}, **air), "uses no ranger"),
-        (lambda: ader.select_bands(5, "a", options={"source.axes": "x"}, **air), "uses no source"),
-        (lambda: ader.batch(world.folder, out, workers=1, scheduler="tcp://127.0.0.1:1", **air), "only one"),
-        (lambda: ader.info(reference, sensor=world.sensor), "Leave out --sensor"),
-        (lambda: ader.export(reference, out, format="tiff", layer="pooled", max_std=5), "no effect on pooled"),
-    ):
-        with pytest.raises(ader.InputError, match=phrase):
-            attempt()
+def test_an_option_that_would_do_nothing_is_named(world, reference, tmp_path):
+    """tests/release has those that the first release accepted."""
+    notes, searching = [], {"load_calibration": reference, "options": {"calibration.search": 0.1}}
+    world.run(world.scan, tmp_path / "out", note=notes.append, **cheap(calibration="auto") | searching)
+    ader.export(reference, tmp_path / "a.tif", format="tiff", layer="pooled", max_std=5, note=notes.append)
+    for phrase in ("--set calibration.search has no effect", "--max-std has no effect on pooled"):
+        assert any(text.startswith(f"Warning: {phrase}") for text in notes)
+    with pytest.raises(ader.InputError, match="--set atmosphere has no effect"):
+        world.run(world.scan, tmp_path / "other", options={"atmosphere.ozone": 280})
 
 
 def test_source_options_reach_the_blackbody_views(world, tmp_path):

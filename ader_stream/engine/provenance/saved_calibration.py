@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ader_stream.contracts.stages import Calibration, Learned, Scan, Stage
-from ader_stream.errors import InputError
+from ader_stream.errors import InputError, Note
 from ader_stream.files.disk import write_safely
 from ader_stream.files.text import read_text
 from ader_stream.store.folder import MAX_METADATA_BYTES
@@ -33,6 +33,15 @@ def load_calibration(path: Path) -> Learned:
     return dict(saved)
 
 
+def check_place(path: Path, store: Path, note: Note) -> None:
+    """Refuse to save a calibration where the store keeps its own parts. No array has a dot in its name."""
+    if not path.resolve().is_relative_to(store.resolve()):
+        return
+    if path.resolve().parent != store.resolve() or not path.suffix or path.name.lower() == "zarr.json":
+        raise InputError(f"--save-calibration {path} lies among the store's own files. Save it outside.")
+    note(f"Warning: --save-calibration {path} lies in the store, which holds it anyway. Zarr readers will warn of it.")
+
+
 def holds_calibration(path: Path, store: Path) -> bool:
     """Whether a file is the one that the store's own run saved."""
     try:
@@ -41,17 +50,14 @@ def holds_calibration(path: Path, store: Path) -> bool:
         return False
 
 
-def check_options(saved: Learned, stages: list[Stage], path: Path) -> None:
-    """Refuse an option that steers what is learned, since the saved parameters would overrule it."""
+def warn_of_overruled_options(saved: Learned, stages: list[Stage], note: Note) -> None:
+    """Of those that steer what is learned, and that the saved parameters were learned without."""
     calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
     for stage, parameters, earlier in zip(calibrations, saved["stages"], saved.get("options", ()), strict=False):
         given = stage.options.model_dump(mode="json", exclude_unset=True) if parameters else {}
         for key, value in given.items():
             if key not in stage.options_after_learning and earlier.get(key, value) != value:
-                raise InputError(
-                    f"--set calibration.{key} has no effect with --load-calibration: {path} was learned with "
-                    f"{key}={earlier[key]}. Leave out one of the two."
-                )
+                note(f"Warning: --set calibration.{key} has no effect on what --load-calibration brings.")
 
 
 def check_calibration(saved: Learned, scan: Scan, stages: list[Stage], path: Path) -> None:

@@ -148,10 +148,9 @@ def test_a_failure_in_a_later_pass_ends_the_run(plain, tmp_path):
     assert 100 < frames_in(tmp_path / "out") < 120
 
 
-@pytest.mark.parametrize(("reach", "phrase"), [((0, 129), "128 frames"), (3, r"\(1, 1\)"), ((-1, 1), r"\(1, 1\)")])
-def test_an_impossible_reach_is_refused_before_the_scan_is_read(world, tmp_path, reach, phrase):
-    with pytest.raises(ader.InputError, match=phrase):
-        world.run(os.devnull, tmp_path / "out", refiner=type("Far", (Median,), {"reach": reach})())
+def test_an_impossible_reach_is_refused_before_the_scan_is_read(world, tmp_path):
+    with pytest.raises(ader.InputError, match="128 frames"):
+        world.run(os.devnull, tmp_path / "out", refiner=type("Far", (Median,), {"reach": (0, 129)})())
 
 
 def test_the_check_names_each_breach():
