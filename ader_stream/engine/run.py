@@ -16,6 +16,7 @@ from typing import Any
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import Learned, Scan
+from ader_stream.engine import earlier_release
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
@@ -28,7 +29,7 @@ from ader_stream.engine.progress import Meter, Progress
 from ader_stream.engine.provenance import record, resuming
 from ader_stream.engine.provenance.resuming import FrameCheck
 from ader_stream.engine.provenance.revisions import revisions_to_resume, save_revisions
-from ader_stream.engine.provenance.saved_calibration import holds_calibration, save_calibration
+from ader_stream.engine.provenance.saved_calibration import check_place, holds_calibration, save_calibration
 from ader_stream.engine.publisher import Publisher
 from ader_stream.engine.streaming.blocks import Piece
 from ader_stream.engine.streaming.epochs import Epochs
@@ -37,7 +38,7 @@ from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.streaming.workers import Threads
 from ader_stream.engine.summary import Summary, summarise
-from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.errors import AderError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.weather_log import WeatherLog
 from ader_stream.physics import Array
@@ -132,10 +133,7 @@ class Run:
             for part in folder.own_parts(out):
                 gate.spare_inputs(part)
         if saved is not None:
-            if saved.resolve() == out.resolve() or out.resolve() in saved.resolve().parents:
-                raise InputError(
-                    f"--save-calibration {saved} lies in the store, which holds it anyway. Save it outside."
-                )
+            check_place(saved, out, self.note)
             Gate(self.inputs, settings.overwrite or (settings.resume and holds_calibration(saved, out))).allow(saved)
 
     def _say_compiling(self, writer: StoreWriter, resumed: bool) -> None:
@@ -148,6 +146,7 @@ class Run:
         layout = source.open(request)
         if self.log is not None:
             self._look_up_weather(self.log, layout, request.location, stored, writer.path)
+        self.plan.warn_of_idle_options(source)
         numbers, bands = match_bands(layout, request, self.settings.bands)
         origin = record.describe_source(source, request.location, layout, bands)
         check = None
@@ -161,8 +160,12 @@ class Run:
             return
         chain = self.plan.chain_for(layout, numbers, bands)
         feed = Feed(source, request, layout, numbers, writer.path, self.settings)
-        # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
-        if check is not None and stored["frames"] and (stored["warmed_up"] or not source.rewinds):
+        if check is not None and stored["frames"] and resuming.begun_by_another_version(stored):
+            goes_on = earlier_release.take_over(self.plan, chain, source, request, numbers, writer, check)
+        else:
+            # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
+            goes_on = bool(stored.get("frames")) and (stored["warmed_up"] or not source.rewinds)
+        if check is not None and goes_on:
             self._resume(chain, feed, writer, check)
         else:
             self._begin(chain, feed, writer, origin, check)
