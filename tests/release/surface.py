@@ -7,6 +7,7 @@ import inspect
 import typer
 
 import ader_stream as ader
+from ader_stream import toolkit
 from ader_stream.cli.app import app
 
 
@@ -42,8 +43,23 @@ def flags(name, command):
         yield from flags(f"{name} {key}", inner)
 
 
+def tools():
+    for name in toolkit.__all__:
+        item, name = getattr(toolkit, name), f"toolkit.{name}"
+        yield name
+        if inspect.isclass(item) and item.__module__.startswith("ader_stream"):
+            yield from members(name, item)
+            yield from arguments(name, item)
+        elif inspect.isfunction(item):
+            yield from arguments(name, item)
+    for name, item in vars(toolkit.lanes).items():
+        own = name.isupper() or getattr(item, "__module__", None) == toolkit.lanes.__name__
+        if own and not name.startswith("_"):
+            yield f"toolkit.lanes.{name}"
+
+
 def surface():
-    items = list(flags("ader", typer.main.get_command(app)))
+    items = [*flags("ader", typer.main.get_command(app)), *tools()]
     for name in ader.__all__:
         item = getattr(ader, name)
         items.append(name)
