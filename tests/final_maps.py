@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 
 import ader_stream as ader
-from ader_stream.store import folder
 from ader_stream.store.final import FinalWriter
+from ader_stream.store.locking import Lock
 
 FROM_GROUND = 80.0  # m
 
@@ -40,7 +40,7 @@ def record_of(rows, factor=2):
 
 
 def add_final_map(path, factor=2):
-    rows, lock = final_rows(path, factor), folder.Lock(path)
+    rows, lock = final_rows(path, factor), Lock(path)
     try:
         with FinalWriter(path) as writer:
             writer.write(0, rows)

@@ -22,6 +22,7 @@ from ader_stream.engine.summary import Summary, summarise
 from ader_stream.errors import AderError, InputError, Note, ignore
 from ader_stream.plugin import validate
 from ader_stream.store import folder
+from ader_stream.store.locking import Lock
 from ader_stream.store.reader import Store
 
 FOR_THE_FINISHER = ("pitch", "camera_height", "air_temperature")
@@ -69,7 +70,7 @@ def _claimed(path: Path) -> Iterator[Store]:
     if not folder.starting_state(path):
         folder.read_attributes(path)
     try:
-        lock = folder.Lock(path)
+        lock = Lock(path)
     except InputError:
         raise InputError(f"A run or another finishing is writing {path}. Wait for it to end.") from None
     try:
@@ -85,6 +86,7 @@ def _claimed(path: Path) -> Iterator[Store]:
                 f"{path} is not complete: its run stopped after {stored['frames']} frames. "
                 "Repeat that run with --resume, which also finishes it."
             )
+        folder.require_writable(path)
         yield store
     finally:
         lock.release()

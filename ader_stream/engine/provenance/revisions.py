@@ -18,7 +18,7 @@ def save_revisions(store: Path, epochs: dict[int, Revisions]) -> None:
     for number, stages in epochs.items():
         for stage, revision in stages.items():
             arrays |= {f"{number} {stage} {name}": array for name, array in revision.items()}
-    with replacing(_path(store)) as scratch, scratch.open("wb") as file:
+    with replacing(_path(store), make_folder=False) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
 
 
