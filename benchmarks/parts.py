@@ -40,7 +40,7 @@ def main(scan, out):
 
     run = ader.run
     seconds["Python and imports"] = time.process_time()
-    watch("reading the cube", Cube, "read")
+    watch("reading the cube", Cube, "_fetch", "_radiance")
     watch("warm-up: learning the sensor, the air and the sky", Chain, "learn")
     watch("warm-up: tables for ranging", Chain, "prepare")
     watch("correcting each frame", register.Auto, "process")

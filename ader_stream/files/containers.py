@@ -12,6 +12,7 @@ import numpy as np
 
 from ader_stream.errors import InputError
 from ader_stream.files.conventions import Decoded, needs_decoding, text_of
+from ader_stream.files.plain_array import PlainArray
 from ader_stream.files.text import require_file
 from ader_stream.files.variables import SUFFIXES, is_hdf5, read_hdf5, read_variables, readable
 from ader_stream.physics import Array
@@ -105,13 +106,18 @@ def _read_classic_netcdf(path: Path) -> dict[str, Variable]:
     from scipy.io import netcdf_file
 
     found = {}
-    # The arrays keep the file mapped after it is closed, which is what is wanted and what scipy warns of.
+    # scipy maps the file, and warns that its arrays outlive it. Of a cube's we take only where it lies.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), netcdf_file(path) as file:
         for name, each in file.variables.items():
             attributes = dict(each._attributes)
             if each.data.dtype.name in NETCDF_FILLS and "_Unsigned" not in attributes:
                 attributes.setdefault("_FillValue", NETCDF_FILLS[each.data.dtype.name])
-            found[name] = Variable(each.data, each.dimensions, attributes)
+            if each.data.ndim < 3 or not each.data.size:
+                array = np.array(each.data)
+            else:
+                offset = each.data.ctypes.data - file._mm_buf.ctypes.data
+                array = PlainArray(path, each.data.dtype, each.data.shape, offset, each.data.strides)
+            found[name] = Variable(array, each.dimensions, attributes)
     return found
 
 

@@ -1,5 +1,6 @@
 """Named arrays from NumPy and MATLAB files. Nothing is ever unpickled."""
 
+import errno
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from ader_stream.errors import AderError, InputError, extra_needed
+from ader_stream.files.disk import CANNOT_LOCK
+from ader_stream.files.plain_array import PlainArray
 
 MAX_LOADED_BYTES = 8 * 2**30
 SUFFIXES = (".npy", ".npz", ".mat")
@@ -25,20 +28,26 @@ def readable(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"[:200]
-        raise InputError(f"Cannot read {path} ({reason}). Check that it is whole, or save it again.") from error
+        raise InputError(f"Cannot read {path} ({reason}). {_remedy(error)}") from error
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return "It needs more memory than this process may have. Raise the limit (`ulimit -v`), or cut the file up."
+    if isinstance(error, PermissionError):
+        return "Check its permissions."
+    return "Check that it is whole, or save it again."
 
 
 def read_variables(path: Path, limit: int = MAX_LOADED_BYTES) -> dict[str, Any]:
-    """The numeric arrays in a .npy, .npz or .mat file, mapped or lazy where the format allows.
+    """The numeric arrays in a .npy, .npz or .mat file, lazy where they are cubes and the format allows.
 
     A format that must be loaded whole is refused over `limit` bytes.
     """
     with readable(path):
         match path.suffix.lower():
             case ".npy":
-                with path.open("rb") as file:
-                    _npy_size(file, path)
-                variables = {path.stem: np.load(path, mmap_mode="r", allow_pickle=False)}
+                variables = {path.stem: _read_npy(path, limit)}
             case ".npz":
                 variables = _read_npz(path, limit)
             case _:
@@ -68,23 +77,44 @@ def read_hdf5(path: Path) -> dict[str, Any]:
         if isinstance(item, h5py.Dataset) and not name.startswith("#") and not (item.external or item.is_virtual):
             found[name] = item
 
-    h5py.File(path, "r").visititems(visit)
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        if error.errno not in CANNOT_LOCK:
+            raise
+        file = h5py.File(path, "r", locking=False)
+    file.visititems(visit)
     return found
 
 
-def _npy_size(file: Any, path: Path) -> int:
+def _npy_header(file: Any, path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type."""
     major, _ = np.lib.format.read_magic(file)
     read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(file)
+    shape, fortran, dtype = read(file)
     if dtype.hasobject:
         raise InputError(f"{path} holds pickled Python objects, which are never loaded. Save a plain numeric array.")
-    return prod(shape) * dtype.itemsize
+    return shape, fortran, dtype
+
+
+def _read_npy(path: Path, limit: int) -> Any:
+    with path.open("rb") as file:
+        shape, fortran, dtype = _npy_header(file, path)
+        offset, size = file.tell(), prod(shape) * dtype.itemsize
+    if path.stat().st_size < offset + size:
+        raise ValueError(f"it is too short for its shape {shape}")
+    if len(shape) < 3:
+        _check_size(size, path, limit)
+        return np.load(path, allow_pickle=False)
+    inner = (shape[:axis] if fortran else shape[axis + 1 :] for axis in range(len(shape)))
+    return PlainArray(path, dtype, shape, offset, [prod(lengths) * dtype.itemsize for lengths in inner])
 
 
 def _read_npz(path: Path, limit: int) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
-        _check_size(sum(_npy_size(archive.open(name), path) for name in names), path, limit)
+        headers = (_npy_header(archive.open(name), path) for name in names)
+        _check_size(sum(prod(shape) * dtype.itemsize for shape, _, dtype in headers), path, limit)
         return {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
 
 
