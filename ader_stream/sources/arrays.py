@@ -20,6 +20,7 @@ from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
 from ader_stream.files.variables import readable
 from ader_stream.physics import Array
 from ader_stream.physics.units import spectral_unit
+from ader_stream.sources.changes import Original
 from ader_stream.sources.cube import Cube
 from ader_stream.sources.stated import UnitOption, in_micrometres, to_profile_unit
 
@@ -59,6 +60,7 @@ class ArraySource(Source):
         variables = read_container(self.path)
         variable = variables[self._choose_cube(variables)]
         with readable(self.path):
+            self.original = Original(self.path)
             centres, label = self._wavelengths(variables, variable.shape)
             order = self._choose_axes(variable, request.profile, None if centres is None else len(centres))
             frame, pixel, band = (2 - order.index(role) if variable.flipped else order.index(role) for role in ROLES)
@@ -81,8 +83,14 @@ class ArraySource(Source):
             )
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
+        pieces = self.cube.pieces(start, bands)
+        in_memory = isinstance(self.cube.array, np.ndarray)
         with readable(self.path):
-            yield from self.cube.pieces(start, bands)
+            yield from pieces if in_memory else self.original.watch(pieces, self.cube.shape[0])
+
+    def close(self) -> None:
+        """HDF5 keeps a file locked against its recorder for as long as any of its datasets is held."""
+        vars(self).pop("cube", None)
 
     def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
         self.path = Path(location)

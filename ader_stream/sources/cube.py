@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.sources import Frames, digest, saturation_of
+from ader_stream.files.plain_array import PlainArray
 from ader_stream.physics import Array, read_only
 from ader_stream.sources.stated import Convert
 from ader_stream.toolkit.jit import kernel
 
 PIECE_BYTES = 2**24
+SWEEP_BYTES = 2**26  # read at once where the frames are the innermost axis, since each read sweeps the whole file
 PLANES = 8  # as many as a set of the fastest cache holds
 
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """`array` may be mapped or lazy. `axes` says which of its axes are the frames, the pixels and the bands."""
+    """`array` may be lazy. `axes` says which of its axes are the frames, the pixels and the bands."""
 
     array: Any
     axes: tuple[int, int, int]
@@ -45,25 +47,50 @@ class Cube:
         return {"first_frame": digest(self.read(0, 1, np.arange(bands))), "later_frames": digest(np.array(along))}
 
     def pieces(self, start: int, bands: Array) -> Iterator[Frames]:
-        """The frames from `start` on, in pieces large enough to use each page of a strided file well."""
+        """The frames from `start` on, in pieces."""
         frames, pixels, _ = self.shape
         size = int(np.clip(PIECE_BYTES // (4 * pixels * len(bands)), 1, 64))
-        for first in range(start, frames, size):
-            times = None if self.times is None else self.times[first : first + size]
-            yield Frames(first, self.read(first, min(first + size, frames), bands), times)
+        sweep = size
+        if isinstance(self.array, PlainArray) and self.array.axes[-1] == self.axes[0]:
+            frame_bytes = self.array.dtype.itemsize * pixels * len(self._bands_to_fetch(bands))
+            sweep *= max(SWEEP_BYTES // (size * frame_bytes), 1)
+        for begin in range(start, frames, sweep):
+            end = min(begin + sweep, frames)
+            stored = self._fetch(begin, end, bands)
+            for first in range(begin, end, size):
+                part = stored[(slice(None),) * self.axes[0] + (slice(first - begin, first - begin + size),)]
+                times = None if self.times is None else self.times[first : first + size]
+                yield Frames(first, self._radiance(part, bands), times)
+            del stored, part  # Two sweeps are not held at once.
 
     def read(self, first: int, stop: int, bands: Array) -> Array:
-        """Frames `first` to `stop` as float32 (frame, pixel, band). Only the bands asked for are touched."""
-        index = [slice(None)] * 3
-        low = int(bands.min())
-        index[self.axes[0]], index[self.axes[2]] = slice(first, stop), slice(low, int(bands.max()) + 1)
-        stored, picked = np.asarray(self.array[tuple(index)]), bands - low
+        """Frames `first` to `stop` as float32 (frame, pixel, band)."""
+        return self._radiance(self._fetch(first, stop, bands), bands)
+
+    @property
+    def _skips_bands(self) -> bool:
+        """Whether each band is a plane of the file, which need not be read unless it is wanted."""
+        return isinstance(self.array, PlainArray) and self.array.axes[0] == self.axes[2]
+
+    def _bands_to_fetch(self, bands: Array) -> Array:
+        return np.unique(bands) if self._skips_bands else np.arange(bands.min(), bands.max() + 1)
+
+    def _fetch(self, first: int, stop: int, bands: Array) -> Array:
+        """The samples as they are stored."""
+        fetched = self._bands_to_fetch(bands)
+        index: list[Any] = [slice(None)] * 3
+        index[self.axes[0]] = slice(first, stop)
+        index[self.axes[2]] = fetched if self._skips_bands else slice(int(fetched[0]), int(fetched[-1]) + 1)
+        return np.asarray(self.array[tuple(index)])
+
+    def _radiance(self, stored: Array, bands: Array) -> Array:
+        picked = np.searchsorted(self._bands_to_fetch(bands), bands)
         if stored.dtype != np.float32 or not stored.flags.aligned:
             with np.errstate(over="ignore"):
                 stored = stored[(slice(None),) * self.axes[2] + (picked,)].astype(np.float32)
             picked = np.arange(len(bands))
         view = read_only(stored.transpose(self.axes))
-        values = np.empty((stop - first, view.shape[1], len(bands)), np.float32)
+        values = np.empty((*view.shape[:2], len(bands)), np.float32)
         _gather(view, picked, values)
         if self.ignore is not None:
             with np.errstate(over="ignore"):

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
+from ader_stream.files.plain_array import PlainArray
 from ader_stream.files.text import require_file
 from ader_stream.files.variables import readable
 from ader_stream.physics import Array
 from ader_stream.physics.units import spectral_unit
+from ader_stream.sources.changes import Original
 from ader_stream.sources.cube import Cube
 from ader_stream.sources.stated import UnitOption, in_micrometres, to_profile_unit
 
@@ -58,7 +58,9 @@ class EnviSource(Source):
         self.convert = to_profile_unit(unit, centres, self.header.sizes["bands"], request)
         if "byte order" not in self.header.fields and self.header.dtype.itemsize > 1:
             request.note(f"{self.header.path.name} gives no byte order: reading it as little-endian.")
-        self.cube, identity = self._start(request)
+        with readable(data):
+            self.original = Original(data)
+            self.cube, self.identity = self._start(request)
         good = self.header.per_band("bbl")
         return Layout(
             *self.cube.shape[1:],
@@ -68,13 +70,15 @@ class EnviSource(Source):
             good_bands=None if good is None else good > 0.5,
             saturation=self.cube.saturation,
             description=self.header.fields.get("description", "")[:2000],
-            identity=identity,
+            identity=self.identity,
             taken=self.header.taken,
             stated_unit=unit or None,
         )
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
-        return self.cube.pieces(start, bands)
+        # A file that was only touched or appended to still holds the same scan.
+        pieces = self.cube.pieces(start, bands)
+        return self.original.watch(pieces, self.cube.shape[0], lambda: self.cube.identity() == self.identity)
 
     def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
         header, data = locate(Path(location))
@@ -107,19 +111,14 @@ class EnviSource(Source):
             raise InputError(f"{header.path} describes no frames. Add --follow if it is still being recorded.")
         if size > expected:
             request.note(f"{self.data.name} has {size - expected:,} bytes more than its header describes: left unread.")
-        cube = self._map(sizes, slit)
+        cube = self._cube(sizes, slit)
         return cube, cube.identity()
 
-    def _map(self, sizes: dict[str, int], slit: str) -> Cube:
+    def _cube(self, sizes: dict[str, int], slit: str) -> Cube:
         header, order = self.header, AXES[self.header.interleave]
-        first, strides = header.strides
-        try:
-            mapped = np.memmap(self.data, np.uint8, "r", shape=header.offset + sizes[order[0]] * strides[0])
-        except OSError as error:
-            raise InputError(f"Cannot read {self.data}: {error.strerror}. Check its permissions.") from error
         scan = "samples" if slit == "lines" else "lines"
         return Cube(
-            np.ndarray([sizes[axis] for axis in order], header.dtype, mapped, first, strides),
+            PlainArray(self.data, header.dtype, [sizes[axis] for axis in order], *header.strides),
             (order.index(scan), order.index(slit), order.index("bands")),
             header.gains,
             header.per_band("data offset values"),

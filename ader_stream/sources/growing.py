@@ -11,6 +11,7 @@ import numpy as np
 from ader_stream.contracts.sources import Frames, Layout, Request, digest
 from ader_stream.errors import InputError
 from ader_stream.physics import Array
+from ader_stream.sources.changes import rewritten
 from ader_stream.sources.cube import Cube
 from ader_stream.sources.envi import EnviSource, locate
 
@@ -32,7 +33,11 @@ class GrowingEnviSource(EnviSource):
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         while (frames := self._await_more(start)) > start:
-            yield from self._map(self.header.sizes | {"lines": frames}, "samples").pieces(start, bands)
+            cube = self._cube(self.header.sizes | {"lines": frames}, "samples")
+            for piece in cube.pieces(start, bands):
+                if _first_frame(cube) != self.identity:  # The recorder has begun another scan in the same file.
+                    raise rewritten(self.data)
+                yield piece
             start = frames
         with suppress(InputError):
             if (stated := locate(self.header.path)[0].sizes["lines"]) > start and not self.request.stopped.is_set():
@@ -54,14 +59,19 @@ class GrowingEnviSource(EnviSource):
             raise InputError(
                 f"{self.data} got no frame in {request.quiet_time:g} s. Raise --quiet-time to wait longer."
             )
-        cube = self._map(sizes | {"lines": 1}, "samples")
-        return cube, {"first_frame": digest(cube.read(0, 1, np.arange(sizes["bands"])))}
+        cube = self._cube(sizes | {"lines": 1}, "samples")
+        return cube, _first_frame(cube)
 
     def _await_more(self, known: int) -> int:
         """How many whole frames there are, once that is more than `known` or the file has gone quiet."""
         last_size, changed = -1, 0.0
         while not self.request.stopped.is_set():
-            size = max(self.data.stat().st_size - self.header.offset, 0)
+            try:
+                size = max(self.data.stat().st_size - self.header.offset, 0)
+            except FileNotFoundError:
+                raise InputError(
+                    f"{self.data} was moved or deleted after {known} frames. Name it where it is, and add --resume."
+                ) from None
             frames, partial = divmod(size, self.frame_bytes)
             if frames > known:
                 return frames
@@ -82,9 +92,13 @@ class GrowingEnviSource(EnviSource):
         return known
 
 
+def _first_frame(cube: Cube) -> dict[str, str]:
+    return {"first_frame": digest(cube.read(0, 1, np.arange(cube.shape[2])))}
+
+
 def _has_begun(path: Path) -> bool:
     try:
         data = locate(path)[1]
-    except InputError:
+        return data is not None and data.stat().st_size > 0
+    except (InputError, FileNotFoundError):
         return False
-    return data is not None and data.stat().st_size > 0
