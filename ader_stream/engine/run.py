@@ -128,6 +128,9 @@ class Run:
     def _check_outputs(self, location: Any, out: Path) -> None:
         settings, saved = self.settings, self.settings.save_calibration
         self.inputs = [path.resolve() for path in (*settings.inputs(), *record.source_files(location))]
+        # A complete store that is only looked at may be read-only.
+        if settings.overwrite or folder.read_metadata(out).get("attributes", {}).get("status") != "complete":
+            folder.require_writable(out)
         if settings.overwrite:
             gate = Gate(self.inputs, overwrite=True)
             for part in folder.own_parts(out):

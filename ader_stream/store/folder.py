@@ -1,16 +1,15 @@
-"""A store's folder: whether it is ours, who is writing it, and clearing it."""
+"""A store's folder: whether it is ours, whether it is being written, and clearing it."""
 
-import errno
-import fcntl
 import json
 import os
 import shutil
-import time
 from pathlib import Path
 from typing import Any
 
 from ader_stream.errors import InputError
+from ader_stream.files import gate
 from ader_stream.files.disk import PARTIAL, sync
+from ader_stream.store import locking
 
 FORMAT = 1
 CHUNK_FRAMES = 128
@@ -41,6 +40,12 @@ def read_attributes(folder: Path) -> dict[str, Any]:
     """The attributes of one of our stores, as they are on disk now."""
     attributes: dict[str, Any] = read_metadata(folder).get("attributes", {})
     if "ader_format" not in attributes:
+        try:
+            os.close(os.open(folder / "zarr.json", os.O_RDONLY | os.O_NONBLOCK))
+        except PermissionError as error:
+            raise InputError(f"Cannot read {folder}: {error.strerror}. Check its permissions.") from error
+        except OSError:
+            pass
         problem = "is not a distance store" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {problem}. Name a folder that `ader run --out` wrote.")
     if attributes["ader_format"] != FORMAT:
@@ -57,7 +62,9 @@ def result_arrays(attributes: dict[str, Any]) -> list[str]:
 
 def is_vacant(folder: Path) -> bool:
     """Whether nothing is there, or only what a run leaves when it is killed before its first write."""
-    return not folder.exists() or (folder.is_dir() and all(item.name.endswith(PARTIAL) for item in folder.iterdir()))
+    if not folder.is_dir():
+        return not folder.exists()
+    return all(item.name.endswith((PARTIAL, locking.LEASE)) for item in folder.iterdir())
 
 
 def clear(folder: Path, arrays: list[str]) -> None:
@@ -72,7 +79,7 @@ def clear(folder: Path, arrays: list[str]) -> None:
 def remove_partial_files(folder: Path) -> None:
     remove_final_leftovers(folder)
     for path in folder.rglob(f"*{PARTIAL}"):
-        path.unlink()
+        path.unlink(missing_ok=True)
 
 
 def final_record(folder: Path, started: str) -> dict[str, Any] | None:
@@ -138,50 +145,28 @@ def starting_state(folder: Path) -> str | None:
         return None
 
 
-class Lock:
-    """The right to write a folder. The kernel holds it, so it ends with the process however that ends."""
-
-    def __init__(self, folder: Path) -> None:
-        self._descriptor = os.open(folder, os.O_RDONLY)
-        # A reader that asks `is_locked` holds the lock for an instant, so try a few times.
-        for _ in range(10):
-            if _try_lock(self._descriptor, fcntl.LOCK_EX):
-                return
-            time.sleep(0.02)
-        self.release()
-        raise InputError(f"Another run is writing {folder}. Wait for it to end, or choose another --out.")
-
-    def release(self) -> None:
-        os.close(self._descriptor)
-
-
 def is_locked(folder: Path) -> bool:
-    """Whether a run is writing the folder now."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        return not _try_lock(descriptor, fcntl.LOCK_SH)
-    finally:
-        os.close(descriptor)
+    """Whether a run is writing the folder now. Where neither a lock nor a lease tells, its last write does."""
+    if (locked := locking.is_locked(folder)) is not None:
+        return locked
+    running = read_metadata(folder).get("attributes", {}).get("status") == "running"
+    return locking.is_recent(state_path(folder)) or (running and locking.is_recent(folder / "zarr.json"))
 
 
-def _try_lock(descriptor: int, kind: int) -> bool:
-    try:
-        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError as error:
-        # Some network file systems cannot lock a folder. docs/store.md says so.
-        if error.errno not in (errno.EBADF, errno.ENOLCK, errno.ENOTSUP, errno.ENOSYS):
-            raise
-    return True
+def require_writable(folder: Path) -> None:
+    """Refuse a store, or the place for one, that could be written only in part or not at all."""
+    gate.require_writable(folder)
+    for part in filter(Path.is_dir, own_parts(folder)):
+        gate.require_writable(part)
 
 
 def stores_in(top: Path) -> list[Path]:
-    """The stores under a folder, and the places where a run is about to begin one."""
+    """The stores under a folder, and the places where a run is about to begin one. What cannot be read has none."""
     found = []
     for here, folders, _ in os.walk(top):
         inner = [Path(here, name) for name in sorted(folders) if not name.startswith(".")]
-        zarrs = [path for path in inner if (path / "zarr.json").exists() or state_path(path).exists()]
+        inner = [path for path in inner if os.access(path, os.R_OK | os.X_OK)]
+        zarrs = [path for path in inner if (path / "zarr.json").exists() or os.path.lexists(state_path(path))]
         found += [path for path in zarrs if is_store(path) or starting_state(path)]
-        folders[:] = [path.name for path in inner if path not in zarrs]
+        folders[:] = sorted(path.name for path in set(inner) - set(zarrs))
     return found

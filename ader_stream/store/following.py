@@ -1,6 +1,7 @@
 """Follows a store while a run writes it."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -30,7 +31,10 @@ def follow(
     started = store.attributes["started"]
     final = store.final if set(names) & set(folder.FINAL_ARRAYS.values()) else None
     while True:
-        ended = not folder.is_locked(store.path)
+        try:
+            ended = not folder.is_locked(store.path)
+        except FileNotFoundError:
+            raise InputError(f"{store.path} was moved or deleted after frame {start}. Follow it where it is.") from None
         with store.reading(started, final):
             attributes = store.attributes
             stop = min(attributes["frames"], start + MOST_FRAMES)
@@ -40,6 +44,9 @@ def follow(
             yield start, rows
             start = stop
         elif ended or attributes["status"] == "complete":
+            if attributes["status"] == "running":
+                text = f"The run that wrote {store.path} gives no sign of life after {attributes['frames']} frames."
+                warnings.warn(f"{text} If it was killed, repeat it with --resume.", RuntimeWarning, stacklevel=2)
             return
         else:
             time.sleep(POLL)

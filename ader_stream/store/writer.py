@@ -21,6 +21,7 @@ from ader_stream.files.disk import sync, write_safely
 from ader_stream.physics import Array
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
+from ader_stream.store.locking import Lock
 
 GROWTH_FRAMES = 16 * CHUNK_FRAMES
 SPECTRA_CHUNK_FRAMES = 8  # A live run writes its last chunk again and again, and spectra are large.
@@ -32,7 +33,7 @@ class _SyncedStore(LocalStore):
     """zarr renames a file into place but never syncs it, so a power cut could take rows that were already counted."""
 
     async def set(self, key: str, value: Buffer) -> None:
-        write_safely(self.root / key, value.to_bytes())
+        write_safely(self.root / key, value.to_bytes(), make_folder=False)
 
 
 class StoreWriter:
@@ -43,7 +44,7 @@ class StoreWriter:
         self.attributes: dict[str, Any] = {}
         self.counts: Counter[str] = Counter()
         self._replace = replace
-        self._lock: folder.Lock | None = None
+        self._lock: Lock | None = None
         self._arrays: dict[str, Any] = {}
         self._chunk: dict[str, Array] = {}
         self.appended = self.written = 0
@@ -58,11 +59,12 @@ class StoreWriter:
         with suppress(OSError):
             if self._starting:
                 folder.state_path(self.path).unlink(missing_ok=True)
-            for unused in self._new_folders if self._lock else ():
-                unused.rmdir()
         if self._lock is not None:
             self._lock.release()
             self._lock = None
+            with suppress(OSError):
+                for unused in self._new_folders:
+                    unused.rmdir()
 
     def announce(self, state: str) -> None:
         """Tell readers that a new store is coming, and what its run does meanwhile."""
@@ -90,6 +92,7 @@ class StoreWriter:
         learned: Learned,
     ) -> None:
         """Start an empty store of `shape`, (frames, pixels), in place of whatever store was there."""
+        self._require_in_place()
         outputs = list(outputs)
         old = self.attributes.get("arrays", [])
         for taken in (self.path / each.name for each in outputs if each.name not in old):
@@ -102,6 +105,8 @@ class StoreWriter:
         self._write_attributes(arrays=sorted({*old, *names}))
         folder.clear(self.path, self.attributes["arrays"])
         self._starting = False
+        (self.path / "calibration").mkdir(exist_ok=True)
+        sync(self.path)
         _write_group(self.path / "calibration", learned)
         for output in outputs:
             axes = ("frame",) if output.per_frame else ("frame", "pixel")
@@ -150,6 +155,7 @@ class StoreWriter:
 
     def finish(self, status: str, **attributes: Any) -> None:
         """Cut the arrays to the published frames and record how the run ended."""
+        self._require_in_place()
         self._resize(self.frames, shrink=True)
         self._write_attributes(status=status, **attributes)
 
@@ -161,7 +167,10 @@ class StoreWriter:
         except OSError as error:
             raise InputError(f"Cannot create {self.path}: {error.strerror}. Choose another --out.") from error
         if self.path.is_dir():
-            self._lock = folder.Lock(self.path)
+            try:
+                self._lock = Lock(self.path)
+            except PermissionError as error:
+                raise InputError(f"Cannot open {self.path}: {error.strerror}. Check its permissions.") from error
         try:
             if folder.is_vacant(self.path):
                 return
@@ -174,6 +183,10 @@ class StoreWriter:
             self.__exit__()
             raise
 
+    def _require_in_place(self) -> None:
+        if self._lock is not None:
+            self._lock.require_in_place()
+
     def _create_array(self, output: Output, axes: tuple[str, ...], shape: tuple[int, ...]) -> None:
         flags = flag_masks(LIVE_FLAGS) if output.name == "quality" else {}
         self._arrays[output.name] = create_array(self.path / output.name, output, axes, shape, flags)
@@ -185,6 +198,7 @@ class StoreWriter:
         }
 
     def _write_chunk(self) -> None:
+        self._require_in_place()
         first = (self.appended - 1) // CHUNK_FRAMES * CHUNK_FRAMES
         if any(array.shape[0] < self.appended for array in self._arrays.values()):
             self._resize(first + GROWTH_FRAMES)
@@ -195,7 +209,7 @@ class StoreWriter:
             for start in range(self.written // size * size, self.appended, size):
                 key = array.metadata.encode_chunk_key((start // size,) + (0,) * (array.ndim - 1))
                 rows = self._chunk[name][start - first : start - first + size]
-                write_safely(self.path / name / key, _COMPRESSOR.encode(rows))
+                write_safely(self.path / name / key, _COMPRESSOR.encode(rows), make_folder=False)
         new = slice(self.written - first, self.appended - first)
         quality = self._chunk["quality"][new]
         self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())
@@ -212,6 +226,7 @@ class StoreWriter:
                 array.resize((frames, *array.shape[1:]))
 
     def _write_attributes(self, **changes: Any) -> None:
+        self._require_in_place()
         _write_group(self.path, {**self.attributes, **changes})
         self.attributes.update(changes)
 
@@ -226,6 +241,7 @@ def mend(path: str | PathLike[str]) -> int:
     folder.read_attributes(Path(path))
     with StoreWriter(Path(path), replace=True) as writer:
         if writer.attributes["status"] != "complete":
+            folder.require_writable(writer.path)
             writer.reopen()
             writer.finish("interrupted")
         folder.remove_final_leftovers(writer.path)
@@ -236,6 +252,8 @@ def create_array(
     path: Path, output: Output, axes: tuple[str, ...], shape: tuple[int, ...], attributes: Mapping[str, Any]
 ) -> Any:
     """An empty array whose every write is synced. `axes` and `shape` come before the output's own dimensions."""
+    path.mkdir(parents=True, exist_ok=True)
+    sync(path.parent)
     shape = (*shape, *output.dimensions.values())
     described = {"long_name": output.description, "units": output.units}
     return zarr.create_array(
@@ -259,4 +277,4 @@ def flag_masks(flags: Iterable[Quality]) -> dict[str, Any]:
 
 def _write_group(path: Path, attributes: Mapping[str, Any]) -> None:
     metadata = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    write_safely(path / "zarr.json", json.dumps(metadata, allow_nan=False).encode())
+    write_safely(path / "zarr.json", json.dumps(metadata, allow_nan=False).encode(), make_folder=False)
