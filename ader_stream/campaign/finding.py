@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from pathlib import Path
 
 from ader_stream.config.registry import Registry
@@ -16,67 +15,87 @@ from ader_stream.store import folder as stores
 
 # As Specim's, Headwall's and others' recorders name them: DARKREF_north, whiteReference, north_dark_ref, dark.
 REFERENCE_VIEW = re.compile(r"(?i)(?<![a-z])(dark|white|black)[-_ ]?(ref(erence)?s?|current)(?![a-z])|^(dark|white)ref")
+DATA_SUFFIXES = (*(f".{each}" for each in AXES), ".raw", ".img")
 
 
-def find_scans(folder: Path, out: Path, settings: Settings, note: Note) -> dict[Path, Path]:
-    """Each scan under `folder`, with its store. Stores mirror the subfolders, so scans of one name stay apart."""
-    inputs = {each.resolve() for path in settings.inputs() for each in with_side_files(path)}
-    plugins = [
-        each.item for each in Registry(*settings.plugins).of_kind("source") if each.distribution != "ader-stream"
-    ]
-    found: dict[Path, Path] = {}
-    for path in _walk(folder, note):
+class Finder:
+    """It remembers only its last search: to open no file twice, and to say nothing twice while it stays true."""
+
+    def __init__(self, folder: Path, out: Path, settings: Settings, note: Note) -> None:
+        self._folder, self._out, self._note = folder, out, note
+        self._inputs = {os.path.realpath(each) for path in settings.inputs() for each in with_side_files(path)}
+        sources = Registry(*settings.plugins).of_kind("source")
+        self._plugins = [each.item for each in sources if each.distribution != "ader-stream"]
+        self._remarks: list[str] = []
+        self._contents: dict[tuple[Path, int, int], str] = {}
+
+    def scans(self) -> dict[Path, Path]:
+        """Each scan under the folder, with its store. Stores mirror the subfolders, so scans of one name stay apart."""
+        said, self._remarks = set(self._remarks), []
+        known, self._contents = self._contents, {}
+        by_store: dict[Path, Path] = {}
+        for path in self._walk():
+            try:
+                if not self._is_scan(path, known):
+                    continue
+            except OSError as error:
+                self._unreadable(path, error)
+                continue
+            name = path.stem if path.suffix.lower() == ".hdr" else path.name
+            store = self._out / path.relative_to(self._folder).with_name(f"{name}.zarr")
+            by_store[store.with_name(f"{path.name}.zarr") if store in by_store else store] = path
+        for remark in self._remarks:
+            if remark not in said:
+                self._note(remark)
+        return {scan: store for store, scan in by_store.items()}
+
+    def _walk(self) -> Iterator[Path]:
+        """The files and Zarr folders. Links are followed, each folder once. Hidden names are copies in progress."""
+        seen = {os.path.realpath(self._folder)}
+        walk = os.walk(self._folder, onerror=lambda error: self._unreadable(error.filename, error), followlinks=True)
+        for top, folders, files in walk:
+            inner = [Path(top, name) for name in folders if not name.startswith(".")]
+            folders.clear()
+            for path in sorted(inner, key=lambda path: (os.path.islink(path), path)):  # noqa: PTH114  It never raises.
+                try:
+                    if is_zarr(path) or stores.starting_state(path):
+                        files.append(path.name)
+                    elif (real := os.path.realpath(path)) not in seen:
+                        seen.add(real)
+                        folders.append(path.name)
+                except OSError as error:
+                    self._unreadable(path, error)
+            yield from (Path(top, name) for name in sorted(files) if not name.startswith("."))
+
+    def _is_scan(self, path: Path, known: dict[tuple[Path, int, int], str]) -> bool:
         suffix = path.suffix.lower()
-        if path.resolve() in inputs or stores.is_store(path):
-            continue
-        if suffix in (*(f".{each}" for each in AXES), ".raw", ".img") and find_header(path) is None:
-            note(f"Passing over {path}: no ENVI header lies beside it.")
-        if not (
-            suffix in (".hdr", *CUBE_SUFFIXES) or is_zarr(path) or any(each.accepts(str(path)) for each in plugins)
-        ):
-            continue
-        if reason := _why_no_scan(path):
-            note(f"Passing over {path}: {reason}.")
-            continue
-        store = out / path.relative_to(folder).with_name(f"{path.stem if suffix == '.hdr' else path.name}.zarr")
-        found[path] = store.with_name(f"{path.name}.zarr") if store in found.values() else store
-    return found
+        if os.path.realpath(path) in self._inputs:
+            return False
+        if suffix in DATA_SUFFIXES and find_header(path) is None:
+            self._remarks.append(f"Passing over {path}: no ENVI header lies beside it.")
+        built_in = suffix in (".hdr", *CUBE_SUFFIXES) or is_zarr(path)
+        if not (built_in or any(each.accepts(str(path)) for each in self._plugins)) or stores.is_store(path):
+            return False
+        if reason := self._why_no_scan(path, known):
+            self._remarks.append(f"Passing over {path}: {reason}.")
+        return not reason
+
+    def _why_no_scan(self, path: Path, known: dict[tuple[Path, int, int], str]) -> str:
+        if REFERENCE_VIEW.search(path.stem):
+            return "its name says that it is a dark or white reference"
+        try:
+            status = path.stat()
+        except OSError:
+            return ""
+        version = path, status.st_size, status.st_ctime_ns
+        self._contents[version] = known[version] if version in known else _look_inside(path)
+        return self._contents[version]
+
+    def _unreadable(self, path: Path | str, error: OSError) -> None:
+        self._remarks.append(f"Warning: passing over {path}: {error.strerror}.")
 
 
-def files_of(path: Path) -> list[Path]:
-    """A file itself, or all that a Zarr folder holds."""
-    return sorted(path.rglob("*")) if path.is_dir() else [path]
-
-
-def _walk(folder: Path, note: Note) -> Iterator[Path]:
-    """The files and Zarr folders. Links are followed, each folder once. Hidden names are copies in progress."""
-
-    def unreadable(error: OSError) -> None:
-        note(f"Warning: passing over {error.filename}: {error.strerror}.")
-
-    seen = {folder.resolve()}
-    for top, folders, files in os.walk(folder, onerror=unreadable, followlinks=True):
-        here, inner = Path(top), sorted(name for name in folders if not name.startswith("."))
-        zarrs = [name for name in inner if is_zarr(here / name) or stores.starting_state(here / name)]
-        folders.clear()
-        for name in sorted(set(inner) - set(zarrs), key=lambda name: ((here / name).is_symlink(), name)):
-            if (here / name).resolve() not in seen:
-                seen.add((here / name).resolve())
-                folders.append(name)
-        yield from (here / name for name in sorted(files + zarrs) if not name.startswith("."))
-
-
-def _why_no_scan(path: Path) -> str:
-    if REFERENCE_VIEW.search(path.stem):
-        return "its name says that it is a dark or white reference"
-    try:
-        return _look_inside(path, path.stat().st_mtime_ns)
-    except OSError:
-        return ""
-
-
-@lru_cache(maxsize=4096)
-def _look_inside(path: Path, version: int) -> str:
+def _look_inside(path: Path) -> str:
     """A file that cannot be read may be a scan, and its run will say what is wrong."""
     try:
         if path.suffix.lower() == ".hdr":
@@ -87,6 +106,6 @@ def _look_inside(path: Path, version: int) -> str:
                 return f"its file type is {kind[:40]}"
         elif path.suffix.lower() in CUBE_SUFFIXES or is_zarr(path):
             return "" if any(each.is_cube for each in read_container(path).values()) else "it holds no cube"
-    except InputError:
+    except (InputError, OSError):
         pass
     return ""

@@ -1,5 +1,9 @@
 """Commands for folders of scans."""
 
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -35,10 +39,11 @@ def watch(
     **settings: Any,
 ) -> None:
     """Process each scan that appears in a folder, or that a camera sends, until interrupted."""
-    for outcome in ader_stream.watch(folder, out, note=note, **settings):
-        _report(outcome)
-        if json:
-            show_json(asdict(outcome))
+    with _advising_when_interrupted():
+        for outcome in ader_stream.watch(folder, out, note=note, **settings):
+            _report(outcome)
+            if json:
+                show_json(asdict(outcome))
 
 
 @with_options(CONDITIONS, PROCESSING)
@@ -52,7 +57,8 @@ def batch(
 ) -> None:
     """Process all the scans under a folder, on Dask. Exits with 1 if any fails."""
     where: dict[str, Any] = {"scheduler": scheduler, "workers": workers}
-    outcomes = ader_stream.batch(folder, out, finished=_report, note=note, **where | settings)
+    with _advising_when_interrupted():
+        outcomes = ader_stream.batch(folder, out, finished=_report, note=note, **where | settings)
     failed = sum(outcome.status == "failed" for outcome in outcomes)
     if json:
         show_json({"scans": [asdict(outcome) for outcome in outcomes], "failed": failed})
@@ -65,6 +71,16 @@ def batch(
         show_table([("scan", "status", "frames", "seconds", "uncertainty"), *rows])
         show(f"{len(outcomes) - failed} of {len(outcomes)} scans are complete in {out}.")
     raise Exit(1 if failed else 0)
+
+
+@contextmanager
+def _advising_when_interrupted() -> Iterator[None]:
+    """The stores are the record of what is done, so the very same command goes on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shlex.join(['ader', *sys.argv[1:]])}")
+        raise
 
 
 def _report(outcome: "Outcome") -> None:

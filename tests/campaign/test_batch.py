@@ -1,13 +1,20 @@
 import json
+import os
+import shlex
+import signal
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import distributed
 import numpy as np
-from support import assert_same, command, frames_in, free_address, install, wait_until
+import psutil
+import pytest
+from support import ADER, assert_same, command, frames_in, free_address, install, wait_until
 
-from ader_stream.campaign.finding import find_scans
+import ader_stream as ader
+from ader_stream.campaign.finding import Finder
 from ader_stream.config.settings import Settings
 
 
@@ -104,7 +111,79 @@ def test_all_that_looks_like_a_scan_is_found_or_named(world, tmp_path):
     (folder / "meadow.csv").write_bytes(world.attenuation.read_bytes())
     (folder / "orphan.bil").write_bytes(bytes(8))
     np.savez(folder / "truth.npz", distance=world.distance)
-    found = find_scans(folder, tmp_path, Settings(sensor=world.sensor, attenuation=folder / "meadow.csv"), notes.append)
+    finder = Finder(folder, tmp_path, Settings(sensor=world.sensor, attenuation=folder / "meadow.csv"), notes.append)
+    found = finder.scans()
+    assert finder.scans() == found
     assert [store.name for store in found.values()] == ["darkroom.zarr", "meadow.zarr", "far.zarr"]
     for name, note in zip(("DARKREF_meadow", "orphan", "truth", "whiteReference"), notes, strict=True):
         assert name in note
+
+
+SLOW = """
+import pathlib, time
+import ader_stream as ader
+
+class Slow(ader.Ranger):
+    def process(self, block):
+        if pathlib.Path(__file__).with_name("slowly").exists():
+            time.sleep(0.2)
+        return {"distance": block.radiance[..., 0]}
+
+@ader.hookimpl
+def register_stages(register):
+    register(Slow)
+"""
+
+
+@contextmanager
+def slow_batch(world, folder, remote):
+    """A batch of three scans, once it is writing the first. Also its environment and, if `remote`, its scheduler."""
+    (folder / "in").mkdir(), (folder / "slowly").touch()
+    for name in "abc":
+        world.save(folder / "in" / f"{name}.hdr", np.tile(world.cube, (8 if name == "a" else 1, 1, 1)))
+    options = {"env": install(folder, "slow", SLOW), "cwd": folder, "text": True, "start_new_session": True}
+    address, dask = free_address(), str(Path(sys.executable).with_name("dask"))
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    stages = "--calibration", "none", "--classifier", "none", "--ranger", "slow", "--refiner", "none", "--bands", "few"
+    where = ("--scheduler", address) if remote else ("--workers", "1")
+    with ExitStack() as stack:
+
+        def start(*words, **pipes):
+            process = stack.enter_context(subprocess.Popen(list(map(str, words)), **options | pipes))
+            stack.callback(process.kill)
+            return process
+
+        scheduler = None
+        if remote:
+            scheduler = start(dask, "scheduler", *local, "--port", address.rpartition(":")[2])
+            start(dask, "worker", address, *local, "--nthreads", "1", "--no-nanny")
+            distributed.Client(address, timeout=120, set_as_default=False).close()
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        batch = start(ADER, "batch", "in", "--out", "my stores", "--json", *where, *stages, *world.run_flags, **pipes)
+        wait_until(lambda: frames_in(folder / "my stores/a.zarr"), 200)
+        yield batch, options["env"], scheduler
+
+
+@pytest.mark.long
+def test_each_scan_is_reported_when_the_scheduler_dies(world, tmp_path):
+    with slow_batch(world, tmp_path, remote=True) as (batch, _, scheduler):
+        scheduler.kill()
+        out, said = batch.communicate(timeout=200)
+    assert batch.returncode == 1 and "Traceback" not in said, said
+    scans = json.loads(out)["scans"]
+    assert [Path(scan["scan"]).stem for scan in scans if "scheduler" in scan["error"]] == list("abc")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("to", ["the command", "its group", "the command of a remote cluster"])
+def test_sigterm_stops_the_workers_and_the_advice_works(world, tmp_path, to):
+    with slow_batch(world, tmp_path, remote="remote" in to) as (batch, env, _):
+        children = psutil.Process(batch.pid).children(recursive=True)
+        (os.killpg if to == "its group" else os.kill)(batch.pid, signal.SIGTERM)
+        said = batch.communicate(timeout=200)[1]
+        assert batch.returncode == 130 and "Traceback" not in said, said
+        wait_until(lambda: not any(each.is_running() and each.status() != "zombie" for each in children))
+        assert ader.Store(tmp_path / "my stores/a.zarr").status == "interrupted"
+        (tmp_path / "slowly").unlink()
+        again = command(*shlex.split(said.splitlines()[-1])[1:], env=env, cwd=tmp_path, installed=True)
+    assert [scan["status"] for scan in json.loads(again.stdout)["scans"]] == ["resumed", "done", "done"]

@@ -162,6 +162,7 @@ def test_a_watched_folder(plain, plain_reference, tmp_path, launch):
     assert json.loads(watcher.stdout.readline())["status"] == "done"
     watcher.send_signal(signal.SIGTERM)
     assert watcher.wait(60) == 130
+    assert watcher.stderr.read().splitlines()[-1].startswith(f"ader watch {inbox} --out {out} ")
     assert_same(plain_reference, out / "good.zarr")
     written, again = (out / "good.zarr/zarr.json").stat().st_mtime_ns, launch(*arguments)
     assert sorted(json.loads(again.stdout.readline())["status"] for _ in range(2)) == ["failed", "skipped"]
