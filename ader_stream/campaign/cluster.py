@@ -1,6 +1,7 @@
 """Runs scans on a Dask cluster, and gives each an outcome, whichever part of the cluster dies."""
 
 import logging
+import signal
 import time
 import uuid
 from collections import deque
@@ -136,9 +137,19 @@ def connect(scheduler: str | None, workers: int, note: Note) -> Iterator[Cluster
                     f"No Dask scheduler answers at {scheduler}. Check the address, or leave it out."
                 ) from error
         stack.callback(_close, client)
+        if scheduler is None:
+            client.register_plugin(_IgnoreSignals())
         cluster = Cluster(client, note)
         stack.callback(cluster.abandon)
         yield cluster
+
+
+class _IgnoreSignals(distributed.WorkerPlugin):
+    """Ctrl-C and a service manager signal the workers too. They leave it to the batch to stop them in good order."""
+
+    def setup(self, worker: Any) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
 
 
 def _local_cluster(workers: int) -> Any:
@@ -155,8 +166,15 @@ def _local_cluster(workers: int) -> Any:
 
 
 def _close(client: Any) -> None:
-    with suppress(OSError):  # A scheduler that is lost cannot be told.
-        client.close()
+    """A client that is looking for a lost scheduler logs a traceback when it is closed. The outcomes have said it."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with suppress(OSError):
+            client.close()
+    finally:
+        logger.setLevel(level)
 
 
 def _process(task: Task, batch: str) -> Outcome:

@@ -77,8 +77,11 @@ class EnviSource(Source):
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         # A file that was only touched or appended to still holds the same scan.
-        pieces = self.cube.pieces(start, bands)
-        return self.original.watch(pieces, self.cube.shape[0], lambda: self.cube.identity() == self.identity)
+        cube = self.cube
+        return self.original.watch(cube.pieces(start, bands), cube.shape[0], lambda: cube.identity() == self.identity)
+
+    def close(self) -> None:
+        vars(self).pop("cube", None)  # The file closes with it.
 
     def describe(self, location: str, profile: Profile | None) -> dict[str, Any]:
         header, data = locate(Path(location))

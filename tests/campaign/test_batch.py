@@ -185,5 +185,6 @@ def test_sigterm_stops_the_workers_and_the_advice_works(world, tmp_path, to):
         wait_until(lambda: not any(each.is_running() and each.status() != "zombie" for each in children))
         assert ader.Store(tmp_path / "my stores/a.zarr").status == "interrupted"
         (tmp_path / "slowly").unlink()
+        assert said.splitlines()[-1].startswith("ader batch"), said
         again = command(*shlex.split(said.splitlines()[-1])[1:], env=env, cwd=tmp_path, installed=True)
     assert [scan["status"] for scan in json.loads(again.stdout)["scans"]] == ["resumed", "done", "done"]
