@@ -113,7 +113,7 @@ def _read_classic_netcdf(path: Path) -> dict[str, Variable]:
             if each.data.dtype.name in NETCDF_FILLS and "_Unsigned" not in attributes:
                 attributes.setdefault("_FillValue", NETCDF_FILLS[each.data.dtype.name])
             if each.data.ndim < 3 or not each.data.size:
-                array = np.array(each.data)
+                array: Any = np.array(each.data)
             else:
                 offset = each.data.ctypes.data - file._mm_buf.ctypes.data
                 array = PlainArray(path, each.data.dtype, each.data.shape, offset, each.data.strides)
