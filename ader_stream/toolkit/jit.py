@@ -1,16 +1,13 @@
 """The decorator for kernels: serial, free of the GIL, and cached for the user."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 
-from ader_stream.files.disk import cache_folder
-from ader_stream.toolkit.kernel_cache import CheckedCache
+from ader_stream.errors import InputError
+from ader_stream.toolkit.kernel_cache import keep_compiled
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,23 +15,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
 # Counting references to each view of an array costs a helper as much as its arithmetic.
 _HELPER = {"_nrt": False, "no_cpython_wrapper": True}
+_COMPILED_ONLY = ("ader_stream_plugins.", "ader_stream.toolkit.")
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call. Kernels run on the loop's own threads: Numba's threading layers are never used."""
-    source = Path(function.__code__.co_filename)
-    # Code that was typed at a prompt has no file for a cache to depend on.
-    folder = _cache_for(source.parent) if source.is_file() else None
-    if folder is None:
-        return cast(Function, numba.njit(**_SETTINGS)(function))
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        compiled = numba.njit(**_SETTINGS)(function)
-        with suppress(RuntimeError, OSError):  # Numba found no folder that it can write.
-            compiled._cache = CheckedCache(function)
-        return cast(Function, compiled)
-    finally:
-        numba.config.CACHE_DIR = before
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
+    compiled = numba.njit(**_SETTINGS)(function)
+    keep_compiled(compiled)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -46,10 +36,16 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **_HELPER, **_SETTINGS)(function))
 
 
-@cache
-def _cache_for(package: Path) -> Path | None:
-    """Numba notices changes only in a kernel's own file, so the folder is named for the files it may inline."""
-    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    contents = (path.read_bytes() for path in sources)
-    digest = hashlib.sha256(b"".join(text for text in contents if b"@inlined" in text or b"numba" in text))
-    return cache_folder(f"kernels/{digest.hexdigest()[:16]}")
+def _interpreted(function: Function) -> Function:
+    """With NUMBA_DISABLE_JIT a kernel is plain Python, which its author can debug.
+
+    The built-in stages' kernels would take hours in that way, and their vectors exist only when compiled.
+    """
+    if not function.__module__.startswith(_COMPILED_ONLY):
+        return function
+
+    @wraps(function)
+    def refuse(*arguments: Any, **keywords: Any) -> None:
+        raise InputError("NUMBA_DISABLE_JIT is set, and the built-in stages run only when compiled. Unset it.")
+
+    return cast(Function, refuse)

@@ -1,13 +1,22 @@
 """Numba's cache of compiled kernels, made safe against damage. Numba itself would abort, or run broken code."""
 
 import hashlib
+import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from numba import config
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+
+from ader_stream.files.disk import cache_folder
+
+# What the NUMBA_* variables of these names set changes the compiled code, and Numba's cache does not record it.
+CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
 
 
 class CheckedCache(FunctionCache):
@@ -16,9 +25,7 @@ class CheckedCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
             if self._seal.read_text() == self._fingerprint():
-                # Numba would first import all that it needs to compile, which takes a third of a second.
-                rtsys.initialize(context)
-                return self._load_overload(signature, context)
+                return self._load_quickly(signature, context)
         for path in (self._seal, *self._files()):
             shutil.rmtree(path, ignore_errors=True)
             with suppress(OSError):
@@ -31,12 +38,60 @@ class CheckedCache(FunctionCache):
             super().save_overload(signature, compiled)
             self._seal.write_text(self._fingerprint())
 
+    def _load_quickly(self, signature: Any, context: Any) -> Any:
+        """Numba's public way first imports all that it needs to compile, which takes a third of a second."""
+        if not hasattr(self, "_load_overload"):
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
     @property
     def _seal(self) -> Path:
-        return Path(self.cache_path) / f"{self._impl.filename_base}.sha256"
+        return Path(self.cache_path) / "files.sha256"
 
     def _files(self) -> list[Path]:
-        return sorted(Path(self.cache_path).glob(f"{self._impl.filename_base}.*nb[ic]"))
+        return sorted(Path(self.cache_path).glob("*.nb[ic]"))
 
     def _fingerprint(self) -> str:
         return hashlib.sha256(b"".join(path.read_bytes() for path in self._files())).hexdigest()
+
+
+def keep_compiled(kernel: Any) -> None:
+    """Give a Numba dispatcher a cache, in a folder of its own. Where there can be none, it compiles in each process."""
+    code = kernel.py_func.__code__
+    source = Path(code.co_filename)
+    # Code that was typed at a prompt has no file for a cache to depend on.
+    folder = _folder_for(source.parent) if source.is_file() else None
+    if folder is None:
+        return
+    own_folder = folder / f"{source.stem}.{code.co_name}-{code.co_firstlineno}"
+    # Numba raises these if it cannot write the folder, or if the source's path is not UTF-8.
+    with _caching_in(own_folder), suppress(RuntimeError, OSError, UnicodeError):
+        checked = CheckedCache(kernel.py_func)
+        # Numba's second choice is a folder that other kernels share.
+        if Path(checked.cache_path).is_relative_to(own_folder):
+            kernel._cache = checked
+
+
+@contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    before = config.CACHE_DIR, getattr(config, "CACHE_LOCATOR_CLASSES", "")
+    config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder), ""
+    try:
+        yield
+    finally:
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = before
+
+
+@cache
+def _folder_for(package: Path) -> Path | None:
+    """Numba notices changes only in a kernel's own file, so the folder is named for all else that shapes its code."""
+    digest = hashlib.sha256(repr([getattr(config, name, None) for name in CODE_SETTINGS]).encode())
+    for path in sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")}):
+        with suppress(OSError):
+            if b"@inlined" in (text := path.read_bytes()) or b"numba" in text:
+                digest.update(text)
+    name = f"kernels/{digest.hexdigest()[:16]}"
+    if config.CACHE_DIR and not os.environ.get("ADER_CACHE_DIR"):
+        return Path(config.CACHE_DIR).absolute() / "ader-stream" / name
+    return cache_folder(name)
