@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
-from ader_stream.contracts.stages import Learned
+from ader_stream.contracts.stages import CHECKSUM, STANDARD_OUTPUTS, Learned, Output
 from ader_stream.errors import InputError, unknown
 from ader_stream.physics import Array
 from ader_stream.store import folder
@@ -66,8 +66,7 @@ class Store:
         final = None if name in attributes["arrays"] else self._record_for(name, attributes)
         start, stop, _ = slice(start, stop).indices(attributes["frames"])
         if not attributes["frames"]:
-            shape = folder.read_metadata(self.path / name).get("shape", [0, attributes["pixels"]])
-            return np.empty((0, *shape[1:]), np.float32)
+            return self._empty(name, attributes)
         with self.reading(attributes["started"], final):
             return np.asarray(zarr.open_array(self.path / name, mode="r")[start:stop:step])
 
@@ -95,6 +94,13 @@ class Store:
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
+
+    def _empty(self, name: str, attributes: dict[str, Any]) -> Array:
+        """An array with no frames. A run lists its arrays a moment before it makes them, and may be killed then."""
+        if metadata := folder.read_metadata(self.path / name):
+            return np.empty((0, *metadata["shape"][1:]), metadata["data_type"])
+        known = (*STANDARD_OUTPUTS, CHECKSUM, Output("time", "float64", per_frame=True))
+        return next((each for each in known if each.name == name), Output(name)).blank(0, attributes["pixels"])
 
     def _record_for(self, name: str, attributes: dict[str, Any]) -> dict[str, Any]:
         """The record of the final map, which must have an array of that name."""
@@ -135,11 +141,15 @@ class DistanceMap:
         with self.reading():
             return self.store.read(self.array_for(layer), start, stop, step)
 
+    def _is_made(self, array: str) -> bool:
+        return bool(folder.read_metadata(self.store.path / array))
+
     def to_xarray(self, start: int = 0, stop: int | None = None) -> "xarray.Dataset":
         import xarray
 
         start, stop, _ = slice(start, stop).indices(self.frames)
-        arrays = {name: self.array_for(name) for name in folder.result_arrays(self.attributes) if self.frames}
+        made = (name for name in folder.result_arrays(self.attributes) if self.frames or self._is_made(name))
+        arrays = {name: self.array_for(name) for name in made}
         for live, final in self._final_names.items():
             arrays |= {final: final, f"live_{live}": live}
         variables = {}
