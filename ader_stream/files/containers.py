@@ -1,6 +1,7 @@
 """Arrays with their attributes and axis names, from NumPy, MATLAB, HDF5, NetCDF and Zarr files."""
 
 import json
+import posixpath
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -74,7 +75,17 @@ def read_container(path: Path) -> dict[str, Variable]:
         else:
             found = _read_hdf5(path) if is_hdf5(path) else _read_classic_netcdf(path)
         found = {name: each for name, each in found.items() if np.dtype(each.array.dtype).kind in "iuf"}
-        return _lists_in_attributes(found) | found
+        return _lists_in_attributes(found) | _without_bounds(found)
+
+
+def _without_bounds(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """The edges of a CF coordinate's cells are neither a cube nor a coordinate."""
+    bounds = {
+        posixpath.normpath(posixpath.join("/", posixpath.dirname(name), text_of(each.attributes["bounds"])))
+        for name, each in variables.items()
+        if "bounds" in each.attributes
+    }
+    return {name: each for name, each in variables.items() if f"/{name}" not in bounds}
 
 
 def _lists_in_attributes(variables: dict[str, Variable]) -> dict[str, Variable]:

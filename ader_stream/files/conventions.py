@@ -61,20 +61,6 @@ def needs_decoding(attributes: dict[str, Any]) -> bool:
     return any(key in attributes for key in (*PACKING, *RANGE, "_Unsigned")) or not np.isnan(markers).all()
 
 
-def seconds_since_1970(values: Array, attributes: dict[str, Any]) -> Array | None:
-    """Of a variable of times, or None if it has no epoch."""
-    if " since " not in (units := text_of(attributes.get("units", ""))):
-        return None
-    import xarray
-
-    described = {"units": units, "calendar": text_of(attributes.get("calendar", "standard"))}
-    try:
-        times = xarray.decode_cf(xarray.Dataset({"taken": ("frame", values, described)}))["taken"].values
-        return np.asarray((times - np.datetime64("1970-01-01")) / np.timedelta64(1, "s"))
-    except (ValueError, TypeError, OverflowError):
-        return None
-
-
 def text_of(attribute: Any) -> str:
     if isinstance(attribute, np.ndarray | list) and np.size(attribute) == 1:
         attribute = np.ravel(attribute)[0]

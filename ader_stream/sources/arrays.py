@@ -15,8 +15,9 @@ from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source
 from ader_stream.errors import InputError, unknown
 from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container
-from ader_stream.files.conventions import seconds_since_1970, text_of
+from ader_stream.files.conventions import text_of
 from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
+from ader_stream.files.frame_times import frame_times
 from ader_stream.files.variables import readable
 from ader_stream.physics import Array
 from ader_stream.physics.units import spectral_unit
@@ -68,7 +69,7 @@ class ArraySource(Source):
             centres, widths = in_micrometres(centres, widths, label, request, width_label)
             unit = self.options.unit or variable.units
             convert = to_profile_unit(unit, centres, bands, request)
-            times = _times(variables, frames)
+            times = frame_times(variables, variable, order.index("frame"), request.note)
             self.cube = Cube(variable.decoded, (frame, pixel, band), convert=convert, times=times)
             return Layout(
                 *(pixels, bands, frames, centres, widths),
@@ -76,7 +77,7 @@ class ArraySource(Source):
                 saturation=self.cube.saturation,
                 timed=times is not None,
                 identity=self.cube.identity(),
-                taken=None if times is None else datetime.fromtimestamp(times[0], UTC),
+                taken=None if times is None else datetime.fromtimestamp(times[np.isfinite(times)][0], UTC),
                 stated_unit=unit or None,
             )
 
@@ -185,10 +186,3 @@ class ArraySource(Source):
 def _list_named(variables: dict[str, Variable], pattern: str, length: int) -> Variable | None:
     named = (each for name, each in variables.items() if re.fullmatch(pattern, name.rpartition("/")[2].lower()))
     return next((each for each in named if prod(each.shape) == length), None)
-
-
-def _times(variables: dict[str, Variable], frames: int) -> Array | None:
-    """Each frame's Unix time, where the file has a CF time for each or one for all."""
-    variable = _list_named(variables, ".*time.*|frame", frames) or _list_named(variables, "time", 1)
-    times = None if variable is None else seconds_since_1970(variable.listed, variable.attributes)
-    return None if times is None or not 0 <= times[0] < 9e9 else np.resize(times, frames)
