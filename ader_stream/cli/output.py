@@ -1,19 +1,16 @@
 """Printing. A user's text is printed as text: never as markup, and with no control characters."""
 
 import json
-import re
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TextIO
 
-
-def plain(text: object) -> str:
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", str(text))
+from ader_stream.files.names import printable
 
 
 def say(text: str) -> None:
     """A line on standard error."""
-    print(plain(text), file=sys.stderr, flush=True)
+    _print(text, sys.stderr)
 
 
 def note(text: str) -> None:
@@ -22,7 +19,7 @@ def note(text: str) -> None:
 
 def show(text: str) -> None:
     """A line on standard output."""
-    print(plain(text), flush=True)
+    _print(text, sys.stdout)
 
 
 def show_json(content: Any) -> None:
@@ -31,10 +28,16 @@ def show_json(content: Any) -> None:
 
 def show_table(rows: Iterable[Sequence[object]]) -> None:
     """Rows in aligned columns."""
-    cells = [[" ".join(_cell(value).split()) for value in row] for row in rows]
+    cells = [[" ".join(printable(_cell(value)).split()) for value in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         show("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """A character that the stream's encoding lacks is spelled out."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(printable(str(text)).encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def _cell(value: object) -> str:

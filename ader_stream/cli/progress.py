@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ader_stream.cli.output import plain, say
+from ader_stream.cli.output import say
+from ader_stream.files.names import printable
 
 if TYPE_CHECKING:
     from ader_stream import Progress
@@ -40,4 +41,4 @@ def progress_display() -> Iterator[Callable[["Progress"], None]]:
 def _describe(progress: "Progress") -> str:
     done = f"{progress.frames}/{progress.total}" if progress.total else str(progress.frames)
     rate = f"{progress.frames_per_second:.0f} frames/s, lag {progress.lag:.2f} s"
-    return plain(f"{done} frames, {rate}, slowest: {progress.slowest_stage}")
+    return printable(f"{done} frames, {rate}, slowest: {progress.slowest_stage}")

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from ader_stream.files.names import printable
 from ader_stream.physics import Array
 from ader_stream.reports.maps import draw_map, value_range
 
@@ -20,7 +21,7 @@ def draw_evaluation(report: dict[str, Any], estimate: Array, truth: Array) -> Fi
     for name, patch in report["patches"].items():
         first, after, top, below = patch["box"]
         found.add_patch(Rectangle((first - 0.5, top - 0.5), after - first, below - top, fill=False, color="w"))
-        found.text(first, top - 2, name, color="w", fontsize=8, parse_math=False)
+        found.text(first, top - 2, printable(name), color="w", fontsize=8, parse_math=False)
     counts = report["histogram"]
     histogram.stairs(counts["truth"], counts["edges"], fill=True, color="0.8", label="truth")
     histogram.stairs(counts["estimate"], counts["edges"], lw=1.5, label="estimate")

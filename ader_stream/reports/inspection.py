@@ -1,6 +1,5 @@
 """Describes stores, sources, plugins and sensors without running anything."""
 
-import shlex
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.stages import ALL_KINDS
 from ader_stream.engine.dependencies import describe_arrays
 from ader_stream.errors import InputError, Note, ignore, unknown
+from ader_stream.files.names import shell_words
 from ader_stream.sources.choice import choose_source
 from ader_stream.store import folder
 from ader_stream.store.reader import DistanceMap, Store
@@ -40,9 +40,7 @@ def info(
         if status == "interrupted":
             facts["remedy"] = "Repeat the run with --resume to finish it."
             if attributes["status"] == "running":
-                facts["remedy"] += (
-                    f" It was killed: to read it as it is, first run `ader mend {shlex.quote(str(path))}`."
-                )
+                facts["remedy"] += f" It was killed: to read it as it is, first run `ader mend {shell_words(path)}`."
         if folder.starting_state(path):
             facts["remedy"] = "A new run is about to replace this one. Wait for its warm-up."
         return facts
@@ -52,7 +50,9 @@ def info(
         raise InputError(f"{path} is empty. If a run was killed before its first write, repeat it with --resume.")
     registry = Registry()
     if path.suffix == ".toml" or any(entry.name == fspath(target) for entry in registry.of_kind("sensor")):
-        raise InputError(f"{target} is no store or scan. To see a sensor profile, run `ader sensors {target}`.")
+        raise InputError(
+            f"{target} is no store or scan. To see a sensor profile, run `ader sensors {shell_words(target)}`."
+        )
     source, location = choose_source(registry, fspath(target), {})
     profile = None if sensor is None else registry.sensor(sensor)
     return {"kind": "source", "path": location, **source.describe(location, profile)}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ader_stream.files.names import legible
 from ader_stream.physics import Array
 from ader_stream.reports.trusted import MaxStd, hide_uncertain
 from ader_stream.store.reader import DistanceMap
@@ -48,7 +49,7 @@ def write_netcdf(path: Path, shown: DistanceMap, layers: dict[str, Array], max_s
         "Conventions": "CF-1.8",
         "title": f"Distances from a long-wave infrared scan: the {shown.name_for()} map",
         "source": f"ader-stream {dataset.attrs['ader_version']}",
-        "history": f"Exported from {shown.store.path.name} by ader-stream {version('ader-stream')}",
+        "history": f"Exported from {legible(shown.store.path.name)} by ader-stream {version('ader-stream')}",
         **{f"ader_{key.removeprefix('ader_')}": _flat(value) for key, value in dataset.attrs.items()},
     }
     dataset.to_netcdf(path, engine="scipy", encoding={name: {"_FillValue": None} for name in dataset.coords})
@@ -56,4 +57,6 @@ def write_netcdf(path: Path, shown: DistanceMap, layers: dict[str, Array], max_s
 
 def _flat(value: Any) -> Any:
     """NetCDF has no nested attributes, so they become JSON."""
-    return value if type(value) in (str, int, float) else json.dumps(value)
+    if isinstance(value, str):
+        return legible(value)
+    return value if type(value) in (int, float) else json.dumps(value)

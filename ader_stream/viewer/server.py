@@ -1,5 +1,6 @@
 """Serves a store or a folder of them, and the page that shows them, to this machine alone."""
 
+import os
 import socket
 import threading
 from os import PathLike
@@ -20,6 +21,7 @@ from starlette.routing import Route
 from ader_stream.contracts.stages import Quality, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.files.names import from_legible, legible
 from ader_stream.reports.maps import LAYERS, SURFACE_COLOURS
 from ader_stream.store import folder
 from ader_stream.store.reader import DistanceMap, Store
@@ -91,14 +93,14 @@ class Viewer:
         }
         surfaces = [{"name": each.name.lower(), "colour": SURFACE_COLOURS[each]} for each in Surface]
         flags = {str(flag.name).lower().replace("_", " "): flag.value for flag in Quality}
-        return JSONResponse({"layers": layers, "surfaces": surfaces, "flags": flags, "map": self.first_map})
+        return _json({"layers": layers, "surfaces": surfaces, "flags": flags, "map": self.first_map})
 
     def stores(self, request: Request) -> Response:
         """Empty where the page is for one store."""
-        return JSONResponse([] if folder.is_store(self.path) else list_runs(self.path))
+        return _json([] if folder.is_store(self.path) else list_runs(self.path))
 
     def status(self, request: Request) -> Response:
-        return JSONResponse(describe_run(self._path(request)))
+        return _json(describe_run(self._path(request)))
 
     def rows(self, request: Request) -> Response:
         """`count` frames of a layer, every `step`-th from `start`, as little-endian float32."""
@@ -112,7 +114,7 @@ class Viewer:
         shown = self._map(request)
         (frame, pixel), names = _place(request, shown), shown.store.layers
         values = np.array([shown.read(name, frame, frame + 1)[0, pixel] for name in names], float)
-        return JSONResponse(dict(zip(names, listed(values), strict=True)))
+        return _json(dict(zip(names, listed(values), strict=True)))
 
     def spectrum(self, request: Request) -> Response:
         shown = self._map(request)
@@ -121,21 +123,23 @@ class Viewer:
             try:
                 if self._spectra is None or self._spectra[0] != run:
                     self._spectra = run, SpectrumReader(shown.store)
-                return JSONResponse(self._spectra[1].read(shown, *place))
+                return _json(self._spectra[1].read(shown, *place))
             except (AderError, OSError) as error:
-                return JSONResponse({"reason": str(error)})
+                return _json({"reason": str(error)})
 
     def region(self, request: Request) -> Response:
         layer = self._layer(request)
-        return JSONResponse(measure_region(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
+        return _json(measure_region(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
 
     def line(self, request: Request) -> Response:
         layer = self._layer(request)
-        return JSONResponse(measure_line(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
+        return _json(measure_line(layer, _place(request, layer.shown), _place(request, layer.shown, "2")))
 
     def _path(self, request: Request) -> Path:
         """The store that a request names, which must lie in the folder that is served."""
         name = request.query_params.get("store", "")
+        # The page knows a name that is not UTF-8 by its legible form.
+        name = name if os.path.lexists(self.path / name) else from_legible(name)
         if "\0" in name or len(name) > 1000 or not (self.path / name).resolve().is_relative_to(self.path.resolve()):
             raise HTTPException(404, "No such store.")
         return self.path / name
@@ -164,5 +168,17 @@ def _number(request: Request, name: str, low: int, high: int) -> int:
     return int(text)
 
 
+def _json(content: Any, status: int = 200) -> Response:
+    return JSONResponse(_with_legible_text(content), status)
+
+
+def _with_legible_text(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _with_legible_text(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_with_legible_text(each) for each in content]
+    return legible(content) if isinstance(content, str) else content
+
+
 def _unavailable(request: Request, error: Exception) -> Response:
-    return JSONResponse({"reason": str(error)}, 503)
+    return _json({"reason": str(error)}, 503)
