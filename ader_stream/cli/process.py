@@ -1,6 +1,5 @@
 """Commands that process scans."""
 
-import shlex
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -25,6 +24,7 @@ from ader_stream.cli.shared import (
 )
 from ader_stream.cli.trust import trust_lines
 from ader_stream.errors import FinishingInterrupted
+from ader_stream.files.names import shell_words
 
 if TYPE_CHECKING:
     from ader_stream import Summary
@@ -57,11 +57,11 @@ def run(
         with progress_display() as progress:
             summary = ader_stream.run(source, out, progress=progress, note=note, **settings)
     except FinishingInterrupted:
-        say(f"Interrupted. The live map is complete. For the final one, run:\nader finish {shlex.quote(str(out))}")
+        say(f"Interrupted. The live map is complete. For the final one, run:\nader finish {shell_words(out)}")
         raise
     except KeyboardInterrupt:
         again = ["ader", *(word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")), "--resume"]
-        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shlex.join(again)}")
+        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shell_words(*again)}")
         raise
     if json:
         show_json(asdict(summary))

@@ -1,6 +1,5 @@
 """Commands that make scans."""
 
-import shlex
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +11,7 @@ from ader_stream.cli.output import note, show, show_json, show_table
 from ader_stream.cli.process import show_summary
 from ader_stream.cli.progress import progress_display
 from ader_stream.cli.shared import CONDITIONS, FAULTS, SPECTRA, Json, Overwrite, count, text_option, with_options
+from ader_stream.files.names import shell_words
 
 SCENE = {
     "from_scan": Annotated[Path | None, Option("--from", metavar="SCAN", help="Use a recorded cube, not a new scene.")],
@@ -60,4 +60,4 @@ def simulate(
         flag = "--set" if key == "options" else f"--{key.replace('_', '-')}"
         for each in [f"{name}={item}" for name, item in value.items()] if isinstance(value, dict) else [value]:
             words += [flag, str(each)]
-    show(f"Wrote {out}. Process it{weather} with:\n{shlex.join([*words, '--out', str(out / 'out.zarr')])}")
+    show(f"Wrote {out}. Process it{weather} with:\n{shell_words(*words, '--out', out / 'out.zarr')}")

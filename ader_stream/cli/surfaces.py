@@ -1,6 +1,5 @@
 """The command for a user's own materials."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ from typer import Argument, Option
 import ader_stream
 from ader_stream.cli.output import note, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, Json, Overwrite, text_option, with_options
+from ader_stream.files.names import shell_words
 
 FITTING = {
     "sensor": text_option("NAME|FILE", "The sensor whose bands the spectra cover.  [default: ih-lwhsi1]"),
@@ -32,4 +32,4 @@ def fit(
     components = enumerate(zip(prior.shares, prior.levels, strict=True), 1)
     rows = [(number, f"{share:.1%}", f"{level:.3f}") for number, (share, level) in components]
     show_table([("component", "share", "rms reflectance"), *rows])
-    show(f"Wrote {out}. Use it with --surfaces {shlex.quote(str(out))}")
+    show(f"Wrote {out}. Use it with --surfaces {shell_words(out)}")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.errors import InputError, quoted
+from ader_stream.files.names import legible
 from ader_stream.files.text import read_text
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import radiance_unit
@@ -255,4 +256,4 @@ def format_header(fields: Mapping[str, Any]) -> bytes:
         elif key == "description":
             value = "{" + " ".join(value.replace("{", "(").replace("}", ")").split()) + "}"
         lines.append(f"{key} = {value}")
-    return ("\n".join(lines) + "\n").encode()
+    return legible("\n".join(lines) + "\n").encode()

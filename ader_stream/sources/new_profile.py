@@ -18,6 +18,7 @@ from ader_stream.contracts.sources import Layout, Request, Source, require_long_
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.disk import write_safely
 from ader_stream.files.gate import Gate
+from ader_stream.files.names import legible
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit, likeliest_unit, radiance_unit
 from ader_stream.physics.radiometry import LONG_WAVE, TYPICAL_AIR
@@ -73,7 +74,7 @@ def new_sensor(
         if unit_entry[1] == "counts"
         else known_unit(STANDARD if stated else unit_entry[1]).to_standard(values, centres)
     )
-    top = [("format", 1, ""), ("name", target.stem[:200], ""), *slit, unit_entry]
+    top = [("format", 1, ""), ("name", legible(target.stem)[:200], ""), *slit, unit_entry]
     top.append(
         ("wavelength_offset_um", 0.0, "True wavelengths less the header's. Each run finds up to 0.25 by itself.")
     )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 
+from ader_stream.files.names import printable
 from ader_stream.spectra.result import SpectrumFit
 
 MOST_ROWS = 24
@@ -16,7 +17,7 @@ def draw_fits(fits: Mapping[str, SpectrumFit]) -> Figure:
     for (spectrum, residual), (name, fit) in zip(rows, fits.items(), strict=True):
         ranged = "" if fit.distance is None else f", {fit.distance:.0f} m"
         std = "" if fit.distance is None or fit.distance_std is None else f" ± {fit.distance_std:.0f} m"
-        spectrum.set_title(f"{name[:60]}: {fit.surface}{ranged}{std}", loc="left", parse_math=False)
+        spectrum.set_title(f"{printable(name)[:60]}: {fit.surface}{ranged}{std}", loc="left", parse_math=False)
         spectrum.plot(fit.wavelengths, fit.measured, ".", color="0.25", markersize=3, label="measured")
         spectrum.plot(fit.wavelengths, fit.modelled, color="#d55e00", linewidth=1, label="modelled")
         spectrum.set_ylabel(UNIT)

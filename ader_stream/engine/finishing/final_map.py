@@ -1,6 +1,5 @@
 """One finishing: the finisher's map is spooled, scaled, and published with its record."""
 
-import shlex
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -23,6 +22,7 @@ from ader_stream.engine.finishing.yields import checked_findings, final_rows
 from ader_stream.engine.provenance.record import describe_stage
 from ader_stream.engine.stage_checks import label
 from ader_stream.errors import AderError, Note
+from ader_stream.files.names import shell_words
 from ader_stream.store import folder
 from ader_stream.store.final import FinalWriter
 from ader_stream.store.folder import CHUNK_FRAMES
@@ -83,7 +83,7 @@ class Finishing:
 
 
 def finish_command(store: Path) -> str:
-    return f"`ader finish {shlex.quote(str(store))}`"
+    return f"`ader finish {shell_words(store)}`"
 
 
 def _write_scaled(spool: Spool, scale: FinalScale, writer: FinalWriter, frames: int) -> dict[str, int]:
