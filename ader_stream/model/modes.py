@@ -4,12 +4,14 @@ Spectra are contrasts with the air's radiance. A mode is a spectrum whose coeffi
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ader_stream.model.priors import PRIORS
 from ader_stream.physics import Array
+
+KEPT_CORRELATIONS = 4  # A fit asks for the same few again and again.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,10 @@ class SurfaceModes:
     @cached_property
     def mirror_covariance(self) -> Array:
         """Of all that reflectance multiplies."""
-        first = self.reflected[..., :1, :]
-        return np.asarray(self.reflected.mT @ self.reflected + self.roughness * (first.mT * first))
+        of_modes, first = np.asarray(self.reflected.mT @ self.reflected), self.reflected[..., :1, :]
+        if np.ndim(self.roughness) == 0 and not self.roughness:
+            return of_modes
+        return np.asarray(of_modes + self.roughness * (first.mT * first))
 
     def reflection_covariance(self, reflectance: Array) -> Array:
         """`reflectance` is the second moment E[ρ ρᵀ], (..., band, band)."""
@@ -81,7 +85,9 @@ class SkyModes:
     def covariance(self, directions: Array | None = None) -> Array:
         """(..., band, band); or that of the sky's products with `directions` (band, direction)."""
         if directions is None:
-            directions = np.eye(len(self.roughness))
+            rough = self.means[..., :, None] * (self.roughness * self.means[..., None, :])
+            modes = np.ascontiguousarray(self.modes)
+            return np.asarray(modes.mT.astype(float) @ modes + rough)
         modes = self.modes @ directions.astype(self.modes.dtype)
         scaled = self.means[..., None] * directions
         return np.asarray(modes.mT.astype(float) @ modes + scaled.mT @ (self.roughness @ scaled))
@@ -89,8 +95,14 @@ class SkyModes:
 
 def matern(centres: Array, length: float) -> Array:
     """The Matérn-3/2 correlation, (band, band), of a random curve with a correlation `length` in µm."""
+    return _matern(np.asarray(centres, float).tobytes(), float(length)).copy()
+
+
+@lru_cache(KEPT_CORRELATIONS)
+def _matern(packed_centres: bytes, length: float) -> Array:
+    centres = np.frombuffer(packed_centres)
     gap = np.sqrt(3) * np.abs(centres[:, None] - centres) / length
-    return (1 + gap) * np.exp(-gap)
+    return np.asarray((1 + gap) * np.exp(-gap))
 
 
 def sky_roughness(centres: Array, tolerance: float = PRIORS["sky_tolerance"]) -> Array:

@@ -9,6 +9,7 @@ from ader_stream import Scan
 from ader_stream.toolkit import Array, kernel
 
 MANY_BANDS = 160  # With fewer, threads spend longer waiting for the interpreter than on their matrices.
+SMALL_TRIANGLE = 480  # rows: up to about here, a triangle and its inverse stay in the cache while it is inverted
 Value = TypeVar("Value")
 
 
@@ -34,14 +35,25 @@ def for_each(scan: Scan, function: Callable[[Any], Value], items: Iterable[Any])
 def whitener(covariance: Array) -> tuple[Array, Array]:
     """For covariances (..., row, row): the upper triangular W for which W Wᵀ is the inverse, and log det."""
     root = np.linalg.cholesky(covariance.astype(float, copy=False))
-    inverted = np.zeros(root.shape)
-    _invert(*(np.ascontiguousarray(each.reshape(-1, *root.shape[-2:])) for each in (root, inverted)))
-    return inverted.mT, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
+    return _triangular_inverse(root).mT, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
 def inverse(covariance: Array) -> Array:
     whiten = whitener(covariance)[0]
     return np.asarray(whiten @ whiten.T)
+
+
+def _triangular_inverse(lower: Array) -> Array:
+    """Of lower triangles (..., row, row). A large one is inverted by halves, so that matrix products do the work."""
+    size, inverted = lower.shape[-1], np.zeros(lower.shape)
+    if size <= SMALL_TRIANGLE:
+        _invert(*(np.ascontiguousarray(each.reshape(-1, size, size)) for each in (lower, inverted)))
+        return inverted
+    half = size // 2
+    inverted[..., :half, :half] = first = _triangular_inverse(lower[..., :half, :half])
+    inverted[..., half:, half:] = second = _triangular_inverse(lower[..., half:, half:])
+    inverted[..., half:, :half] = -(second @ (lower[..., half:, :half] @ first))
+    return inverted
 
 
 @kernel

@@ -17,6 +17,7 @@ from ..ground import find_ground
 from ..patches import Patches
 
 ROUGH_BANDS = 160  # Of more, every second or third is enough to sort by, and for a first fit.
+ROUGH_BANDS_OF_SINGLE_SPECTRA = 2 * ROUGH_BANDS  # Those are noisy, and can spare fewer.
 SORTING_RANK = 32  # directions of the spectrum: enough to tell components and distances apart
 ROUGH_RESPONSE = 0.015  # of the sky's contrast: how far its lines are off while the response is not yet known
 SURFACE_ODDS = 100.0  # A mirror that is taken for sky misleads the fit, and the reverse does little harm.
@@ -42,8 +43,9 @@ class Sample:
 
 
 def rough_bands(scan: Scan, patches: Patches) -> slice:
-    """Single spectra are noisy, and can spare none."""
-    return slice(None, None, 1 + len(scan.bands) // ROUGH_BANDS if patches.count > 1 else 1)
+    """Every so many of the bands."""
+    limit = ROUGH_BANDS if patches.count > 1 else ROUGH_BANDS_OF_SINGLE_SPECTRA
+    return slice(None, None, 1 + len(scan.bands) // limit)
 
 
 def sorting_likelihood(scan: Scan, patches: Patches) -> Likelihood:
