@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ader_stream import Scan
-from ader_stream.toolkit import Array, Paths
+from ader_stream.toolkit import Array, Paths, SurfaceModes
 
 from .algebra import for_each
+
+ROWS = 256  # of a covariance (band, band) are formed at a time, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +37,19 @@ def project_moments(scan: Scan, paths: Paths, basis: Array, emission_band: int, 
         for part, modes in enumerate((paths.modes(node, contrast=0.0), paths.thermal_modes(node))):
             emission = modes.emitted @ directions
             for component, reflectance in enumerate(reflectances):
-                reflection = modes.reflection_covariance(reflectance)
-                with_directions = reflection @ directions
+                with_directions = _reflection_times(modes, reflectance, directions)
                 covariances[part, component, node] = directions.T @ with_directions + emission.T @ emission
                 readouts[part, component, node, :, 1:] = with_directions[reflection_bands].T
-                totals[part, component, node] = (np.diag(reflection) + np.diag(modes.emission_covariance)) @ noise**-2
+                variances = np.diag(reflectance) * np.diag(modes.mirror_covariance) + np.diag(modes.emission_covariance)
+                totals[part, component, node] = variances @ noise**-2
         readouts[1, :, node, :, 0] = paths.emitted[0, :, emission_band] @ emission
 
     for_each(scan, project, range(nodes))
     missed = np.maximum(totals - np.trace(covariances, axis1=3, axis2=4), 0)[..., nodes // 4]
     return Moments(*covariances, *readouts, *missed)
+
+
+def _reflection_times(modes: SurfaceModes, reflectance: Array, directions: Array) -> Array:
+    """modes.reflection_covariance(reflectance) @ directions"""
+    parts = (slice(first, first + ROWS) for first in range(0, len(directions), ROWS))
+    return np.vstack([(reflectance[rows] * modes.mirror_covariance[rows]) @ directions for rows in parts])
