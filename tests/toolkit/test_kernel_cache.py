@@ -53,6 +53,7 @@ def in_new_process(folder, code, **variables):
     return done.stdout + done.stderr
 
 
+@pytest.mark.long
 def test_numbas_cache_folder_is_used_and_code_of_other_settings_is_kept_apart(tmp_path):
     code = "print(doubling.twice(4), len(doubling.twice.stats.cache_hits))"
     variables = {"NUMBA_CACHE_DIR": "kept", "NUMBA_CACHE_LOCATOR_CLASSES": "InTreeCacheLocator"}
