@@ -20,6 +20,18 @@ class StageError(AderError):
     """A stage raised an exception or broke its contract."""
 
 
+class ResumeRefused(InputError):
+    """The store was begun from another scan, or with other settings."""
+
+
+class CutShort(AderError):
+    """A scan is not whole, and no more of it will come. All the frames that did come are written."""
+
+
+class RunInterrupted(KeyboardInterrupt):
+    """The store, or its backlog, is this run's, so --resume goes on with it."""
+
+
 class FinishingInterrupted(KeyboardInterrupt):
     """The live map is complete, and only the final one is lacking."""
 

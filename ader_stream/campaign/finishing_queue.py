@@ -3,13 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 
 from ader_stream.campaign.scans import Outcome, reason_of
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.finishing.final_map import finish_command
 from ader_stream.engine.run import Run
+from ader_stream.engine.streaming.workers import Threads
 from ader_stream.errors import FinishingInterrupted, Note
 from ader_stream.store.writer import StoreWriter
 
@@ -21,7 +22,7 @@ class FinishingQueue:
 
     def __init__(self, note: Note) -> None:
         self._note, self._abandoned = note, threading.Event()
-        self._thread = ThreadPoolExecutor(1, "ader-finisher")
+        self._thread = Threads(1, "ader-finisher")
         self._waiting: deque[tuple[Outcome, Future[Outcome]]] = deque()
 
     def add(self, outcome: Outcome) -> None:
@@ -29,39 +30,43 @@ class FinishingQueue:
         self._waiting.append((outcome, settled := Future[Outcome]()))
         settled.set_result(outcome)
 
-    def finish(self, outcome: Outcome, run: Run, writer: StoreWriter) -> None:
-        """Conclude a run whose live map is complete, and then release its store."""
+    def finish(self, outcome: Outcome, run: Run, writer: StoreWriter, done: Callable[[], None]) -> None:
+        """Conclude a run whose live map is complete, release its store, and call `done` unless it is abandoned."""
         run.finishing.abandoned = self._abandoned
         if run.plan.finisher is None:
-            self.add(_concluded(outcome, run, writer))
+            self.add(_concluded(outcome, run, writer, done))
         else:
-            self._waiting.append((outcome, self._thread.submit(_concluded, outcome, run, writer)))
+            self._waiting.append((outcome, self._thread.submit(_concluded, outcome, run, writer, done)))
+            # A task that is dropped before it begins must release its store too.
+            self._waiting[-1][1].add_done_callback(lambda task: writer.__exit__())
 
     def outcomes(self, wait: bool = False) -> Iterator[Outcome]:
         """Those that are ready, or with `wait` all."""
-        while self._waiting and (wait or self._is_ready() or len(self._waiting) > MOST_WAITING):
+        while self._waiting and (wait or self.is_ready or len(self._waiting) > MOST_WAITING):
             outcome = self._waiting[0][1].result()
             self._waiting.popleft()
             yield outcome
 
-    def ready_or(self, stop: threading.Event) -> threading.Event:
-        """An event to poll, which is set while an outcome is ready, and once `stop` is."""
-        return _Polled(lambda: stop.is_set() or self._is_ready())
-
     def close(self) -> None:
         self._abandoned.set()
-        self._thread.shutdown()
+        self._thread.close()
         for outcome, task in self._waiting:
-            if isinstance(task.exception(), FinishingInterrupted):
-                self._note(f"{outcome.store} has its live map. For the final one, run {finish_command(outcome.store)}.")
+            if not task.done() or isinstance(task.exception(), FinishingInterrupted | CancelledError):
+                self._note(
+                    f"{outcome.store} has its live map. The final one comes at the next start, "
+                    f"or with {finish_command(outcome.store)}."
+                )
             elif task.result().error:
                 self._note(f"Warning: {outcome.scan}: {task.result().error}")
 
-    def _is_ready(self) -> bool:
+    @property
+    def is_ready(self) -> bool:
         return bool(self._waiting) and self._waiting[0][1].done()
 
 
-class _Polled(threading.Event):
+class Polled(threading.Event):
+    """Is set for as long as a condition holds."""
+
     def __init__(self, condition: Callable[[], bool]) -> None:
         super().__init__()
         self._condition = condition
@@ -70,10 +75,12 @@ class _Polled(threading.Event):
         return self._condition()
 
 
-def _concluded(outcome: Outcome, run: Run, writer: StoreWriter) -> Outcome:
+def _concluded(outcome: Outcome, run: Run, writer: StoreWriter, done: Callable[[], None]) -> Outcome:
     try:
         with writer, single_threaded_blas():
             summary = run.conclude(writer)
     except Exception as error:
+        done()
         return replace(outcome, status="failed", error=reason_of(error))
+    done()
     return replace(outcome, frames=summary.frames, seconds=summary.seconds, notes=summary.notes, trust=summary.trust)

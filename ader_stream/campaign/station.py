@@ -1,124 +1,238 @@
-"""A field station: stays connected to one camera, and writes a store for each scan that it sends."""
+"""A field station: stays connected to one camera, and writes a store for each scan that it sends.
+
+A scan is *pending* from its first frame until its store is done, and has a backlog on disk for so long. Two facts say
+what happens to it next:
+
+    the camera may send more of it    its last run failed    next
+    yes                               no                     a run, when more comes
+    yes                               yes                    what comes goes into the backlog
+    no                                no                     a run on the backlog, now
+    no                                yes                    a run on the backlog, after a wait
+
+A station that starts finds the backlogs of the last one, and so a stop is no special case.
+"""
 
 import gc
 import math
+import os
 import re
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
-from ader_stream.campaign.finishing_queue import FinishingQueue
+from ader_stream.campaign.finishing_queue import FinishingQueue, Polled
 from ader_stream.campaign.scans import Outcome, reason_of
 from ader_stream.config.settings import Settings
+from ader_stream.contracts.sources import Request
+from ader_stream.contracts.stages import Learned
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.progress import Progress
 from ader_stream.engine.run import Run
-from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.engine.streaming.backlog import SUFFIX, Backlog, backlog_path
+from ader_stream.errors import AderError, CutShort, InputError, Note, ResumeRefused, ignore
+from ader_stream.interrupts import uninterrupted
 from ader_stream.network import wire
-from ader_stream.network.connection import Connection, TurnedAway
+from ader_stream.network.connection import Connection, LinkLost, TurnedAway
 from ader_stream.network.receiver import ZeroMQSource, await_scan
 from ader_stream.store import folder
+from ader_stream.store.reader import Store
 
 LONGEST_NAME = 80  # characters
+FIRST_WAIT, MOST_TRIES = 5.0, 12  # s before a failed scan is tried again. It doubles, and all come to 6 hours.
 
 
-def receive_scans(
-    address: str,
-    out: Path,
-    settings: Settings,
-    carry_calibration: bool,
-    stop: threading.Event,
-    progress: Callable[[Progress], None] | None,
-    note: Note,
-) -> Iterator[Outcome]:
-    """Yield what became of each scan, in order. One is finished while the next is received."""
-    Run(settings, None, ignore).plan.source_for(address)
-    with closing(Connection(address)) as connection, closing(FinishingQueue(note)) as queue:
-        note(f"Waiting for scans from {address}.")
-        header, own = None, settings
-        while not stop.is_set():
+@dataclass(eq=False)
+class Pending:
+    header: wire.ScanHeader
+    backlog: Backlog
+    failures: int = 0
+    retry_at: float = 0.0
+    reported: bool = False
+
+    @property
+    def is_due(self) -> bool:
+        return self.backlog.ending != "open" and time.monotonic() >= self.retry_at
+
+
+class Station:
+    def __init__(
+        self,
+        address: str,
+        out: Path,
+        settings: Settings,
+        carry_calibration: bool,
+        progress: Callable[[Progress], None] | None,
+        note: Note,
+    ) -> None:
+        self.address, self.out, self.settings, self.progress, self.note = address, out, settings, progress, note
+        self.carries = carry_calibration
+        self.carried: Learned | None = None
+        self.pending: list[Pending] = []
+
+    def outcomes(self, stop: threading.Event) -> Iterator[Outcome]:
+        """What became of each scan. One is finished while the next is received."""
+        plan = Run(self.settings, None, ignore).plan
+        plan.source_for(self.address)
+        self.profile = plan.setup.profile
+        self._find_backlogs()
+        with (
+            closing(FinishingQueue(self.note)) as self.queue,
+            closing(Connection(self.address, self.note)) as self.connection,
+        ):
+            self.note(f"Waiting for scans from {self.address}.")
+            wake = Polled(lambda: stop.is_set() or self.queue.is_ready or any(each.is_due for each in self.pending))
             try:
-                announced = await_scan(connection, queue.ready_or(stop), math.inf, header)
+                while not stop.is_set():
+                    self._step(wake)
+                    yield from self.queue.outcomes()
             except TurnedAway:
-                yield from queue.outcomes(wait=True)
+                yield from self.queue.outcomes(wait=True)
+                raise
+            finally:
+                self._hang_up()
+            yield from self.queue.outcomes(wait=True)
+
+    def _step(self, wake: threading.Event) -> None:
+        """The backlogs and the camera take turns."""
+        if scan := next((each for each in self.pending if each.is_due), None):
+            self._run(scan)
+        if scan := self._next_from_camera(wake):
+            self._keep(scan) if scan.failures else self._run(scan)
+
+    @property
+    def _current(self) -> Pending | None:
+        """The scan of which the camera may send more."""
+        return next((each for each in self.pending if each.backlog.ending == "open"), None)
+
+    def _next_from_camera(self, wake: threading.Event) -> Pending | None:
+        """The scan whose messages are waiting."""
+        current = self._current
+        if (header := self._await_header(wake, current.header if current else None)) is None:
+            return None
+        first = self.connection.first_frame
+        number = math.inf if first is None else first.number
+        if current and header == current.header and number >= max(current.backlog.end, _stored(current.backlog.store)):
+            return current
+        if current:
+            current.backlog.ending = "cut"
+        self.pending.append(Pending(header, Backlog(self._store_for(header, None if current else number), self.note)))
+        return self.pending[-1]
+
+    def _await_header(self, wake: threading.Event, expected: wire.ScanHeader | None) -> wire.ScanHeader | None:
+        while True:
+            try:
+                return await_scan(self.connection, wake, math.inf, self.note, expected)
+            except TurnedAway:
                 raise
             except AderError as error:
-                note(f"Warning: {error}")
+                self.note(f"Warning: {error}")
+
+    def _run(self, scan: Pending) -> None:
+        """Complete the scan's live map, and leave the rest to the queue."""
+        store = scan.backlog.store
+        outcome = Outcome(Path(store.stem), store, "resumed" if folder.is_store(store) else "done")
+        try:
+            with single_threaded_blas(), ExitStack() as claim:
+                run = Run(self.settings.model_copy(update={"resume": True}), self.progress, ignore)
+                run.carries, run.carried = self.carries, self.carried
+                writer = claim.enter_context(run.claim(self.address, store))
+                run.stream(self._source(), self.address, writer, scan.backlog)
+                self.carried = Store(store).calibration if self.carries else None
+                with uninterrupted():
+                    self.pending.remove(scan)
+                    self.queue.finish(outcome, run, writer, scan.backlog.discard)
+                    claim.pop_all()
+        except Exception as error:
+            self._failed(scan, outcome, error)
+        # A run's tables refer to each other, and are too few for the collector to come by itself.
+        gc.collect()
+
+    def _failed(self, scan: Pending, outcome: Outcome, error: Exception) -> None:
+        backlog, reason = scan.backlog, reason_of(error)
+        if isinstance(error, ResumeRefused) and backlog.path.exists():
+            backlog.move_to(self._store_for(scan.header, None))
+            self.note(f"Warning: {error} The station leaves it, and goes on in {backlog.store}.")
+            return
+        complete = _attributes(backlog.store).get("status") == "complete"
+        if isinstance(error, CutShort) or (backlog.ending != "open" and (complete or not backlog.kept)):
+            # All that will ever come of it is in the store.
+            backlog.discard()
+            self.pending.remove(scan)
+        elif not isinstance(error, LinkLost):
+            scan.failures += 1
+            scan.retry_at = time.monotonic() + FIRST_WAIT * 2 ** (scan.failures - 1)
+            reason += f" Its frames wait in {backlog.path}, and the station will try again."
+            if scan.failures > MOST_TRIES:
+                self.pending.remove(scan)
+                self.note(f"Warning: {backlog.path} is left until the station is started again. {reason_of(error)}")
+        if not scan.reported:
+            self.queue.add(replace(outcome, status="failed", error=reason))
+        scan.reported = True
+
+    def _keep(self, scan: Pending) -> None:
+        """Put what the camera sends of a scan into its backlog."""
+        request = Request(self.address, self.profile, quiet_time=self.settings.quiet_time)
+        with scan.backlog.receiving(self._source(), request):
+            scan.backlog.keep_rest()
+
+    def _hang_up(self) -> None:
+        """Keep all that the camera has sent, for the next start."""
+        with uninterrupted():
+            self.connection.hang_up()
+            while self.connection.unread and (scan := self._next_from_camera(Polled(lambda: True))):
+                self._keep(scan)
+        for scan in (each for each in self.pending if each.backlog.kept):
+            self.note(f"{len(scan.backlog.kept)} frames wait in {scan.backlog.path} for the station's next start.")
+
+    def _find_backlogs(self) -> None:
+        for path in sorted(self.out.glob(f"*.zarr{SUFFIX}"), key=lambda path: path.lstat().st_mtime_ns):
+            backlog = Backlog(path.with_suffix(""), self.note)
+            try:
+                backlog.load()
+            except (InputError, OSError) as error:
+                self.note(f"Warning: {error}")
                 continue
-            if announced is not None:
-                source = ZeroMQSource()
-                source.connection = connection
-                store = _process(source, announced, out, own, progress, queue)
-                if not source.over:
-                    yield from queue.outcomes(wait=True)
-                    _skip_rest(connection, announced, stop)
-                if carry_calibration and store is not None:
-                    own = settings.model_copy(update={"load_calibration": store})
-                header = announced if store is None else None
-            yield from queue.outcomes()
-            # A run's tables refer to each other, and are too few for the collector to come by itself.
-            gc.collect()
-        yield from queue.outcomes(wait=True)
+            if backlog.header is None or (backlog.store.is_dir() and folder.is_locked(backlog.store)):
+                continue
+            if backlog.killed:
+                self.note(
+                    f"Warning: the station was killed while it received {backlog.store}. The store has "
+                    f"{_stored(backlog.store)} frames, and later ones that were in memory are lost."
+                )
+            if earlier := self._current:
+                earlier.backlog.ending = "cut" if backlog.ending == "open" else "open"
+            self.pending.append(Pending(wire.ScanHeader.model_validate_json(backlog.header), backlog))
+
+    def _store_for(self, header: wire.ScanHeader, first: float | None) -> Path:
+        """A new store with a safe name; or the one that lacks this scan's frames from the `first` on."""
+        stem = (
+            re.sub(r"[^\w.-]+", "_", header.name or header.scan, flags=re.ASCII).strip("._-")[:LONGEST_NAME] or "scan"
+        )
+        taken, latest = {each.backlog.store for each in self.pending}, None
+        for number in count(1):
+            store = self.out / (f"{stem}.zarr" if number == 1 else f"{stem}-{number}.zarr")
+            if not (store in taken or os.path.lexists(store) or os.path.lexists(backlog_path(store))):
+                break
+            latest = store
+        stored = _attributes(latest) if latest and first and latest not in taken else {}
+        same = stored.get("source", {}).get("identity", {}).get("scan") == header.scan
+        return latest if latest and same and stored["status"] != "complete" and stored["frames"] <= first else store
+
+    def _source(self) -> ZeroMQSource:
+        source = ZeroMQSource()
+        source.borrow(self.connection)
+        return source
 
 
-def store_for(header: wire.ScanHeader, out: Path, joined_late: bool) -> tuple[Path, bool]:
-    """A new store with a safe name; or the one that this very scan left unfinished, and True."""
-    stem = re.sub(r"[^\w.-]+", "_", header.name or header.scan, flags=re.ASCII).strip("._-")[:LONGEST_NAME] or "scan"
-    latest = None
-    for number in count(1):
-        store = out / (f"{stem}.zarr" if number == 1 else f"{stem}-{number}.zarr")
-        if not store.exists() and not store.is_symlink():
-            break
-        latest = store
-    stored = folder.read_metadata(latest).get("attributes", {}) if latest and joined_late else {}
-    same = stored.get("source", {}).get("identity", {}).get("scan") == header.scan
-    return (latest, True) if latest and same and stored["status"] != "complete" else (store, False)
+def _stored(store: Path) -> int:
+    """How many frames it has, if it is there."""
+    return int(_attributes(store).get("frames", 0))
 
 
-def _process(
-    source: ZeroMQSource,
-    header: wire.ScanHeader,
-    out: Path,
-    settings: Settings,
-    progress: Callable[[Progress], None] | None,
-    queue: FinishingQueue,
-) -> Path | None:
-    """Receive one scan and leave the rest to the `queue`. Returns the store if its live map is complete."""
-    assert source.connection is not None
-    first, address = source.connection.first_frame, source.connection.address
-    store, resumed = store_for(header, out, joined_late=first is None or first.number > 0)
-    outcome = Outcome(Path(store.stem), store, "resumed" if resumed else "done")
-    try:
-        with single_threaded_blas(), ExitStack() as claim:
-            run = Run(settings.model_copy(update={"resume": resumed}), progress, ignore)
-            writer = claim.enter_context(run.claim(address, store))
-            run.stream(source, address, writer)
-            queue.finish(outcome, run, writer)
-            claim.pop_all()
-    except Exception as error:
-        queue.add(replace(outcome, status="failed", error=reason_of(error)))
-        return None
-    return store
-
-
-def _skip_rest(connection: Connection, header: wire.ScanHeader, stop: threading.Event) -> None:
-    """Let the rest of a failed scan go by, up to its end mark or the start of the next."""
-    begun, announced = False, (header, b"")
-    while not stop.is_set():
-        with suppress(InputError):  # A malformed message is part of what is skipped.
-            if (received := connection.receive(stop, math.inf, math.inf)) is None:
-                return
-            message = received[0]
-            if message.scan != header.scan:
-                return connection.put_back(received)
-            if isinstance(message, wire.End):
-                return
-            if isinstance(message, wire.ScanHeader):
-                announced = message, b""
-            elif message.number == 0 and begun:
-                return connection.put_back(announced, received)
-            else:
-                begun = True
+def _attributes(store: Path) -> dict[str, Any]:
+    return dict(folder.read_metadata(store).get("attributes", {}))

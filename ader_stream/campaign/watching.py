@@ -9,7 +9,7 @@ from typing import Any
 
 from ader_stream.campaign.finding import Finder
 from ader_stream.campaign.scans import Outcome, check_folder, check_out, check_settings, process_scan
-from ader_stream.campaign.station import receive_scans
+from ader_stream.campaign.station import Station
 from ader_stream.campaign.watched_scan import State, WatchedScan
 from ader_stream.engine.progress import Progress
 from ader_stream.errors import InputError, Note, ignore
@@ -46,7 +46,7 @@ def watch(
         if settle is not None:
             raise InputError("--settle is for files in a folder. Leave it out for a camera.")
         check_out(out)
-        return receive_scans(address, out, check_settings(settings), carry_calibration, stop, progress, note)
+        return Station(address, out, check_settings(settings), carry_calibration, progress, note).outcomes(stop)
     if carry_calibration:
         raise InputError("--carry-calibration is for a camera's scans. For a folder, use --load-calibration.")
     return _watch_folder(

@@ -3,24 +3,22 @@
 import ctypes
 import gc
 import os
-import signal
 import sys
 import traceback
-from typing import Any
 
+from ader_stream import interrupts
 from ader_stream.errors import AderError, InputError
 
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input or usage, 130 when interrupted and 1 on any other failure."""
     tune_process()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    interrupts.stop_on_signals(last_words=_slow_stages)
     debug = "--debug" in sys.argv[1:]
     try:
         status = _dispatch([argument for argument in sys.argv[1:] if argument != "--debug"])
     except KeyboardInterrupt:
-        status = 130
+        status = interrupts.STATUS
     except Exception as error:
         if debug:
             traceback.print_exc()
@@ -47,10 +45,9 @@ def _dispatch(arguments: list[str]) -> int:
     return int(app(arguments or ["--help"], prog_name="ader", standalone_mode=False) or 0)
 
 
-def _interrupt(number: int, frame: Any) -> None:
-    # A second signal ends the process at once. The store survives that too.
-    signal.signal(number, signal.SIG_DFL)
-    raise KeyboardInterrupt
+def _slow_stages() -> list[str]:
+    """Whoever stops a run that seems to hang should learn which stage it was."""
+    return list(getattr(sys.modules.get("ader_stream.engine.stage_checks"), "slow_stages", list)())
 
 
 def _report(error: Exception) -> int:

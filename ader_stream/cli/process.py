@@ -23,7 +23,7 @@ from ader_stream.cli.shared import (
     with_options,
 )
 from ader_stream.cli.trust import trust_lines
-from ader_stream.errors import FinishingInterrupted
+from ader_stream.errors import FinishingInterrupted, RunInterrupted
 from ader_stream.files.names import shell_words
 
 if TYPE_CHECKING:
@@ -59,9 +59,13 @@ def run(
     except FinishingInterrupted:
         say(f"Interrupted. The live map is complete. For the final one, run:\nader finish {shell_words(out)}")
         raise
-    except KeyboardInterrupt:
-        again = ["ader", *(word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")), "--resume"]
-        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shell_words(*again)}")
+    except KeyboardInterrupt as interrupt:
+        words = ["ader", *sys.argv[1:]]
+        # A store that was to be overwritten and still stands is not this run's to resume.
+        if isinstance(interrupt, RunInterrupted) or "--overwrite" not in words:
+            words = [*(word for word in words if word not in ("--overwrite", "--resume")), "--resume"]
+        piped = ", with the scan piped in from its start" if source == "-" else ""
+        say(f"Interrupted. The frames that arrived are kept. To go on, run this{piped}:\n{shell_words(*words)}")
         raise
     if json:
         show_json(asdict(summary))

@@ -1,12 +1,12 @@
 """One run: a scan goes in, a distance store comes out."""
 
 import errno
+import math
 import os
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -29,8 +29,9 @@ from ader_stream.engine.progress import Meter, Progress
 from ader_stream.engine.provenance import record, resuming
 from ader_stream.engine.provenance.resuming import FrameCheck
 from ader_stream.engine.provenance.revisions import revisions_to_resume, save_revisions
-from ader_stream.engine.provenance.saved_calibration import check_place, holds_calibration, save_calibration
+from ader_stream.engine.provenance.saved_calibration import check_calibration, check_place, holds_calibration, save_calibration
 from ader_stream.engine.publisher import Publisher
+from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.engine.streaming.blocks import Piece
 from ader_stream.engine.streaming.epochs import Epochs
 from ader_stream.engine.streaming.feed import Feed
@@ -38,9 +39,10 @@ from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.streaming.workers import Threads
 from ader_stream.engine.summary import Summary, summarise
-from ader_stream.errors import AderError, Note, ignore
+from ader_stream.errors import AderError, CutShort, InputError, Note, RunInterrupted, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.files.weather_log import WeatherLog
+from ader_stream.interrupts import uninterrupted
 from ader_stream.physics import Array
 from ader_stream.plugin import validate
 from ader_stream.sources.matching import match_bands
@@ -85,6 +87,10 @@ class Run:
         self.stage_seconds: dict[str, float] = {}
         self.log = open_log(settings, self.note)
         self.scan_time: float | None = None
+        self.carries = False
+        self.carried: Learned | None = None
+        """Whether a station carries calibrations from scan to scan, and the one that it has."""
+        self._has_whole_scan = False
         if self.log is None:
             self.plan = Plan(settings, self.note)
         else:
@@ -98,26 +104,37 @@ class Run:
             self._tell(text)
 
     def execute(self, source: Source, location: Any, out: Path) -> Summary:
+        backlog = None if source.rewinds else self._backlog_of(out)
         with self.claim(location, out) as writer:
-            self.stream(source, location, writer)
+            replaced = writer.attributes.get("started") if self.settings.overwrite else None
+            try:
+                self.stream(source, location, writer, backlog)
+            except KeyboardInterrupt as interrupt:
+                if writer.attributes.get("started") != replaced or (backlog and backlog.kept):
+                    raise RunInterrupted from interrupt
+                raise
+            finally:
+                if backlog and self._has_whole_scan:
+                    backlog.discard()
             return self.conclude(writer)
 
     def claim(self, location: Any, out: Path) -> StoreWriter:
         self._check_outputs(location, out)
         return StoreWriter(out, replace=self.settings.overwrite or self.settings.resume)
 
-    def stream(self, source: Source, location: Any, writer: StoreWriter) -> None:
-        """Complete the live map."""
+    def stream(self, source: Source, location: Any, writer: StoreWriter, backlog: Backlog | None) -> None:
+        """Complete the live map. A source that does not rewind is read through its `backlog`."""
         settings = self.settings
         request = Request(location, self.plan.setup.profile, settings.follow, settings.quiet_time, self.note, self.stop)
-        with closing(source):
+        with closing(source), nullcontext() if backlog is None else backlog.receiving(source, request):
             stored = writer.attributes if settings.resume else {}
             if stored and self.log is None:
-                resuming.check_settings(stored, self.plan.described, self.plan.stages, writer.path)
+                self._check_settings(stored, writer.path)
             if not stored:
                 writer.announce("waiting for the source")
             with _explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
-                self._open(source, request, writer, stored)
+                self._open(source, request, writer, stored, backlog)
+            self._has_whole_scan = True
         require_answers(writer.attributes["counts"], writer.frames, writer.attributes["pixels"], writer.path)
 
     def conclude(self, writer: StoreWriter) -> Summary:
@@ -139,14 +156,44 @@ class Run:
             check_place(saved, out, self.note)
             Gate(self.inputs, settings.overwrite or (settings.resume and holds_calibration(saved, out))).allow(saved)
 
+    def _backlog_of(self, out: Path) -> Backlog:
+        backlog = Backlog(out, self.note)
+        started = folder.read_metadata(out).get("attributes", {}).get("started")
+        if self.settings.resume:
+            backlog.load()
+            if started is not None and started == backlog.replaces:  # The run that is resumed was to overwrite it.
+                self.settings = self.settings.model_copy(update={"resume": False, "overwrite": True})
+            if not backlog.kept and backlog.ending == "open":
+                backlog.layout = None
+        elif self.settings.overwrite:
+            backlog.replaces = started
+        elif started is None and backlog.path.exists():
+            self.note(f"Warning: this scan replaces the frames in {backlog.path}. To use those, stop and add --resume.")
+        return backlog
+
+    def _check_settings(self, stored: dict[str, Any], out: Path) -> None:
+        # A begun store has its calibration, whichever was carried to it.
+        carried = {"loaded_calibration": stored.get("loaded_calibration")} if self.carries else {}
+        resuming.check_settings(stored, self.plan.described | carried, self.plan.stages, out)
+
+    def _take_carried(self, chain: Chain) -> None:
+        """Start from the last scan's calibration, unless the camera has changed its bands."""
+        if self.carried is not None:
+            with suppress(InputError):
+                check_calibration(self.carried, chain.scan, self.plan.stages, Path())
+                self.plan.saved = self.carried
+                self.plan.described["loaded_calibration"] = record.fingerprint(self.carried)
+
     def _say_compiling(self, writer: StoreWriter, resumed: bool) -> None:
         self._tell("Compiling for this machine. That is done once, and takes about 20 s.")
         if not resumed:
             writer.announce("compiling")
 
-    def _open(self, source: Source, request: Request, writer: StoreWriter, stored: dict[str, Any]) -> None:
+    def _open(
+        self, source: Source, request: Request, writer: StoreWriter, stored: dict[str, Any], backlog: Backlog | None
+    ) -> None:
         """Look at the source, and begin the store, go on with it or leave it."""
-        layout = source.open(request)
+        layout = source.open(request) if backlog is None else backlog.open()
         if self.log is not None:
             self._look_up_weather(self.log, layout, request.location, stored, writer.path)
         self.plan.warn_of_idle_options(source)
@@ -156,21 +203,22 @@ class Run:
         if stored:
             resuming.check_source(stored, origin, writer.path)
             check = FrameCheck(writer.path, origin, source.rewinds)
+        feed = Feed(source, request, layout, numbers, self.settings, backlog)
         if check is not None and stored["status"] == "complete":
-            deque(check.watch(source.read(0, numbers)) if not check.untouched else (), maxlen=0)
+            feed.compare(check)
             self._save_calibration(Store(writer.path).calibration)
             self.finishing.take_up(Store(writer.path), partial(self.plan.chain_for, layout, numbers, bands))
             return
         chain = self.plan.chain_for(layout, numbers, bands)
-        feed = Feed(source, request, layout, numbers, writer.path, self.settings)
         if check is not None and stored["frames"] and resuming.begun_by_another_version(stored):
             goes_on = earlier_release.take_over(self.plan, chain, source, request, numbers, writer, check)
         else:
             # A calibration from a warm-up that was cut short is not the one that a whole run would have found.
-            goes_on = bool(stored.get("frames")) and (stored["warmed_up"] or not source.rewinds)
+            goes_on = bool(stored.get("frames")) and (stored["warmed_up"] or not feed.gives_again(stored["frames"]))
         if check is not None and goes_on:
             self._resume(chain, feed, writer, check)
         else:
+            self._take_carried(chain)
             self._begin(chain, feed, writer, origin, check)
 
     def _look_up_weather(
@@ -181,7 +229,7 @@ class Run:
         self.plan = Plan(with_logged_weather(log, self.settings, location, self.scan_time), self.note)
         self.finishing.plan = self.plan
         if stored:
-            resuming.check_settings(stored, self.plan.described, self.plan.stages, out)
+            self._check_settings(stored, out)
 
     def _begin(
         self, chain: Chain, feed: Feed, writer: StoreWriter, origin: dict[str, Any], check: FrameCheck | None
@@ -190,7 +238,8 @@ class Run:
             writer.announce("warming up")
             feed.fill(warmup := WarmUp(self.settings.warmup, chain.conversion))
             if check is not None and warmup.wants:
-                feed.inbox.raise_error()
+                with suppress(CutShort):
+                    feed.inbox.raise_error()
             pipeline, scaler = self._prepare(chain, feed, warmup.finish(self.note))
 
             numbers = feed.numbers[pipeline.bands_used]
@@ -258,7 +307,8 @@ class Run:
             state: dict[str, Any] = {"frames_per_second": round(progress.frames_per_second, 1), "live": live}
             state |= {"notes": self._all_notes(writer)} | ({"range_scale": scaler.state} if scaler else {})
             writer.publish(flush, **state)
-            feed.backlog.forget(before=pipeline.first_needed(writer.frames))
+            if writer.attributes["warmed_up"]:
+                feed.forget(before=pipeline.first_needed(writer.frames))
             if self.progress is not None:
                 self.progress(progress)
 
@@ -271,14 +321,13 @@ class Run:
                 pieces = (piece.between(first, piece.end) for piece in pieces if piece.end > first)
                 pieces = _rescaled(pieces, self._vapour_follower(feed.layout, pipeline.scan), scaler)
                 Publisher(writer, publish, feed.source.live).write(pieces, stop_reading=feed.inbox.close)
+            feed.inbox.raise_error()
             if scaler is not None:
                 scaler.finish(writer.frames)
                 self.plan.setup.require_scale(bool(scaler.sightings))
         except BaseException:
-            with suppress(OSError):
+            with uninterrupted(), suppress(OSError):
                 feed.stop()
-                feed.backlog.save()
-            with suppress(OSError):
                 self._finish(writer, feed.inbox, "interrupted")
             raise
         warn_of_trouble(writer.counts | feed.inbox.counts, writer.frames, pipeline.scan.pixels, self.note)
@@ -287,7 +336,7 @@ class Run:
         if not first:  # A resumed run skips the calibration's fit, which may be all that uses them.
             warn_of_unused_surfaces(pipeline.scan)
         self._finish(writer, feed.inbox, "complete")
-        feed.backlog.discard()
+        feed.forget(before=math.inf)
 
     def _vapour_follower(self, layout: Layout, scan: Scan) -> VapourFollower | None:
         """Where each frame has its own time, on the clock by which the scan's weather was looked up."""

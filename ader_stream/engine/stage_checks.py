@@ -1,8 +1,11 @@
 """Holds a stage to its contract: what it is shown, what it declares, and what it returns."""
 
 import re
-from collections.abc import Iterator, Mapping
+import threading
+import time
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +17,25 @@ from ader_stream.errors import InputError, Note, StageError, ignore, quoted, unk
 from ader_stream.physics import Array, read_only
 
 _RESERVED = ("radiance", "time", "frame", "pixel", "calibration")
+SLOW, HUNG = 1.0, 900.0  # s at one task: from when a stage is named on an interrupt, and when its run gives up
+
+
+@dataclass(frozen=True, eq=False)
+class _Work:
+    thread: threading.Thread
+    stage: str
+    during: str
+    began: float
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def __str__(self) -> str:
+        return f"The {self.stage} had spent {self.seconds:.0f} s on {self.during}."
+
+
+_at_work: list[_Work] = []
 
 
 class SharedBlock(Block):
@@ -42,15 +64,34 @@ def label(stage: Stage) -> str:
 
 @contextmanager
 def blame(stage: Stage, during: str) -> Iterator[None]:
-    """Name the stage in whatever it raises."""
+    """Name the stage in whatever it raises, and in `slow_stages` for as long as it works."""
+    work = _Work(threading.current_thread(), label(stage), during, time.monotonic())
+    _at_work.append(work)
     try:
         yield
-    except (InputError, StageError):
+    except (InputError, StageError, GeneratorExit, KeyboardInterrupt):
         raise
-    except Exception as error:
+    except SystemExit as error:
+        raise StageError(
+            f"The {label(stage)} called sys.exit({quoted(error.code)}) on {during}. Have it return, or raise an error."
+        ) from error
+    except BaseException as error:
         raise StageError(
             f"The {label(stage)} failed on {during}: {type(error).__name__}: {error}. Add --debug for the traceback."
         ) from error
+    finally:
+        _at_work.remove(work)
+
+
+def slow_stages() -> list[str]:
+    """A sentence for each stage of this process that has been at one task for long."""
+    return list({work.stage: str(work) for work in reversed(list(_at_work)) if work.seconds > SLOW}.values())
+
+
+def require_progress(threads: Collection[threading.Thread]) -> None:
+    for work in list(_at_work):
+        if work.thread in threads and work.seconds > HUNG:
+            raise StageError(f"{work} It counts as hung. Mend it, or give it fewer frames with --block-size.")
 
 
 def reach_of(stage: Stage, note: Note = ignore) -> tuple[int, int]:
@@ -93,7 +134,10 @@ def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[s
     for name, value in returned.items():
         if name not in allowed:
             raise StageError(f"The {label(stage)}: {unknown('array', str(name), allowed)} Or declare it in `outputs`.")
-        array, wanted = np.asarray(value), allowed[name]
+        with blame(stage, f"making an array of '{name}'"):
+            # A masked value is no answer, whatever lies under the mask.
+            masked = np.ma.isMaskedArray(value) and value.dtype.kind == "f"
+            array, wanted = np.asarray(value.filled(np.nan) if masked else value), allowed[name]
         if array.shape != wanted.shape:
             raise StageError(
                 f"The {label(stage)} returned '{name}' with shape {array.shape}. Return the shape {wanted.shape}."
@@ -107,7 +151,8 @@ def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[s
 def checked_revision(stage: Stage, returned: Any) -> Revision:
     """What `revise` returned, as arrays that nothing can change."""
     sound = isinstance(returned, Mapping) and all(isinstance(name, str) for name in returned)
-    revision = {name: read_only(np.array(value)) for name, value in returned.items()} if sound else {}
+    with blame(stage, "making arrays of its revision"):
+        revision = {name: read_only(np.array(value)) for name, value in returned.items()} if sound else {}
     if not sound or not all(each.dtype.kind in "biuf" and np.isfinite(each).all() for each in revision.values()):
         raise StageError(f"The {label(stage)} must return from `revise` a dict of finite numbers or arrays, by name.")
     return revision

@@ -99,7 +99,7 @@ class SpectrumReader:
         numbers, bands = match_bands(layout, request, self.attributes["subset"])
         if resuming.changed_source(self.attributes, record.describe_source(source, location, layout, bands)):
             raise InputError("The source has changed since the run.")
-        return Feed(source, request, layout, numbers, self.store.path, self.plan.settings), bands
+        return Feed(source, request, layout, numbers, self.plan.settings), bands
 
     def _was_revised(self) -> bool:
         """Whether any calibration has learned something since the warm-up."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ader_stream.contracts.sources import Frames, checksums
 from ader_stream.contracts.stages import CHECKSUM, Stage
-from ader_stream.errors import InputError, quoted
+from ader_stream.errors import InputError, ResumeRefused, quoted
 from ader_stream.store.reader import Store
 
 # A table or a blackbody view may move. What it holds is compared by its fingerprint.
@@ -140,7 +140,7 @@ def changed_source(stored: dict[str, Any], source: dict[str, Any]) -> list[str]:
 
 
 def _refusal(path: Path, reason: str, what: str) -> InputError:
-    return InputError(
+    return ResumeRefused(
         f"Cannot resume {path}. It was begun {reason}. Give the same {what}, choose another --out, or use --overwrite."
     )
 

@@ -1,11 +1,11 @@
 """Reads a source on a thread of its own, and serves its frames as the warm-up and then as blocks."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
-from ader_stream.errors import InputError, ignore
+from ader_stream.errors import CutShort, InputError, ignore
 from ader_stream.physics import Array
 
 READER_GRACE = 0.5  # s: an iterable that is stuck cannot be stopped, only left behind
@@ -26,22 +26,31 @@ class Feed:
     """For the bands numbered `numbers` of an open source."""
 
     def __init__(
-        self, source: Source, request: Request, layout: Layout, numbers: Array, store: Path, settings: Settings
+        self,
+        source: Source,
+        request: Request,
+        layout: Layout,
+        numbers: Array,
+        settings: Settings,
+        backlog: Backlog | None = None,
     ) -> None:
         self.source, self.request, self.layout, self.numbers = source, request, layout, numbers
-        self.store, self.settings, self.backlog = store, settings, Backlog(store)
+        self.settings, self.backlog = settings, backlog
         self._taken: deque[Rows] = deque()
 
     @contextmanager
     def reading(self, start: int, check: FrameCheck | None) -> Iterator[None]:
         """Frames from number `start` on are read while this lasts. A resumed run has earlier ones to `check`."""
         frame_bytes = 4 * self.layout.pixels * len(self.numbers)
-        self.inbox = Inbox(start, frame_bytes, self.source.live, self.settings.drop)
-        pieces = self._pieces(start if check is None else check.start(start))
+        # Frames come from a backlog's file faster than from any camera, and that is no overload.
+        drop = self.settings.drop and not (self.backlog and self.backlog.kept)
+        self.inbox = Inbox(start, frame_bytes, self.source.live, drop)
+        if self.backlog is None:
+            pieces = self._pieces(start if check is None else check.start(start))
+        else:
+            pieces = self.backlog.read(self.numbers, resumed=check is not None)
         if check is not None:
             pieces = check.watch(pieces)
-        if not self.source.rewinds:
-            pieces = self.backlog.watch(pieces, resumed=check is not None)
         self._reader = threading.Thread(target=self.inbox.fill, args=[pieces], name="ader-reader", daemon=True)
         self._reader.start()
         try:
@@ -54,12 +63,30 @@ class Feed:
         source = type(self.source)(**self.source.options.model_dump(exclude_unset=True))
         request = replace(self.request, note=ignore, stopped=threading.Event())
         with closing(source):
-            feed = Feed(source, request, source.open(request), self.numbers, self.store, self.settings)
+            feed = Feed(source, request, source.open(request), self.numbers, self.settings)
             with feed.reading(first, None):
                 for rows in feed.blocks():
                     yield rows.between(first, end)
                     if rows.end >= end:
                         return
+
+    def compare(self, check: FrameCheck) -> None:
+        """Read the scan only to `check` that it is the one of a complete store."""
+        if not check.untouched:
+            pieces = (
+                self.backlog.read(self.numbers, resumed=False) if self.backlog else self.source.read(0, self.numbers)
+            )
+            for _ in check.watch(pieces):
+                self.forget(before=math.inf)
+
+    def forget(self, before: float) -> None:
+        """The store has no more need of the frames before that number."""
+        if self.backlog is not None:
+            self.backlog.forget(before)
+
+    def gives_again(self, frames: int) -> bool:
+        """Whether the scan can be read from its start, with so many frames that a store has."""
+        return self.backlog is None or self.backlog.kept.keys() >= set(range(frames))
 
     def stop(self) -> None:
         self.request.stopped.set()
@@ -84,10 +111,14 @@ class Feed:
             raise InputError("The source ended before its first frame. Check that it sends frames.")
 
     def blocks(self) -> Iterator[Rows]:
-        """All the scan's rows in order. Whatever ended the source early is raised after the last."""
+        """All the scan's rows in order. Whatever ended the source early is raised after the last.
+
+        Only CutShort is left in the inbox, since the stages are to finish the frames that wait for their neighbours.
+        """
         self.inbox.start_running()
         while self._taken:
             yield self._taken.popleft()
         while rows := self.inbox.take(self.settings.block_size):
             yield rows
-        self.inbox.raise_error()
+        with suppress(CutShort):
+            self.inbox.raise_error()

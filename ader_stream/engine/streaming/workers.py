@@ -2,10 +2,17 @@
 
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
+from ader_stream.engine.stage_checks import require_progress
+
+WATCH_EVERY = 1.0  # s
+CLOSING_TIME = 2.0  # s for the tasks under way to end, before they are left behind
 Value = TypeVar("Value")
 
 
@@ -27,14 +34,28 @@ class Workers:
 
 
 class Threads(Workers):
-    """Does the tasks on `count` threads. Before `close`, wake whatever the drawing of a task may be waiting for."""
+    """Does the tasks on `count` threads. Before `close`, wake whatever the drawing of a task may be waiting for.
 
-    def __init__(self, count: int) -> None:
-        self._count, self._pool = count, ThreadPoolExecutor(count, "ader-worker")
-        self._relays: list[tuple[threading.Thread, threading.Semaphore]] = []
+    The standard library's pool would keep the process alive for a task that never returns.
+    """
+
+    def __init__(self, count: int, name: str = "ader-worker") -> None:
+        self._count, self._closed = count, False
+        self._tasks: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = queue.SimpleQueue()
+        self._rooms: list[threading.Semaphore] = []
+        self._workers = [threading.Thread(target=self._work, name=name, daemon=True) for _ in range(count)]
+        self._relays: list[threading.Thread] = []
+        self._closing = threading.Lock()
+        for thread in self._workers:
+            thread.start()
 
     def submit(self, work: Callable[..., Value], *arguments: Any) -> Future[Value]:
-        return self._pool.submit(work, *arguments)
+        task: Future[Value] = Future()
+        with self._closing:
+            if self._closed:
+                raise CancelledError
+            self._tasks.put((task, partial(work, *arguments)))
+        return task
 
     def in_order(self, tasks: Iterable[Future[Value]]) -> Iterator[Value]:
         """A thread of its own draws the tasks, only so far ahead of the results that every worker stays busy."""
@@ -53,18 +74,42 @@ class Threads(Workers):
             drawn.put(None)
 
         def results() -> Iterator[Value]:
-            while task := drawn.get():
+            while task := self._watching(drawn.get):
+                self._watching(task.exception)
                 yield task.result()
                 room.release()
 
-        relay = threading.Thread(target=draw, name="ader-relay", daemon=True)
-        relay.start()
-        self._relays.append((relay, room))
+        self._relays.append(threading.Thread(target=draw, name="ader-relay", daemon=True))
+        self._rooms.append(room)
+        self._relays[-1].start()
         return results()
 
     def close(self) -> None:
-        """Drop the tasks that have not begun. Each relay then ends, since the pool refuses its next task."""
-        self._pool.shutdown(wait=False, cancel_futures=True)
-        for relay, room in self._relays:
+        """Drop the tasks that have not begun. Each relay then ends, since its next task is refused."""
+        with self._closing:
+            self._closed = True
+            for _ in self._workers:
+                self._tasks.put(None)
+        for room in self._rooms:
             room.release()
-            relay.join()
+        deadline = time.monotonic() + CLOSING_TIME
+        for thread in (*self._workers, *self._relays):
+            thread.join(max(deadline - time.monotonic(), 0))
+
+    def _work(self) -> None:
+        while waiting := self._tasks.get():
+            task, work = waiting
+            try:
+                if self._closed:
+                    raise CancelledError
+                task.set_result(work())
+            except BaseException as error:
+                task.set_exception(error)
+            del waiting, task, work
+
+    def _watching(self, wait: Callable[..., Value]) -> Value:
+        """What `wait` returns, unless a stage hangs meanwhile."""
+        while True:
+            with suppress(queue.Empty, TimeoutError):
+                return wait(timeout=WATCH_EVERY)
+            require_progress(self._workers)

@@ -105,12 +105,12 @@ def test_a_stream_that_never_repeats_a_frame_resumes_exactly(plain, filtered, tm
         wait_until(lambda: frames_in(out) == 99)
         first.send_signal(signal.SIGTERM)
         assert first.wait(60) == 130
-        assert len(list(out.rglob("backlog.npz"))) == 1
+        assert (tmp_path / "out.frames").exists()
         second = launch(*words, env=environment)
         send(camera, plain, range(100, 150), end=True)
         assert second.wait(120) == 0
     np.testing.assert_array_equal(ader.Store(out)["distance"], filtered)
-    assert not list(out.rglob("backlog.npz"))
+    assert not (tmp_path / "out.frames").exists()
 
 
 def test_margins_hold_radiance_and_flagged_missing_frames(world, tmp_path):
