@@ -202,7 +202,7 @@ class Station:
             if backlog.killed:
                 self.note(
                     f"Warning: the station was killed while it received {backlog.store}. The store has "
-                    f"{_stored(backlog.store)} frames, and later ones that were in memory are lost."
+                    f"{_stored(backlog.store)} frames, and what was in memory is lost, of later scans too."
                 )
             if earlier := self._current:
                 earlier.backlog.ending = "cut" if backlog.ending == "open" else "open"

@@ -18,8 +18,9 @@ HANDSHAKE_TIME = 5000  # ms
 FAILED_HANDSHAKES = 2  # in a row: one may be a sender that was just closing
 # A sender that lost power cannot close the link. The kernel asks after so many s of silence, and gives up after 30.
 KEEP_ALIVE = {"tcp_keepalive": 1, "tcp_keepalive_idle": 10, "tcp_keepalive_intvl": 5, "tcp_keepalive_cnt": 4}
-# Hanging up loses what is on its way, so it waits for a pause in the frames. The pause asked for shrinks to nothing.
-PAUSE, PAUSE_TIME, HANG_UP_TIME, HANG_UP_BYTES = 0.1, 1.0, 2.0, 2**29  # s, s, s
+# Hanging up loses what is on its way, so it waits for a pause: at first a long one, then one between two frames.
+PAUSE, SHORT_PAUSE = 100, 1  # ms
+PAUSE_TIME, HANG_UP_TIME, HANG_UP_BYTES = 1.0, 2.0, 2**29  # s until a short pause will do; s and bytes at most
 Received = tuple[wire.Message, Any]  # and the samples, if it is a frame
 
 
@@ -91,7 +92,7 @@ class Connection:
         """Take all that has reached this machine into `unread`, and close the link."""
         began, size = time.monotonic(), 0
         while not self._socket.closed and size < HANG_UP_BYTES and (spent := time.monotonic() - began) < HANG_UP_TIME:
-            if not self._socket.poll(max(1000 * PAUSE * (1 - spent / PAUSE_TIME), 1)):
+            if not self._socket.poll(PAUSE if spent < PAUSE_TIME else SHORT_PAUSE):
                 break
             with suppress(InputError):
                 self._take_in()
