@@ -17,7 +17,7 @@ from ader_stream.engine.plan import Plan
 from ader_stream.engine.provenance.record import source_files
 from ader_stream.engine.provenance.resuming import FrameCheck, continued_by_this_version
 from ader_stream.engine.provenance.revisions import save_revisions
-from ader_stream.errors import NO_FINAL_MAP, InputError, Note, StageError, ignore
+from ader_stream.errors import NO_FINAL_MAP, Note, ResumeRefused, StageError, ignore
 from ader_stream.files.disk import write_safely
 from ader_stream.physics import Array
 from ader_stream.store import folder
@@ -110,8 +110,8 @@ def _fits(output: Output, array: Path) -> bool:
     return bool(metadata.get("data_type") == output.dtype and own_axes == list(output.dimensions.values()))
 
 
-def _refusal(writer: StoreWriter, reason: str) -> InputError:
-    return InputError(
+def _refusal(writer: StoreWriter, reason: str) -> ResumeRefused:
+    return ResumeRefused(
         f"Cannot resume {writer.path}: version {writer.attributes['ader_version']} began it, and {reason}. "
         f"Its {writer.frames} frames stay readable. Choose another --out for the rest, or finish it with that version."
     )

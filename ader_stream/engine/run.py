@@ -29,7 +29,12 @@ from ader_stream.engine.progress import Meter, Progress
 from ader_stream.engine.provenance import record, resuming
 from ader_stream.engine.provenance.resuming import FrameCheck
 from ader_stream.engine.provenance.revisions import revisions_to_resume, save_revisions
-from ader_stream.engine.provenance.saved_calibration import check_calibration, check_place, holds_calibration, save_calibration
+from ader_stream.engine.provenance.saved_calibration import (
+    check_calibration,
+    check_place,
+    holds_calibration,
+    save_calibration,
+)
 from ader_stream.engine.publisher import Publisher
 from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.engine.streaming.blocks import Piece
@@ -307,7 +312,7 @@ class Run:
             state: dict[str, Any] = {"frames_per_second": round(progress.frames_per_second, 1), "live": live}
             state |= {"notes": self._all_notes(writer)} | ({"range_scale": scaler.state} if scaler else {})
             writer.publish(flush, **state)
-            if writer.attributes["warmed_up"]:
+            if writer.attributes.get("warmed_up", True):
                 feed.forget(before=pipeline.first_needed(writer.frames))
             if self.progress is not None:
                 self.progress(progress)

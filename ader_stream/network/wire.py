@@ -58,8 +58,12 @@ Message = ScanHeader | Frame | End
 _PARSER: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 
 
-def malformed(reason: str) -> InputError:
-    return InputError(f"The sender's message is malformed: {reason}. Mend the sender; docs/wire.md has the format.")
+class Malformed(InputError):
+    """One message is wrong. The next may be sound."""
+
+
+def malformed(reason: str) -> Malformed:
+    return Malformed(f"The sender's message is malformed: {reason}. Mend the sender; docs/wire.md has the format.")
 
 
 def parse(parts: list[Any]) -> Message:

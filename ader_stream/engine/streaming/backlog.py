@@ -3,6 +3,7 @@
 They are held in memory while a run lasts. When it ends early, they go to a file beside the store.
 """
 
+import math
 import shutil
 import threading
 import time
@@ -18,8 +19,10 @@ import numpy as np
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, checksums, pick_bands
 from ader_stream.engine.streaming import earlier_backlog
 from ader_stream.engine.streaming.frame_file import FrameFile, layout_as_json, layout_from
+from ader_stream.engine.streaming.inbox import Jump, require_no_jump
 from ader_stream.errors import CutShort, InputError, Note, ResumeRefused
 from ader_stream.interrupts import uninterrupted
+from ader_stream.network import wire
 from ader_stream.network.receiver import ZeroMQSource
 from ader_stream.physics import Array
 
@@ -112,9 +115,10 @@ class Backlog:
             yield replace(piece, values=values)
 
     def keep_rest(self) -> None:
-        """Put what the source sends straight into the file, for as long as it sends."""
+        """Put what the source sends straight into the file, for as long as it sends. Bad messages are passed over."""
         self.open()
-        self._drain(seconds=None)
+        while isinstance(error := self._drain(seconds=None), wire.Malformed | Jump):
+            self._stream, self._refused, self._reason = None, self._refused + 1, str(error)
 
     def forget(self, before: float) -> None:
         """The store has no more need of the frames before that number."""
@@ -169,7 +173,10 @@ class Backlog:
         layout, marked = layout or self._open_source(), False
         try:
             for piece in self._source.read(self.end, np.arange(layout.bands)):
+                require_no_jump(self.end, piece.first)
                 marked, self.end = not len(piece.values), max(self.end, piece.first + len(piece.values))
+                if marked:
+                    yield piece
                 for row in range(len(piece.values)):
                     rows = slice(row, row + 1)
                     frame = Frames(
@@ -205,18 +212,24 @@ class Backlog:
             self._spill()
             self._write_state(receiving=False)
 
-    def _drain(self, seconds: float | None) -> None:
-        """On a thread, where no signal can land between taking a frame and holding it, and which may be left stuck."""
+    def _drain(self, seconds: float | None) -> Exception | None:
+        """Returns what ended the source early, if anything did.
+
+        It has a thread, where no signal can land between taking a frame and holding it, and which may be left stuck.
+        """
+        deadline, errors = time.monotonic() + (seconds or math.inf), []
 
         def drain() -> None:
-            began = time.monotonic()
-            with suppress(Exception):  # What is wrong with the source shows again when a run reads it.
-                while (seconds is None or time.monotonic() - began < seconds) and self._pull():
+            try:
+                while time.monotonic() < deadline and self._pull():
                     self._spill()
+            except Exception as error:
+                errors.append(error)
 
         thread = threading.Thread(target=drain, name="ader-backlog", daemon=True)
         thread.start()
         thread.join(seconds)
+        return errors[0] if errors else None
 
     def _spill(self) -> None:
         """Move the held frames into the file."""
@@ -235,7 +248,10 @@ class Backlog:
             self._file.append({"number": frame.first, "checksum": checksum, "time": time}, frame.values)
             self.kept[frame.first] = checksum
         except OSError as error:
-            self._refused, self._reason = self._refused + 1, error.strerror or str(error)
+            self._refused, self._reason = (
+                self._refused + 1,
+                f"Cannot write {self.path}: {error.strerror or error}. Check the disk.",
+            )
 
     def _write_state(self, receiving: bool) -> None:
         assert self.layout is not None
@@ -245,10 +261,7 @@ class Backlog:
             if not receiving:
                 self._file.sync()
         if self._refused:
-            self._note(
-                f"Warning: {self._refused} frames for {self.store} are lost, since {self.path} could not take them: "
-                f"{self._reason}. Check the disk."
-            )
+            self._note(f"Warning: {self._refused} frames for {self.store} are lost. {self._reason}")
 
 
 def _room_in(folder: Path) -> int:

@@ -90,11 +90,7 @@ class Inbox:
     def _put(self, piece: Frames) -> bool:
         rows = Rows(piece.first, len(piece.values), [piece.values], piece.times, time.monotonic())
         with self._changed:
-            if rows.first > self.end + MAX_GAP:
-                raise InputError(
-                    f"The source jumped from frame {self.end} to {rows.first}, past the limit of {MAX_GAP:,} lost "
-                    "frames in a row. Number the frames of each scan from 0."
-                )
+            require_no_jump(self.end, rows.first)
             while self._full and not (self._drop and self._running) and not self._closed:
                 self._changed.wait()
             if self._closed:
@@ -148,3 +144,15 @@ class Inbox:
         times = [rows.times for rows in ready if rows.times is not None]
         joined = np.concatenate(times) if len(times) == len(ready) else None
         return Rows(ready[0].first, count, [rows.parts[0] for rows in ready], joined, ready[0].arrived)
+
+
+class Jump(InputError):
+    """A frame's number is too far ahead to be true."""
+
+
+def require_no_jump(end: int, number: int) -> None:
+    if number > end + MAX_GAP:
+        raise Jump(
+            f"The source jumped from frame {end} to {number}, past the limit of {MAX_GAP:,} lost frames in a row. "
+            "Number the frames of each scan from 0."
+        )
