@@ -197,7 +197,11 @@ class Station:
             except (InputError, OSError) as error:
                 self.note(f"Warning: {error}")
                 continue
-            if backlog.header is None or (backlog.store.is_dir() and folder.is_locked(backlog.store)):
+            if backlog.layout is None:  # A kill left it empty.
+                backlog.discard()
+                continue
+            if backlog.header is None or backlog.location != self.address:
+                self.note(f"{path} is left to the station of {backlog.location}.")
                 continue
             if backlog.killed:
                 self.note(

@@ -58,6 +58,8 @@ def _report(error: Exception) -> int:
     elif hasattr(error, "format_message"):
         context = getattr(error, "ctx", None)
         text, status = f"{error.format_message()} See `{context.command_path if context else 'ader'} --help`.", 2
+    elif isinstance(error, MemoryError):
+        text, status = "There is not enough memory. Use fewer --threads or --bands, or raise the limit.", 1
     elif isinstance(error, OSError) and error.strerror:
         text, status = (
             f"{error.filename or 'A read or write failed'}: {error.strerror}. Check the disk and the path.",

@@ -1,12 +1,11 @@
 """One run: a scan goes in, a distance store comes out."""
 
-import errno
 import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -19,6 +18,7 @@ from ader_stream.contracts.stages import Learned, Scan
 from ader_stream.engine import earlier_release
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.chain import Chain
+from ader_stream.engine.destinations import backlog_for, check_destinations, explaining_full_disk
 from ader_stream.engine.exit_status import require_answers, warn_of_trouble
 from ader_stream.engine.finishing.in_run import RunFinishing
 from ader_stream.engine.lookout import prepare_with_ranges
@@ -31,8 +31,6 @@ from ader_stream.engine.provenance.resuming import FrameCheck
 from ader_stream.engine.provenance.revisions import revisions_to_resume, save_revisions
 from ader_stream.engine.provenance.saved_calibration import (
     check_calibration,
-    check_place,
-    holds_calibration,
     save_calibration,
 )
 from ader_stream.engine.publisher import Publisher
@@ -44,14 +42,12 @@ from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.streaming.workers import Threads
 from ader_stream.engine.summary import Summary, summarise
-from ader_stream.errors import AderError, CutShort, InputError, Note, RunInterrupted, ignore
-from ader_stream.files.gate import Gate
+from ader_stream.errors import CutShort, InputError, Note, RunInterrupted, ignore
 from ader_stream.files.weather_log import WeatherLog
 from ader_stream.interrupts import uninterrupted
 from ader_stream.physics import Array
 from ader_stream.plugin import validate
 from ader_stream.sources.matching import match_bands
-from ader_stream.store import folder
 from ader_stream.store.reader import Store
 from ader_stream.store.writer import StoreWriter
 from ader_stream.toolkit import compiling
@@ -109,7 +105,9 @@ class Run:
             self._tell(text)
 
     def execute(self, source: Source, location: Any, out: Path) -> Summary:
-        backlog = None if source.rewinds else self._backlog_of(out)
+        backlog = None
+        if not source.rewinds:
+            backlog, self.settings = backlog_for(self.settings, out, self.note)
         with self.claim(location, out) as writer:
             replaced = writer.attributes.get("started") if self.settings.overwrite else None
             try:
@@ -124,7 +122,8 @@ class Run:
             return self.conclude(writer)
 
     def claim(self, location: Any, out: Path) -> StoreWriter:
-        self._check_outputs(location, out)
+        self.inputs = [path.resolve() for path in (*self.settings.inputs(), *record.source_files(location))]
+        check_destinations(self.settings, self.inputs, out, self.note)
         return StoreWriter(out, replace=self.settings.overwrite or self.settings.resume)
 
     def stream(self, source: Source, location: Any, writer: StoreWriter, backlog: Backlog | None) -> None:
@@ -137,7 +136,7 @@ class Run:
                 self._check_settings(stored, writer.path)
             if not stored:
                 writer.announce("waiting for the source")
-            with _explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
+            with explaining_full_disk(writer), compiling.reported(partial(self._say_compiling, writer, bool(stored))):
                 self._open(source, request, writer, stored, backlog)
             self._has_whole_scan = True
         require_answers(writer.attributes["counts"], writer.frames, writer.attributes["pixels"], writer.path)
@@ -146,35 +145,6 @@ class Run:
         """Add the final map, if one is due. The source is no longer needed."""
         stage_seconds = self.stage_seconds | self.finishing.finish(writer)
         return summarise(writer.path, time.monotonic() - self.started, stage_seconds, self.notes)
-
-    def _check_outputs(self, location: Any, out: Path) -> None:
-        settings, saved = self.settings, self.settings.save_calibration
-        self.inputs = [path.resolve() for path in (*settings.inputs(), *record.source_files(location))]
-        # A complete store that is only looked at may be read-only.
-        if settings.overwrite or folder.read_metadata(out).get("attributes", {}).get("status") != "complete":
-            folder.require_writable(out)
-        if settings.overwrite:
-            gate = Gate(self.inputs, overwrite=True)
-            for part in folder.own_parts(out):
-                gate.spare_inputs(part)
-        if saved is not None:
-            check_place(saved, out, self.note)
-            Gate(self.inputs, settings.overwrite or (settings.resume and holds_calibration(saved, out))).allow(saved)
-
-    def _backlog_of(self, out: Path) -> Backlog:
-        backlog = Backlog(out, self.note)
-        started = folder.read_metadata(out).get("attributes", {}).get("started")
-        if self.settings.resume:
-            backlog.load()
-            if started is not None and started == backlog.replaces:  # The run that is resumed was to overwrite it.
-                self.settings = self.settings.model_copy(update={"resume": False, "overwrite": True})
-            if not backlog.kept and backlog.ending == "open":
-                backlog.layout = None
-        elif self.settings.overwrite:
-            backlog.replaces = started
-        elif started is None and backlog.path.exists():
-            self.note(f"Warning: this scan replaces the frames in {backlog.path}. To use those, stop and add --resume.")
-        return backlog
 
     def _check_settings(self, stored: dict[str, Any], out: Path) -> None:
         # A begun store has its calibration, whichever was carried to it.
@@ -373,16 +343,3 @@ def _rescaled(pieces: Iterator[Piece], follower: VapourFollower | None, scaler: 
         if scaler is not None:
             results = scaler.apply(piece.frames, results)
         yield replace(piece, results=results)
-
-
-@contextmanager
-def _explaining_full_disk(writer: StoreWriter) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise AderError(
-            f"Cannot write {writer.path}: {error.strerror}. {writer.frames} frames are safe. "
-            "Free some space, then run again with --resume."
-        ) from error

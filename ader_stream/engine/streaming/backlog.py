@@ -50,6 +50,8 @@ class Backlog:
         self.ending: Ending = "open"
         self.header: str | None = None
         """The ZeroMQ sender's, which it need not repeat."""
+        self.location = ""
+        """Of the source."""
         self.replaces: str | None = None
         """When the store was started that this scan's run may overwrite."""
         self.killed = False
@@ -74,7 +76,7 @@ class Backlog:
                 else:
                     self.layout = layout_from(record["layout"])
                     self.ending, self.header, self.replaces = record["ending"], record["header"], record["replaces"]
-                    self.killed, self.end = record["receiving"], record["end"]
+                    self.killed, self.end, self.location = record["receiving"], record["end"], record["location"]
             self.end = max(self.end, max(self.kept, default=-1) + 1)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{self.path} is damaged. Delete it: its frames then count as missing.") from error
@@ -256,6 +258,7 @@ class Backlog:
     def _write_state(self, receiving: bool) -> None:
         assert self.layout is not None
         state = {"ending": self.ending, "end": self.end, "header": self.header, "replaces": self.replaces}
+        state |= {"location": str(self._request.location)}
         with self._holding, suppress(OSError):
             self._file.append(state | {"layout": layout_as_json(self.layout), "receiving": receiving})
             if not receiving:
