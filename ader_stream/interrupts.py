@@ -7,11 +7,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from traceback import walk_stack
+from types import FrameType
 from typing import Any
 
 STATUS = 130
 SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 GRACE = 15.0  # s from the signal until the process ends, even if a stage will not give way
+# An exception inside LLVM's bindings can abort the process, and one inside an import can pass for an ImportError.
+FRAGILE = "llvmlite", "numba.core.codegen", "importlib._bootstrap", "_frozen_importlib"
+POSTPONEMENT = 0.02  # s
 _critical = threading.RLock()
 
 
@@ -48,7 +53,14 @@ def stop_on_signals(last_words: Callable[[], list[str]]) -> None:
         with suppress(OSError):  # Past Python's buffer, which the signal may have found in use.
             os.write(2, "".join(f"{line}\n" for line in last_words()).encode())
 
-    def interrupt(number: int, frame: Any) -> None:
+    def signal_again() -> None:
+        timer = threading.Timer(POSTPONEMENT, os.kill, [os.getpid(), signal.SIGTERM])
+        timer.daemon = True
+        timer.start()
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if any(str(each.f_globals.get("__name__")).startswith(FRAGILE) for each, _ in walk_stack(frame)):
+            return signal_again()
         listen(signal.SIG_DFL)
         speak()
         raise KeyboardInterrupt
@@ -58,7 +70,7 @@ def stop_on_signals(last_words: Callable[[], list[str]]) -> None:
         if not issubclass(swallowed.exc_type, KeyboardInterrupt):
             return sys.__unraisablehook__(swallowed)
         listen(interrupt)
-        threading.Timer(0.05, os.kill, [os.getpid(), signal.SIGTERM]).start()
+        signal_again()
 
     def end_after_grace() -> None:
         while os.read(signals, 1)[0] not in numbers:
@@ -75,3 +87,12 @@ def stop_on_signals(last_words: Callable[[], list[str]]) -> None:
     threading.Thread(target=end_after_grace, name="ader-grace", daemon=True).start()
     sys.unraisablehook = interrupt_again
     listen(interrupt)
+
+
+def leave_stuck_threads(status: int) -> None:
+    """For the process's last moment. A library that is unloaded under a thread which still works in it may crash."""
+    if any(thread.name.startswith(("ader-worker", "ader-finisher")) for thread in threading.enumerate()):
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        os._exit(status)

@@ -1,5 +1,6 @@
 """The `ader` command: a thin layer over the Python API. Commands import it only when they run."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -14,6 +15,8 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input or usage, 130 when interrupted and 1 on any other failure."""
     tune_process()
     interrupts.stop_on_signals(last_words=_slow_stages)
+    status = interrupts.STATUS
+    atexit.register(lambda: interrupts.leave_stuck_threads(status))  # The first to be registered is the last to run.
     debug = "--debug" in sys.argv[1:]
     try:
         status = _dispatch([argument for argument in sys.argv[1:] if argument != "--debug"])

@@ -1,6 +1,5 @@
 """Commands for folders of scans."""
 
-import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, LIVE, PROCESSING, Json, switch, with_options
 from ader_stream.cli.trust import in_brief
 from ader_stream.errors import NO_FINAL_MAP
+from ader_stream.files.names import shell_words
 
 if TYPE_CHECKING:
     from ader_stream import Outcome
@@ -79,7 +79,7 @@ def _advising_when_interrupted() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shlex.join(['ader', *sys.argv[1:]])}")
+        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shell_words(*['ader', *sys.argv[1:]])}")
         raise
 
 
