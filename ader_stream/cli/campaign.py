@@ -79,7 +79,7 @@ def _advising_when_interrupted() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shell_words(*['ader', *sys.argv[1:]])}")
+        say(f"Interrupted. The finished frames are kept. To go on, run:\n{shell_words('ader', *sys.argv[1:])}")
         raise
 
 
