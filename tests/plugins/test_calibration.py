@@ -16,8 +16,8 @@ def notes(store):
 
 
 @pytest.fixture(scope="module")
-def clean(world, tmp_path_factory):
-    return world.run(world.scan, tmp_path_factory.mktemp("clean") / "out")
+def clean(reference):
+    return ader.Store(reference)
 
 
 @pytest.fixture(scope="module")

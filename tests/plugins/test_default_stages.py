@@ -97,8 +97,8 @@ def test_temperature_and_emissivity(world):
     np.testing.assert_allclose(found["emissivity"], [[0.87, 0.97]], atol=0.025)
 
 
-def test_the_default_pipeline(world, tmp_path):
-    store = world.run(world.scan, tmp_path / "out")
+def test_the_default_pipeline(world, reference):
+    store = ader.Store(reference)
     assert [stage["kind"] for stage in store.attributes["stages"]] == ["calibration", "classifier", "ranger", "refiner"]
     np.testing.assert_array_equal(np.unique(store["surface"], axis=0), [[3] * 2 + [2] * 4 + [1] * 18])
     assert np.isnan(store["single_distance"][:, [0, 1, 6]]).all()

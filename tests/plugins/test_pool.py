@@ -51,17 +51,38 @@ def scene(world):
     return world.run(cube, world.folder / "pooled", options=exact, overwrite=True), distance
 
 
-def test_pooling_halves_the_error_and_keeps_shapes(scene):
+# The scene is seeded, so each limit lies within about a tenth of what pooling achieves.
+def test_pooling_cuts_the_error_to_a_third_and_says_so(scene):
     store, truth = scene
     pooled, single = (np.abs(store[name] - truth) for name in ("distance", "single_distance"))
-    assert np.nanmedian(pooled) < 0.4 * np.nanmedian(single)
-    assert 0.85 < np.mean((pooled < 1.96 * own_std(store))[np.isfinite(pooled)]) < 0.99
+    assert np.nanmedian(pooled) < min(1.9, 0.37 * np.nanmedian(single))
+    assert (np.nanpercentile(pooled, [90, 99]) < [5.7, 9.6]).all()
+    assert np.median(store["pooled"][:, 3:]) == pytest.approx(62, abs=4)
+    assert 0.91 < np.mean((pooled < 1.96 * own_std(store))[np.isfinite(pooled)]) < 0.96
+    assert np.nanmedian(own_std(store)) == pytest.approx(3.0, rel=0.07)
+
+
+def test_pooling_keeps_shapes(scene):
+    store, truth = scene
     miss = store["distance"] - truth
-    assert np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0)).max() < 8  # the slope, to its very ends
-    assert abs(np.median(miss[POLE, 3:])) < 3
-    assert store["pooled"][POLE].max() <= 21 < np.median(store["pooled"][:, 3:])
-    assert abs(np.median(miss[[WALL.start, WALL.stop - 1], 3:12])) < 4  # as warm as the ground, and nearer
-    assert abs(np.median(miss[[WALL.start - 1, WALL.stop], 3:12])) < 4
+    slope = np.abs(np.median(miss[:25, 3:][np.r_[:20, 21:25]], axis=0))
+    assert slope[2:-1].max() < 3
+    assert slope[0] < 7.3 and slope[-1] < 6.2  # At its ends, all the neighbours lie to one side.
+    assert abs(np.median(miss[POLE, 3:])) < 1
+    assert store["pooled"][POLE].max() <= 21
+    assert abs(np.median(miss[[WALL.start, WALL.stop - 1], 3:12])) < 2  # as warm as the ground, and nearer
+    assert abs(np.median(miss[[WALL.start - 1, WALL.stop], 3:12])) < 2
+    assert (np.abs(np.median(miss[WALL, 11:13], axis=0)) < [2, 4]).all()  # to either side of the wall's foot
+
+
+def test_a_pixel_that_straddles_a_warm_and_a_cold_surface_may_lie_on_either(plain, tmp_path):
+    near, far = render(40, AIR + 5), render(130, AIR - 5)
+    spectra = np.repeat([near, 0.6 * near + 0.4 * far, far], [12, 1, 11], axis=0)
+    cube = 100 * (spectra + np.random.default_rng(0).normal(0, 0.01, (24, *spectra.shape)))
+    store = plain.run(cube.astype(np.float32), tmp_path / "out")
+    distance, std = (np.median(store[name], axis=0) for name in ("distance", "distance_std"))
+    assert distance[11:14] == pytest.approx([40, 40, 130], abs=6)
+    assert std[12] > (130 - 40) / 3 > 1.5 * std[11]
 
 
 def test_sky_and_bad_pixels_stay_out(scene):

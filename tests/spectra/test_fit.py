@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -31,7 +33,8 @@ def save(path, rows, names=NAMES):
 
 def test_each_spectrum_is_classed_and_ranged(world, rows, tmp_path):
     table = save(tmp_path / "a.csv", rows)
-    found = json.loads(command("fit", table, *world.flags, "--json", "--figure", tmp_path / "a.png").stdout)["spectra"]
+    result = command("fit", table, *world.flags, "--json", "--figure", tmp_path / "a.png", installed=True)
+    found = json.loads(result.stdout)["spectra"]
     assert [each["surface"] for each in found.values()] == ["emissive", "reflective", "sky", "emissive"]
     assert [each["distance"] for each in found.values()] == pytest.approx([80, 45, None, None], abs=6)
     assert [each["quality"] for each in found.values()] == [0, 0, 0, ader.Quality.LOW_CONTRAST]
@@ -46,10 +49,10 @@ def test_each_spectrum_is_classed_and_ranged(world, rows, tmp_path):
     assert_refused(command("fit", table, *world.flags, "--figure", tmp_path / "a.png"), "--overwrite")
 
 
-def test_the_order_of_rows_and_the_unit_of_wavelength_change_nothing(world, rows, tmp_path):
+def test_the_order_of_rows_and_the_unit_of_wavelength_change_nothing(plain, rows, tmp_path):
     other = save(tmp_path / "b.csv", rows[::-1] * [1000, 1, 1, 1, 1])
     other.write_text(other.read_text().replace("wavelength_um", "Wavelength (nm)"))
-    assert ader.fit(other, **world.settings) == ader.fit(save(tmp_path / "a.csv", rows), **world.settings)
+    assert ader.fit(other, **plain.settings) == ader.fit(save(tmp_path / "a.csv", rows), **plain.settings)
 
 
 def test_the_curve_does_not_follow_the_noise_and_chi2_grows_with_it(plain, tmp_path):
@@ -92,9 +95,16 @@ def test_a_damaged_table_is_refused(world, rows, tmp_path, damage, phrase):
 
 
 def test_real_spectra(data):
-    found = ader.fit(data / "radiance/ih_path5_step1_spectra.csv", **REAL)
-    assert [each.surface for each in found.values()] == ["reflective", "emissive", "emissive", "sky"]
+    """LiDAR puts both panels at 46.5 m. docs/spectra.md has a row for each spectrum."""
+    found = ader.fit(data / "radiance/ih_path5_step1_five.csv", **REAL)
+    assert [each.surface for each in found.values()] == ["reflective", "emissive", "emissive", "emissive", "sky"]
     assert not any(each.quality & ader.Quality.POOR_FIT for each in found.values())
-    assert max(found["grass"].residual_rms, found["forest"].residual_rms) < 0.01
-    assert found["panel_1"].residual_rms < 0.04
-    assert abs(found["panel_1"].distance - 46.5) < 2 * found["panel_1"].distance_std
+    assert max(found[name].residual_rms for name in ("panel_2", "grass", "forest")) < 0.009
+    assert found["panel_1"].residual_rms < 0.021
+    for name in ("panel_1", "panel_2"):
+        assert abs(found[name].distance - 46.5) < 1.2 * found[name].distance_std
+    page = (Path(__file__).parents[2] / "docs/spectra.md").read_text()
+    rows = re.findall(r"(?m)^\| `(\w+)`.*?\| (\d+) ± (\d+) m", page)
+    assert len(rows) == 4
+    for name, *figures in rows:
+        assert [found[name].distance, found[name].distance_std] == pytest.approx(list(map(float, figures)), rel=0.1)

@@ -1,9 +1,11 @@
-import os
+import re
 import resource
 import shlex
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,53 +13,67 @@ import xarray
 from support import ARRAYS, HELD, assert_refused, assert_same, command, frames_in, wait_until
 
 import ader_stream as ader
+from ader_stream.store.folder import starting_state
 
-KILLS = int(os.environ.get("ADER_TEST_KILLS", 4))
+LONG = 1200  # frames: enough to be caught in the middle several times
+
+
+def assert_same_in_all(store, whole):
+    """The arrays that only a finisher reads, too."""
+    for name in whole.attributes["arrays"]:
+        np.testing.assert_array_equal(store[name], whole[name], err_msg=name)
+    assert store.attributes["counts"] == whole.attributes["counts"]
 
 
 @pytest.fixture(scope="module")
-def long(world, tmp_path_factory):
-    """A scan long enough to be caught in the middle, and its store."""
-    folder = tmp_path_factory.mktemp("long")
-    scan = world.save(folder / "long.hdr", np.tile(world.cube, (8, 1, 1)))
-    return scan, world.run(scan, folder / "whole").path
+def long_scan(world, tmp_path_factory):
+    return world.save(tmp_path_factory.mktemp("long") / "long.hdr", np.tile(world.cube, (LONG // 150, 1, 1)))
 
 
 @pytest.mark.filterwarnings("ignore:Object at")
-@pytest.mark.parametrize("seed", range(KILLS))
-def test_a_killed_run_resumes_to_the_same_store(world, long, tmp_path, launch, seed):
-    out, rng = tmp_path / "out", np.random.default_rng(seed)
-    process = launch("run", long[0], *world.run_flags, "--out", out, "--block-size", 3)
-    # In turn: during start-up, while the store is created, and twice while it is written.
-    condition, delay = [
-        (None, 1.5),
-        ((out / "zarr.json").exists, 0.03),
-        (lambda: frames_in(out), 0.1),
-        (lambda: frames_in(out), 0.8),
-    ][seed % 4]
-    if condition:
-        wait_until(condition)
-    time.sleep(rng.uniform(0, delay))
-    process.kill()
-    process.wait()
-    if (out / "zarr.json").exists():
-        kept = frames_in(out)
-        if seed % 8 < 4:
+def test_a_run_that_is_killed_again_and_again_resumes_to_the_same_store(world, long_scan, tmp_path, launch):
+    whole, out = world.run(long_scan, tmp_path / "whole"), tmp_path / "out"
+    words = "run", long_scan, *world.run_flags, "--out", out, "--resume", "--block-size", 3, "--threads", 2
+
+    def kill_when(condition, delay=0.0):
+        process = launch(*words)
+        wait_until(condition, 300)
+        time.sleep(delay)
+        process.kill()
+        assert process.wait() != 0
+        return frames_in(out)
+
+    assert kill_when(lambda: starting_state(out) == "warming up") == 0
+    kept = kill_when((out / "zarr.json").exists)  # while the arrays are created
+    for delay, mends in ((0.0, True), (0.02, False), (0.07, True), (0.04, False)):
+        before = kept
+        kept = kill_when(lambda before=before: frames_in(out) > before, delay)
+        assert before < kept < LONG, "The kill must land in the middle of the run."
+        assert (ader.Store(out).attributes["status"], ader.Store(out).status) == ("running", "interrupted")
+        if mends:
             assert ader.mend(out) == kept
         assert xarray.open_zarr(out, consolidated=False).attrs["frames"] == kept
-        if kept:
-            np.testing.assert_array_equal(ader.Store(out)["distance"], ader.Store(long[1]).read("distance", 0, kept))
-    store = world.run(long[0], out, resume=True)
-    assert_same(long[1], out)
-    assert store.attributes["counts"] == ader.Store(long[1]).attributes["counts"]
+        np.testing.assert_array_equal(ader.Store(out)["distance"], whole.read("distance", 0, kept))
+    store = world.run(long_scan, out, resume=True)
+    assert_same_in_all(store, whole)
 
 
-def test_a_follower_sees_only_final_values(world, long, tmp_path, launch):
-    launch("run", long[0], *world.run_flags, "--out", tmp_path / "out", "--block-size", 4)
+@pytest.mark.long
+def test_kills_at_random_moments_of_the_installed_command():
+    script = Path(__file__).parents[3] / "benchmarks/kills.py"
+    result = subprocess.run([sys.executable, script, "20"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    for phase in ("mid-run", "finishing"):
+        assert int(re.search(rf"(?m)^ +{phase} +(\d+)$", result.stdout)[1]) >= 2, result.stdout
+
+
+def test_a_follower_sees_only_final_values(plain, long_scan, tmp_path, launch):
+    launch("run", long_scan, *plain.run_flags, "--bands", "clear", "--out", tmp_path / "out", "--block-size", 4)
     pieces = [rows for _, rows in ader.follow(tmp_path / "out")]
     assert len(pieces) > 6
+    whole = plain.run(long_scan, tmp_path / "whole", bands="clear")
     for name in ARRAYS:
-        np.testing.assert_array_equal(np.concatenate([rows[name] for rows in pieces]), ader.Store(long[1])[name])
+        np.testing.assert_array_equal(np.concatenate([rows[name] for rows in pieces]), whole[name])
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -73,7 +89,7 @@ def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(world, reference, tmp
     assert xarray.open_zarr(out, consolidated=False).attrs["status"] == "interrupted"
     again = launch(*shlex.split(process.stderr.read().decode().splitlines()[-1])[1:], stdin=subprocess.PIPE, text=False)
     again.communicate(world.cube.tobytes(), timeout=120)
-    assert_same(reference, out)
+    assert_same_in_all(ader.Store(out), ader.Store(reference))
 
 
 def test_a_kill_between_two_resizes_is_mended(plain, tmp_path, launch):

@@ -1,4 +1,5 @@
 import threading
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,10 +14,16 @@ class Counting(ader.Ranger):
         return {"distance": np.broadcast_to(block.frames[:, None], block.shape)}
 
 
+@pytest.fixture(scope="module")
+def with_emissivity(world, tmp_path_factory):
+    """Gives the store of the world's scan for a pipeline's name."""
+    return cache(lambda name: world.run(world.scan, tmp_path_factory.mktemp(name), pipeline=name, emissivity=True))
+
+
 @pytest.mark.parametrize("pipeline", ["paper", "default"])
-def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, tmp_path, pipeline):
+def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, with_emissivity, tmp_path, pipeline):
     settings = {"pipeline": pipeline, "emissivity": True}
-    first = world.run(world.scan, tmp_path / "a", threads=1, **settings)
+    first = with_emissivity(pipeline)
     across = world.save(tmp_path / "across.hdr", world.cube, slit="samples", interleave="bil")
     for index, (source, threads, size) in enumerate([(world.scan, 4, 1), (across, 2, 37), (iter(world.cube), 3, 500)]):
         other = world.run(source, tmp_path / str(index), threads=threads, block_size=size, **settings)
@@ -24,9 +31,8 @@ def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, tmp_path
         np.testing.assert_array_equal(first["emissivity"], other["emissivity"])
 
 
-def test_xarray_opens_the_store(world, tmp_path):
-    world.run(world.scan, tmp_path / "out", emissivity=True)
-    opened = xarray.open_zarr(tmp_path / "out", consolidated=False)
+def test_xarray_opens_the_store(with_emissivity):
+    opened = xarray.open_zarr(with_emissivity("default").path, consolidated=False)
     assert opened.patch_spectra.dims == ("frame", "patch", "band")
     opened = opened.drop_vars([name for name in opened if name.startswith("patch_")])
     per_frame = "air_temperature", "air_temperature_std", "source_checksum"
