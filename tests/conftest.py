@@ -13,6 +13,7 @@ from support import World, start
 
 from ader_stream.cli import tune_process
 
+pytest.register_assert_rewrite("manual_claims")
 tune_process()
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Hundreds of commands start, and each would compile the package.
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)

@@ -177,8 +177,10 @@ class Started(subprocess.Popen):
         self.send_signal(quick_start.KILL)
 
 
-def start(*arguments, **options):
+def start(*arguments, installed=False, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    if installed:
+        return subprocess.Popen([ADER, *map(str, arguments)], **pipes | options)
     return Started(["ader", *map(str, arguments)], **pipes | options)
 
 

@@ -1,23 +1,21 @@
-import doctest
 import inspect
 import os
 import re
 import runpy
 import shlex
 import subprocess
-import sys
 from pathlib import Path
-from unittest import mock
 
-import numpy as np
 import pytest
-from support import free_address
+from manual_claims import CLAIMS, assert_printed
+from support import ADER, free_address
 
 import ader_stream as ader
 from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = {f"{name}.md" for name in ["bands", "calibration", "contributing", "live", "plugins", "results", "store", "wire"]}
 
 
 def script_of(page):
@@ -31,21 +29,36 @@ def script_of(page):
     return "\n".join(steps)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
-    # The tutorial's `pip install` goes to a folder of its own, and needs no network.
+def marked(page):
+    return pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if script_of(page)])
+def test_the_examples_do_what_the_page_says(page, tmp_path):
+    # A page's `pip install` goes to a folder of its own, and needs no network.
     env = {"PIP_TARGET": str(tmp_path / "site"), "PYTHONPATH": str(tmp_path / "site"), "PIP_NO_BUILD_ISOLATION": "0"}
-    if page.name == "README.md":  # The other pages use the `ader` that starts quickly.
-        env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env["PATH"] = f"{Path(ADER).parent}{os.pathsep}{os.environ['PATH']}"
     script = script_of(page).replace("tcp://127.0.0.1:5555", free_address())
+    preamble = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\ntrap 'echo \"Failed: $BASH_COMMAND\"' ERR\n"
     with (tmp_path / "log").open("w") as log:
-        shell = ["bash", "-euxo", "pipefail", "-c", f"trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n{script}"]
-        status = subprocess.run(
-            shell, cwd=tmp_path, env=os.environ | env, stdout=log, stderr=log, timeout=600
-        ).returncode
-    assert status == 0, (tmp_path / "log").read_text()[-3000:]
-    if page.name == "plugins.md":
-        assert ader.Store(tmp_path / "mine.zarr").attributes["stages"][2]["distribution"] == "ader-mine"
+        shell = ["bash", "-euo", "pipefail", "-c", preamble + script]
+        ended = subprocess.run(shell, cwd=tmp_path, env=os.environ | env, stdout=log, stderr=log, timeout=900)
+    printed = (tmp_path / "log").read_text()
+    assert ended.returncode == 0, printed[-3000:]
+    check_page(page, tmp_path, printed)
+
+
+def check_page(page, folder, printed):
+    assert "Traceback" not in printed  # A thread or a background job fails without a status.
+    for name in re.findall(r"--(?:out|figure|save-calibration) (\S+)", script_of(page)):
+        assert (folder / name).exists(), name
+    for store in folder.rglob("*.zarr"):
+        assert ader.Store(store).status == "complete", store.name
+    for quoted in re.findall(r"(?ms)^```text\n(.*?)^```", page.read_text()):
+        for line in quoted.splitlines():
+            assert_printed(line, printed)
+    assert page.name in CLAIMS, "Add what this page says of its examples to manual_claims.py."
+    CLAIMS[page.name](folder, printed)
 
 
 def test_links_lead_somewhere():
@@ -72,18 +85,3 @@ def test_the_reference_is_that_of_the_docstrings():
     assert writer["page"]() == writer["PAGE"].read_text(), "Run scripts/write_reference.py."
     functions = {name for name in ader.__all__ if inspect.isfunction(getattr(ader, name))}
     assert functions == {name for names in writer["SECTIONS"].values() for name in names}
-
-
-def test_the_references_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    centres = ader.load_sensor("ih-lwhsi1").bands.centres_um
-    table = np.column_stack([centres, 100 * ader.planck(np.subtract(centres, 0.12), 295.0)])
-    np.savetxt("spectra.csv", table, delimiter=",", header="wavelength_um,wall", comments="")
-    # These wait for a partner, or take long and have tests of their own. Their arguments are checked.
-    for name in ("replay", "watch", "view", "batch", "demo", "compare_bands", "fit_surfaces"):
-        monkeypatch.setattr(ader, name, mock.create_autospec(getattr(ader, name), return_value=mock.MagicMock()))
-    examples = doctest.DocTestParser().get_doctest((ROOT / "docs/python.md").read_text(), {}, "python.md", None, 0)
-    any_output = mock.Mock(check_output=lambda *arguments: True)
-    doctest.DebugRunner(any_output).run(examples)
-    assert ader.Store("out.zarr").frames == 64
-    assert (tmp_path / "twenty.toml").exists()

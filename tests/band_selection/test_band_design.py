@@ -1,4 +1,5 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -114,9 +115,9 @@ def test_bad_requests(world, twenty, tmp_path):
 
 
 def test_compare(world, tmp_path):
-    rows = ader.compare_bands(
-        tmp_path, counts=[10, 20], methods=["covariance", "even"], widths=["80nm"], **world.settings
-    )
+    words = "--count", 10, "--count", 20, "--method", "covariance", "--method", "even", "--width", "80nm", "--json"
+    result = command("bands", "compare", *world.flags, *words, "--out", tmp_path, installed=True)
+    rows = json.loads(result.stdout)["rows"]
     errors = {(row["method"], row["bands"], row["width_nm"]): row["mean"] for row in rows}
     assert errors["all", 240, 40] < errors["covariance", 20, 40] < errors["even", 20, 40]
     assert ("covariance", 20, 80) in errors

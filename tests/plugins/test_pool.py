@@ -75,6 +75,22 @@ def test_pooling_keeps_shapes(scene):
     assert (np.abs(np.median(miss[WALL, 11:13], axis=0)) < [2, 4]).all()  # to either side of the wall's foot
 
 
+def test_on_an_even_wall_all_within_reach_are_pooled_and_the_noise_falls_as_their_root(plain, tmp_path):
+    class Telling(ader.Ranger):
+        """Gives the noise that it is told as the standard deviation."""
+
+        def estimate(self, spectra, noise):
+            return {"distance": np.full(len(spectra), 60.0), "distance_std": noise}
+
+        def process(self, block):
+            return {"distance": np.full(block.shape, 60.0), "distance_std": np.ones(block.shape)}
+
+    cube = np.tile(100 * render(60, AIR + 5), (15, PIXELS, 1)).astype(np.float32)
+    store = plain.run(cube, tmp_path / "out", ranger=Telling(), refiner="pool")
+    assert store["pooled"][7, 12] == 11 * 21
+    assert store["distance_std"][7, 12] == pytest.approx((11 * 21) ** -0.5, rel=0.01)
+
+
 def test_a_pixel_that_straddles_a_warm_and_a_cold_surface_may_lie_on_either(plain, tmp_path):
     near, far = render(40, AIR + 5), render(130, AIR - 5)
     spectra = np.repeat([near, 0.6 * near + 0.4 * far, far], [12, 1, 11], axis=0)

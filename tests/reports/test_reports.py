@@ -10,6 +10,7 @@ from spectral.io import envi
 from support import PIXELS, assert_refused, command
 
 import ader_stream as ader
+from ader_stream.reports.metrics import compare
 
 NAN = np.nan
 # (frame, pixel): two frames of three pixels.
@@ -45,6 +46,16 @@ def test_evaluate_matches_figures_worked_out_separately(small, tmp_path):
     assert "RMSE" in command("evaluate", small, "--truth", tmp_path / "t.npy").stdout
     np.save(tmp_path / "t.npy", TRUTH.T)
     assert_refused(command("evaluate", small, "--truth", tmp_path / "t.npy"), "(3, 2)", "(2, 3)")
+
+
+def test_coverage_and_the_factor_of_1_25_end_where_they_should_on_either_side():
+    truth, std = np.full(4, 100.0), np.full(4, 10.0)
+    for figure, inside, outside in (
+        ("coverage", [80.5, 119.5], [80.3, 119.7]),
+        ("within_1_25", [80.1, 124.9], [79.9, 125.1]),
+    ):
+        assert compare(np.repeat(inside, 2), std, truth)[figure] == 1
+        assert compare(np.repeat(outside, 2), std, truth)[figure] == 0
 
 
 def test_a_store_matches_its_own_png(reference, tmp_path):

@@ -35,6 +35,11 @@ def test_noise_and_faults_are_as_asked(world, tmp_path):
     np.testing.assert_allclose(
         made("smile", noise=0, smile=0.004)[:, 0], made("shift", noise=0, shift=0.004)[:, 0], atol=1e-4
     )
+    # The calibration shares this model of a stretch, and so could not show a wrong sign or pivot.
+    band = 26  # on the flank of a line
+    stretched = made("stretch", noise=0, stretch=0.002)[..., band]
+    shifted = made("as far", noise=0, shift=0.002 * (CENTRES[band] - 10.5))[..., band]
+    assert np.abs(stretched - shifted).max() < 0.02 * np.abs(shifted - clean[..., band]).max()
 
 
 def test_the_printed_command_processes_a_simulated_subset(world, tmp_path):
@@ -68,7 +73,7 @@ def test_bands_beyond_the_model_are_refused(world, tmp_path):
 
 
 def test_demo(tmp_path):
-    result = command("demo", "--out", tmp_path, "--json")
+    result = command("demo", "--out", tmp_path, "--json", installed=True)
     errors, final = (json.loads(result.stdout)[key] for key in ("live_errors", "errors"))
     for group, limit in {"vegetation": 0.3, "ground": 0.13, "built": 0.13, "far": 0.3}.items():
         assert errors[group]["median_relative_error"] < limit, group

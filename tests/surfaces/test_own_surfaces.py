@@ -32,7 +32,7 @@ def mine(world, tmp_path_factory):
     ader.load_sensor(world.sensor).changed(subsets={"peak": list(range(100, 132, 2))}).save(folder / "sensor.toml")
     table = write_table(folder / "lab.csv", peaked(9))
     words = "--sensor", folder / "sensor.toml", "--bands", "peak", "--json"
-    result = command("surfaces", "fit", table, "--out", folder / "mine.toml", *words)
+    result = command("surfaces", "fit", table, "--out", folder / "mine.toml", *words, installed=True)
     assert result.returncode == 0, result.stderr
     assert json.loads(result.stdout)["levels"] == read_surfaces(folder / "mine.toml").levels.tolist()
     return folder / "mine.toml"

@@ -104,6 +104,7 @@ def test_a_kill(run, tmp_path, monkeypatch):
         assert_resumes(run, killed, whole)
 
 
+@pytest.mark.long
 def test_a_full_disk(run, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     whole, failures, resumed = run(tmp_path / "whole"), 0, set()
