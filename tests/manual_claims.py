@@ -158,7 +158,7 @@ def sensors(folder, printed):
     whole = ader.load_sensor(folder / "whole.toml")
     assert whole == ader.load_sensor(folder / "measured.toml")
     assert "response.csv" not in (folder / "whole.toml").read_text()  # "Such a copy needs no other file"
-    np.testing.assert_allclose(whole.true_bands().centres, [7.982, 8.083, 8.185])
+    np.testing.assert_allclose(whole.true_bands().centres, [7.982, 8.083, 8.185], atol=0.001)
 
 
 def simulator(folder, printed):

@@ -15,7 +15,7 @@ from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = {f"{name}.md" for name in ["bands", "calibration", "contributing", "live", "plugins", "results", "store", "wire"]}
+SLOW_PAGES = "bands", "calibration", "contributing", "live", "plugins", "results", "store", "wire"
 
 
 def script_of(page):
@@ -30,7 +30,7 @@ def script_of(page):
 
 
 def marked(page):
-    return pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES))
 
 
 @pytest.mark.parametrize("page", [marked(page) for page in PAGES if script_of(page)])
