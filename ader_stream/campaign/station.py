@@ -172,6 +172,8 @@ class Station:
                 self.note(f"Warning: {backlog.path} is left until the station is started again. {reason_of(error)}")
         if not scan.reported:
             self.queue.add(replace(outcome, status="failed", error=reason))
+        elif scan.failures == 1 and not isinstance(error, CutShort):  # Only the link had failed before.
+            self.note(f"Warning: {backlog.store}: {reason}")
         scan.reported = True
 
     def _keep(self, scan: Pending) -> None:
@@ -214,9 +216,8 @@ class Station:
 
     def _store_for(self, header: wire.ScanHeader, first: float | None) -> Path:
         """A new store with a safe name; or the one that lacks this scan's frames from the `first` on."""
-        stem = (
-            re.sub(r"[^\w.-]+", "_", header.name or header.scan, flags=re.ASCII).strip("._-")[:LONGEST_NAME] or "scan"
-        )
+        safe = re.sub(r"[^\w.-]+", "_", header.name or header.scan, flags=re.ASCII)
+        stem = safe.strip("._-")[:LONGEST_NAME] or "scan"
         taken, latest = {each.backlog.store for each in self.pending}, None
         for number in count(1):
             store = self.out / (f"{stem}.zarr" if number == 1 else f"{stem}-{number}.zarr")

@@ -27,7 +27,7 @@ from ader_stream.network.receiver import ZeroMQSource
 from ader_stream.physics import Array
 
 SUFFIX = ".frames"
-DRAIN_TIME = 3.0  # s for a stopped source to hand over what it has received
+DRAIN_TIME = 3.0  # s for a plugin's stopped source to hand over what it has received
 MOST_BYTES = 2**34  # of all the backlogs in a folder, which also leave as much of the disk free as they take
 
 # Whether the camera may send more of the scan ("open"), ended it ("whole"), or went on to another ("cut").
@@ -181,9 +181,8 @@ class Backlog:
                     yield piece
                 for row in range(len(piece.values)):
                     rows = slice(row, row + 1)
-                    frame = Frames(
-                        piece.first + row, piece.values[rows], None if piece.times is None else piece.times[rows]
-                    )
+                    times = None if piece.times is None else piece.times[rows]
+                    frame = Frames(piece.first + row, piece.values[rows], times)
                     if self._is_new(frame):
                         with self._holding:
                             self._held.append(frame)
@@ -210,7 +209,8 @@ class Backlog:
             self._request.stopped.set()
             if self.layout is None:
                 return
-            self._drain(DRAIN_TIME)
+            # Our own source ends once it has handed all over, however slow the disk is.
+            self._drain(None if isinstance(self._source, ZeroMQSource) else DRAIN_TIME)
             self._spill()
             self._write_state(receiving=False)
 
@@ -250,10 +250,8 @@ class Backlog:
             self._file.append({"number": frame.first, "checksum": checksum, "time": time}, frame.values)
             self.kept[frame.first] = checksum
         except OSError as error:
-            self._refused, self._reason = (
-                self._refused + 1,
-                f"Cannot write {self.path}: {error.strerror or error}. Check the disk.",
-            )
+            self._refused += 1
+            self._reason = f"Cannot write {self.path}: {error.strerror or error}. Check the disk."
 
     def _write_state(self, receiving: bool) -> None:
         assert self.layout is not None
