@@ -114,6 +114,7 @@ def test_bad_requests(world, twenty, tmp_path):
             ader.load_sensor("ih-lwhsi1").changed(subsets={"x": numbers})
 
 
+@pytest.mark.long
 def test_compare(world, tmp_path):
     words = "--count", 10, "--count", 20, "--method", "covariance", "--method", "even", "--width", "80nm", "--json"
     result = command("bands", "compare", *world.flags, *words, "--out", tmp_path, installed=True)

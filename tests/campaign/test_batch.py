@@ -38,6 +38,7 @@ def test_a_local_cluster(plain, plain_reference, tmp_path):
     assert second.returncode == 0
 
 
+@pytest.mark.long
 def test_a_killed_worker_costs_no_scan(plain, tmp_path, launch):
     (tmp_path / "in").mkdir()
     scans = [plain.save(tmp_path / "in" / f"{name}.hdr", np.tile(plain.cube, (6, 1, 1))) for name in "ab"]
@@ -76,6 +77,7 @@ def test_a_killed_worker_costs_no_scan(plain, tmp_path, launch):
         assert_same(whole, tmp_path / "out" / f"{name}.zarr")
 
 
+@pytest.mark.long
 def test_only_the_scan_that_kills_its_worker_fails(world, tmp_path):
     source = """
 import os

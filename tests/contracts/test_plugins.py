@@ -128,6 +128,7 @@ def test_a_plugin_adds_stages_outputs_a_source_a_sensor_and_an_atmosphere(world,
     assert world.error(store) < 2.6
 
 
+@pytest.mark.long
 def test_a_copy_of_the_built_in_rangers_works_as_another_distribution(plain, tmp_path):
     for part in ("rangers", "retrieval"):
         shutil.copytree(Path(__file__).parents[2] / "plugins" / part, tmp_path / "theirs" / part)

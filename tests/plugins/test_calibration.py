@@ -107,6 +107,7 @@ def test_a_warmup_that_teaches_nothing_says_so(world, tmp_path):
     assert "too few frames" in notes(world.run(world.cube[:2], tmp_path / "short"))
 
 
+@pytest.mark.long
 def test_raw_counts_are_as_good_as_radiance(world, tmp_path):
     errors = []
     for raw in (False, True):

@@ -116,6 +116,7 @@ def test_a_spike_is_a_poor_fit(world):
     np.testing.assert_array_equal(poor > 0, np.arange(40) % 2 == 0)
 
 
+@pytest.mark.long
 def test_the_whole_model_joins_the_default_pipeline_when_one_of_its_options_is_set(world, tmp_path):
     cube, rng = world.cube.copy(), np.random.default_rng(0)
     hot_mirror = render(world.distance[70:, 2:6], AIR + 60, 0.3, (0.9, 0, 0, 0, 0))

@@ -64,6 +64,7 @@ def test_warm_and_cold_ground_that_disagree_show_the_error_of_the_air_despite_an
     assert found.stds[0] < 0.08
 
 
+@pytest.mark.long
 def test_a_warmup_on_one_wall_is_mended_by_what_follows(world, tmp_path):
     """The thermometer is 1 K off, which a near wall cannot show."""
     sensor, rng = ader.load_sensor(world.sensor).changed(pixels=96), np.random.default_rng(0)

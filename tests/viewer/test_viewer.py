@@ -189,6 +189,7 @@ def test_every_control_on_a_growing_store(world, tmp_path, serve, page):
     np.testing.assert_allclose(kept["radiance"], world.cube[30, 9, :100] / 100, atol=0.01)
 
 
+@pytest.mark.long
 def test_every_control_on_a_long_store_whose_markup_stays_text(world, tmp_path, serve, page):
     class Noting(ader.Ranger):
         def prepare(self, scan):

@@ -39,10 +39,10 @@ def scene(tmp_path_factory):
     return simulated(tmp_path_factory.mktemp("air"), bands="short")
 
 
-def simulated(folder, bands, pixels=104):
-    sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=pixels)
+def simulated(folder, bands):
+    sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=104)
     made = ader.simulate(folder, sensor=sensor, bands=bands, frames=256, noise=0.5, **TRUE)
-    cube = np.fromfile(made.scan.with_suffix(".bil"), "<f4").reshape(256, -1, pixels).transpose(0, 2, 1)
+    cube = np.fromfile(made.scan.with_suffix(".bil"), "<f4").reshape(256, -1, 104).transpose(0, 2, 1)
     return made, cube, np.load(made.truth)["distance"]
 
 
@@ -126,8 +126,9 @@ def test_known_ranges_that_all_miss_leave_no_guess_standing(scene, tmp_path):
         run(scene, tmp_path / "a", humidity=None, known_ranges=tmp_path / "k.csv")
 
 
+@pytest.mark.long
 def test_drift_is_followed_without_a_step(tmp_path):
-    scene = simulated(tmp_path, bands=None, pixels=52)
+    scene = simulated(tmp_path, bands=None)
     centres = ader.load_sensor(scene[0].settings["sensor"]).true_bands().centres
     truth, warming = np.tile(scene[2], (3, 1)), np.linspace(0, 1, 768)
     rise = blackbody(centres, 288 + warming[:, None]) - blackbody(centres, 288)

@@ -239,6 +239,7 @@ def test_a_station_reports_a_failed_finishing_and_abandons_one_on_ctrl_c(world, 
     assert ader.finish(tmp_path / "b.zarr", finisher=Copy()).final
 
 
+@pytest.mark.long
 def test_the_check_finds_each_breach_of_a_finisher():
     def changed(change):
         def finish(self, scan, recording):

@@ -31,6 +31,7 @@ def long_scan(world, tmp_path_factory):
 
 
 @pytest.mark.filterwarnings("ignore:Object at")
+@pytest.mark.long
 def test_a_run_that_is_killed_again_and_again_resumes_to_the_same_store(world, long_scan, tmp_path, launch):
     whole, out = world.run(long_scan, tmp_path / "whole"), tmp_path / "out"
     words = "run", long_scan, *world.run_flags, "--out", out, "--resume", "--block-size", 3, "--threads", 2
