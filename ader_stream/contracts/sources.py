@@ -53,6 +53,8 @@ class Layout:
     """When the scan began, if the source says."""
     stated_unit: str | None = None
     """The unit that a file states for its values, from which the source converts them to the profile's."""
+    exposure: str | None = None
+    """Of a frame, as the source states it. Blackbody views must have the scan's."""
 
 
 @dataclass(frozen=True, eq=False)

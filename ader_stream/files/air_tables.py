@@ -14,7 +14,7 @@ from ader_stream.files.libradtran import read_uvspec
 from ader_stream.files.tables import as_table, ascending, read_any_columns, split_wavelengths, stated_units
 from ader_stream.files.variables import SUFFIXES
 from ader_stream.physics import Array
-from ader_stream.physics.radiance_units import known_unit, likeliest_unit, radiance_unit
+from ader_stream.physics.radiance_units import USUAL_UNITS, known_unit, likeliest_unit, radiance_unit
 from ader_stream.physics.radiometry import planck
 from ader_stream.physics.spectral_table import SpectralTable
 from ader_stream.physics.units import NEPERS_PER_DB, path_length, plain, stated_path
@@ -26,6 +26,10 @@ _NOT_SKY = re.compile(
     r"\b(e(dir|dn|up|glo|net|sum)|uavg\w*|f(dir|dn|up|glo)|tau|sza|zout|std|sigma|trans)\b|irrad|flux|transm|depth"
     r"|emissiv|albedo|altitude|error|uncert|upwell|atten|extinc|pressure|humid"
 )
+_UPWARD = re.compile(
+    r"to space|top of (the )?atmosphere|\b(slant|vertical|zenith) (path|trans|optical|atten)|total column"
+)
+_LEVEL = re.compile(r"\b(level|horizontal)[ _]path")
 _PER_LENGTH = re.compile(r"/|\bper\b|[a-z] ?\^?[({]?-1(?![\d.]| ?k?m\b)|\b(db|np) ?[a-z]*m\b")
 # In order of preference: what a column's name holds, and the nepers that one of its units stands for.
 _ABSORPTIONS = (
@@ -48,6 +52,10 @@ def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
     column, nepers = _choose_column(rest, path)
     wavelengths, values = ascending(rows, rest.values[:, [column]], path, what, note)
     name = plain(rest.names[column])
+    if upward := _UPWARD.search(plain(f"{name} {_title_of(rest)}").replace("_", " ")):
+        raise InputError(
+            f"The {what} {path} says {quoted(upward[0])}, so its path leaves the ground's air. Give a level path's."
+        )
     extinction = _extinction(values, name, nepers, rest.preamble, path, note)
     typical = np.median(extinction)
     if not 1e-7 < typical < 0.2 or extinction.min() < -typical:
@@ -62,7 +70,9 @@ def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
 def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable:
     """Sky radiance, a column for each spectrum. A table without wavelengths takes the first of `lenders` that fits."""
     what = "sky table"
-    wavelengths, rest = split_wavelengths(_read(path, what, modtran.tape7_sky), path, what, note)
+    columns = _read(path, what, modtran.tape7_sky)
+    wavelengths, rest = split_wavelengths(columns, path, what, note)
+    by_wavenumber = wavelengths is not None and any(np.allclose(each * wavelengths, 1e4) for each in columns.values.T)
     if wavelengths is None:
         lender = next((name for name, grid in lenders.items() if len(grid) == len(rest.values)), None)
         if lender is None:
@@ -75,8 +85,10 @@ def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable
     skies = _sky_columns(rest, path, note)
     if not 1 <= len(skies.names) <= MAX_SKIES:
         raise InputError(f"The {what} {path} has {len(skies.names)} radiances. Give 1 to {MAX_SKIES}, a column each.")
+    if _LEVEL.search(plain(_title_of(rest))) or all(_LEVEL.search(plain(name)) for name in skies.names):
+        raise InputError(f"The {what} {path} is for a level path, which is not the sky. Give the radiance from above.")
     wavelengths, values = ascending(wavelengths, skies.values, path, what, note)
-    radiance = _in_standard_unit(values, wavelengths, skies, path, note)
+    radiance = _in_standard_unit(values, wavelengths, skies, by_wavenumber, path, note)
     return as_table(wavelengths, radiance[:, np.argsort(radiance.mean(axis=0), kind="stable")], path)
 
 
@@ -88,6 +100,11 @@ def _read(path: Path, what: str, from_tape7: Callable[[modtran.Lines, Path], Col
         if columns := read_uvspec(lines):
             return columns
     return read_any_columns(path, what)
+
+
+def _title_of(columns: Columns) -> str:
+    """The lines above a table, less its header."""
+    return " ".join(line for line in columns.preamble.split("\n") if not all(name in line for name in columns.names))
 
 
 def _sky_columns(columns: Columns, path: Path, note: Note) -> Columns:
@@ -105,12 +122,21 @@ def _sky_columns(columns: Columns, path: Path, note: Note) -> Columns:
     return Columns([columns.names[place] for place in kept], columns.values[:, kept], columns.preamble)
 
 
-def _in_standard_unit(values: Array, wavelengths: Array, columns: Columns, path: Path, note: Note) -> Array:
+def _in_standard_unit(
+    values: Array, wavelengths: Array, columns: Columns, by_wavenumber: bool, path: Path, note: Note
+) -> Array:
     units = stated_units(columns, path, "sky table")
     unstated, guess = [place for place, unit in enumerate(units) if unit is None], "W/m2/sr/um"
     if unstated:
         warmest = values[:, unstated].max(axis=1)
         guess = likeliest_unit(warmest, wavelengths, BRIGHT_SKY, BRIGHT_SHARE) or guess
+        per_wavenumber = [name for name in USUAL_UNITS if "cm-1" in name]
+        other = likeliest_unit(warmest, wavelengths, BRIGHT_SKY, BRIGHT_SHARE, per_wavenumber)
+        if by_wavenumber and other not in (None, guess):
+            raise InputError(
+                f"The sky table {path} states no unit, and may be in {other} or in {guess}. "
+                f"State it in a first line, as in: wavenumber,sky ({other})"
+            )
         if guess != "W/m2/sr/um":
             note(f"The sky table {path.name} is read in {guess}, the unit in which it is as bright as a sky.")
     pairs = zip(units, values.T, strict=True)

@@ -2,9 +2,11 @@
 
 import json
 import posixpath
+import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,15 +14,20 @@ from typing import Any
 import numpy as np
 
 from ader_stream.errors import InputError
-from ader_stream.files.conventions import Decoded, needs_decoding, text_of
+from ader_stream.files.conventions import EXPOSURE, Decoded, needs_decoding, numbers_of, text_of
+from ader_stream.files.hdf5 import is_hdf5, read_hdf5
 from ader_stream.files.plain_array import PlainArray
 from ader_stream.files.text import require_file
-from ader_stream.files.variables import SUFFIXES, is_hdf5, read_hdf5, read_variables, readable
+from ader_stream.files.variables import SUFFIXES, read_variables, readable
 from ader_stream.physics import Array
 
 CUBE_SUFFIXES = (*SUFFIXES, ".nc", ".nc4", ".cdf", ".h5", ".hdf5")
 MAX_VARIABLES = 10_000
 MAX_DEPTH = 4  # of Zarr groups
+_LISTS = re.compile(r"(wavelength|wavenumber)s?(_(um|nm))?|fwhm|bbl|good_bands", re.IGNORECASE)
+_OF_THE_CUBE = re.compile(
+    rf"({_LISTS.pattern})([ _]units?)?|{EXPOSURE.pattern}", re.IGNORECASE
+)  # among a file's attributes
 # What NetCDF leaves in a value that was never written, unless the variable has its own fill value.
 NETCDF_FILLS = {"float32": 9.969209968386869e36, "float64": 9.969209968386869e36, "int16": -32767, "int32": -2147483647}
 
@@ -75,8 +82,18 @@ def read_container(path: Path) -> dict[str, Variable]:
             found = {name: Variable(array, flipped=flipped) for name, array in read_variables(path).items()}
         else:
             found = _read_hdf5(path) if is_hdf5(path) else _read_classic_netcdf(path)
-        found = {name: each for name, each in found.items() if np.dtype(each.array.dtype).kind in "iuf"}
-        return _lists_in_attributes(found) | _without_bounds(found)
+        return numeric_variables(found, {})
+
+
+def numeric_variables(found: dict[str, Variable], attributes: dict[str, Any]) -> dict[str, Variable]:
+    """Those that may be a cube or describe one, with the lists among its own or its file's `attributes`."""
+    # Booleans may list the good bands. A cube of them is a mask.
+    kept = {
+        name: each
+        for name, each in found.items()
+        if np.dtype(each.array.dtype).kind in "iuf" + "b" * (not each.is_cube)
+    }
+    return _lists_in_attributes(kept, attributes) | _without_bounds(kept)
 
 
 def _without_bounds(variables: dict[str, Variable]) -> dict[str, Variable]:
@@ -89,14 +106,19 @@ def _without_bounds(variables: dict[str, Variable]) -> dict[str, Variable]:
     return {name: each for name, each in variables.items() if f"/{name}" not in bounds}
 
 
-def _lists_in_attributes(variables: dict[str, Variable]) -> dict[str, Variable]:
-    """Plain HDF5 and Zarr files often keep the wavelengths as an attribute of the cube."""
-    lists = {}
+def _lists_in_attributes(variables: dict[str, Variable], shared: dict[str, Any]) -> dict[str, Variable]:
+    """Plain HDF5 and Zarr files often keep the wavelengths as an attribute. A variable of that kind wins."""
+    lists, own = (
+        {},
+        {name.rpartition("/")[2].lower()[:4] for name in variables if _LISTS.fullmatch(name.rpartition("/")[2])},
+    )
     for cube in (each for each in variables.values() if each.is_cube):
-        for key in {"wavelength", "wavelengths", "wavenumber", "wavenumbers", "fwhm"} & set(cube.attributes):
-            units = cube.attributes.get(f"{key}_units", cube.attributes.get(f"{key.rstrip('s')}_units", ""))
-            if (values := np.asarray(cube.attributes[key])).dtype.kind in "iuf" and key not in variables:
-                lists[key] = Variable(values, attributes={"units": units})
+        attributes = {re.sub(" ", "_", str(key).lower()): each for key, each in (shared | cube.attributes).items()}
+        for key in (key for key in attributes if _LISTS.fullmatch(key) and key[:4] not in own):
+            names = (f"{stem}_{word}" for stem in (key, key.rstrip("s")) for word in ("units", "unit"))
+            units = next((attributes[name] for name in names if name in attributes), "")
+            with suppress(ValueError):
+                lists[key] = Variable(numbers_of(attributes[key]), attributes={"units": units})
     return lists
 
 
@@ -105,6 +127,8 @@ def _read_hdf5(path: Path) -> dict[str, Variable]:
     for name, dataset in read_hdf5(path).items():
         dimensions = tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in dataset.dims)
         attributes = {key: dataset.attrs[key] for key in dataset.attrs if not key.endswith("_LIST")}
+        for owner in (dataset.parent, dataset.file) if len(dataset.shape or ()) == 3 else ():
+            attributes = {key: owner.attrs[key] for key in owner.attrs if _OF_THE_CUBE.fullmatch(key)} | attributes
         if dataset.dtype.kind in "iuf" and dataset.fillvalue:
             attributes.setdefault("_FillValue", dataset.fillvalue)
         # NetCDF gives an axis without coordinates a dataset that holds nothing.
@@ -150,6 +174,11 @@ def _read_zarr(path: Path) -> dict[str, Variable]:
         name = place.stem if place == path else place.relative_to(path).as_posix()
         found[name] = Variable(array, tuple(str(each or "") for each in names), attributes)
     _require_equal_axes(found, path)
+    if found and not any(place == path for place, _ in islice(_zarr_arrays(path, 0), 1)):
+        shared = {
+            key: each for key, each in zarr.open_group(path, mode="r").attrs.items() if _OF_THE_CUBE.fullmatch(key)
+        }
+        found = {name: replace(each, attributes=shared | each.attributes) for name, each in found.items()}
     return found
 
 

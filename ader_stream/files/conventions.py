@@ -1,17 +1,20 @@
 """The CF conventions for a variable's missing and packed values. xarray decodes all but the valid range."""
 
 import base64
+import re
 import struct
 import warnings
 from typing import Any
 
 import numpy as np
 
+from ader_stream.errors import InputError
 from ader_stream.physics import Array
 
 PACKING = ("scale_factor", "add_offset")
 RANGE = ("valid_range", "valid_min", "valid_max")
 MISSING = ("_FillValue", "missing_value", "data_ignore_value", "Data_Ignore_Value", "nodata")
+EXPOSURE = re.compile(r"tint|(integration|exposure)([ _]?time)?", re.IGNORECASE)  # as recorders name it
 
 
 class Decoded:
@@ -21,10 +24,12 @@ class Decoded:
 
     def __init__(self, stored: Any, attributes: dict[str, Any]) -> None:
         self.stored, self.shape = stored, stored.shape
-        self.packing = {key: _numbers(attributes[key])[0] for key in PACKING if key in attributes}
+        for key in (key for key in PACKING if key in attributes and np.ptp(numbers_of(attributes[key]))):
+            raise InputError(f"The cube's {key} has several values, and CF allows one. Save the unpacked radiance.")
+        self.packing = {key: numbers_of(attributes[key])[0] for key in PACKING if key in attributes}
         self.sign = {"_Unsigned": text_of(attributes["_Unsigned"]).lower()} if "_Unsigned" in attributes else {}
-        self.missing = [value for key in MISSING if key in attributes for value in _numbers(attributes[key])]
-        bounds = {key: _numbers(attributes[key]) for key in RANGE if key in attributes}
+        self.missing = [value for key in MISSING if key in attributes for value in numbers_of(attributes[key])]
+        bounds = {key: numbers_of(attributes[key]) for key in RANGE if key in attributes}
         self.lowest = bounds.get("valid_range", bounds.get("valid_min", [None]))[0]
         self.highest = bounds.get("valid_range", bounds.get("valid_max", [None]))[-1]
 
@@ -32,6 +37,8 @@ class Decoded:
         stored = np.asarray(self.stored[index])
         packed = self._decoded(stored, self.sign) if self.sign else stored
         values = np.array(self._decoded(packed, self.packing) if self.packing else packed, float)
+        if self.packing and packed.dtype.kind in "iu" and len(self.shape) == 3:
+            values[packed == np.iinfo(packed.dtype).max] = np.nan  # It was clipped, or may have been.
         with np.errstate(over="ignore"):
             for marker in self.missing:
                 marker = stored.dtype.type(marker) if stored.dtype.kind == "f" else marker
@@ -57,7 +64,7 @@ class Decoded:
 
 def needs_decoding(attributes: dict[str, Any]) -> bool:
     """A NaN that marks missing values needs nothing done."""
-    markers = [value for key in MISSING if key in attributes for value in _numbers(attributes[key])]
+    markers = [value for key in MISSING if key in attributes for value in numbers_of(attributes[key])]
     return any(key in attributes for key in (*PACKING, *RANGE, "_Unsigned")) or not np.isnan(markers).all()
 
 
@@ -67,12 +74,12 @@ def text_of(attribute: Any) -> str:
     return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
-def _numbers(attribute: Any) -> Array:
+def numbers_of(attribute: Any) -> Array:
     """An attribute's numbers. Some tools write them as text, and xarray writes a Zarr 3 fill value in base 64."""
     values = np.ravel([] if attribute is None else attribute)
-    if values.dtype.kind in "iuf":
+    if values.dtype.kind in "biuf":
         return values
-    text = text_of(attribute)
+    text = " ".join(map(text_of, values))
     if len(text) == 12 and text.endswith("="):
         return np.array(struct.unpack("<d", base64.b64decode(text)))
-    return np.array([float(word) for word in text.replace(",", " ").split()])
+    return np.array([float(word) for word in re.sub(r"[,{}\[\]]", " ", text).split()])

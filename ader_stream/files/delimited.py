@@ -74,7 +74,11 @@ def read_columns(path: Path, what: str) -> Columns:
 
 def read_lines(path: Path, what: str) -> list[tuple[int, str]]:
     """The lines that are not blank, with their numbers."""
-    lines = read_text(path, what, MAX_TABLE_BYTES).split("\n")
+    return numbered_lines(read_text(path, what, MAX_TABLE_BYTES), path, what)
+
+
+def numbered_lines(text: str, path: Path, what: str) -> list[tuple[int, str]]:
+    lines = text.split("\n")
     if max(map(len, lines)) > MAX_LINE:
         raise InputError(f"The {what} {path} has a line of over {MAX_LINE:,} characters. Is it the right file?")
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ader_stream.errors import InputError
-from ader_stream.files.delimited import read_lines, split_cells
+from ader_stream.files.delimited import MAX_TABLE_BYTES, numbered_lines, split_cells
+from ader_stream.files.text import read_text
 
 MOST_TITLE_LINES = 50
 DELIMITERS = ";\t|, "
@@ -19,18 +20,21 @@ class Table:
     header: list[str]
     rows: list[tuple[int, list[str]]]
     title: str = ""
+    unended: int = 0
+    """The number of the line that no line break follows. It is blank unless the file ends in mid-line."""
 
 
 def read_headed(path: Path, what: str, is_header: Callable[[list[str]], bool], example: str) -> Table:
     """The table under the first row that `is_header`, whatever the delimiter."""
-    lines = read_lines(path, what)
+    content = read_text(path, what, MAX_TABLE_BYTES)
+    lines = numbered_lines(content, path, what)
     for index, (_, line) in enumerate(lines[:MOST_TITLE_LINES]):
         for delimiter in DELIMITERS:
             header = _split(line.lstrip("# "), delimiter)
             if len(header) > 1 and is_header(header):
                 rows = [(number, _split(text, delimiter)) for number, text in lines[index + 1 :]]
                 rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#") and row[1] != header]
-                return Table(header, rows, "\n".join(text for _, text in lines[:index]))
+                return Table(header, rows, "\n".join(text for _, text in lines[:index]), content.count("\n") + 1)
     raise InputError(f"The {what} {path} has no header. Start it with {example}.")
 
 

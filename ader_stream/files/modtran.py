@@ -13,7 +13,7 @@ from ader_stream.physics import Array
 
 Lines = list[tuple[int, str]]
 
-_HEADER = re.compile(r"\s*(FREQ|WAVLEN)\b.*?\b(TOT_TRANS|TRANS?|COMBIN)\b.*(TOTAL.RAD|H2O|SOL TR)")
+_HEADER = re.compile(r"\s*(FREQ|WAVLEN)(?![A-Z]).*?\b(TOT_TRANS|TRANS?|COMBIN)\b.*(TOTAL.RAD|H2O|SOL TR)")
 # Version 4 has spaces inside its labels.
 _LABEL = re.compile(
     r"(?:FREQ|WAVLEN)(?: ?\(\S+\)| MCRN| NM)?|(?:PTH|THRML|SURF|SOL|SING|GRND|DRCT|TOTAL|REF) [A-Z]+|\S+"
@@ -25,7 +25,9 @@ _AXES = {  # Each axis brings its own unit of radiance.
 }
 END_MARK = -9999
 MOST_CLIMB = 0.05  # km: a path that rises more is not in the air at the ground
+HIGHEST_GRAZING = 0.5  # km: the same for one within 5° of the level, most of which runs lower
 SHORTEST_SKY = 1.0  # km
+LEVEL, TO_SPACE = 1, 3  # as ITYPE. A level path leaves the second height and the angle unused, whatever they are.
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,16 @@ class _Run:
 
     header: str
     rows: Lines
+    path_type: int | None
     climb: float | None = None
     zenith: float = 0.0
     range: float = 0.0
+
+    @property
+    def is_level(self) -> bool:
+        if self.path_type in (LEVEL, TO_SPACE) or self.climb is None:
+            return self.path_type == LEVEL
+        return abs(self.climb) <= MOST_CLIMB and self.range > 0
 
 
 def is_tape7(lines: Lines) -> bool:
@@ -49,6 +58,10 @@ def tape7_sky(lines: Lines, path: Path) -> Columns:
     for run in _runs(lines, path):
         if "TOTAL RAD" not in run.header.replace("_", " "):
             raise InputError(f"MODTRAN's {path} has no TOTAL_RAD. Run it in thermal radiance mode, IEMSCT = 1.")
+        if run.is_level:
+            raise InputError(
+                f"MODTRAN's {path} is for a level path, which is not the sky. Run it from the ground up to space."
+            )
         if run.zenith > 90 or 0 < run.range < SHORTEST_SKY:
             raise InputError(
                 f"MODTRAN's {path} is for {run.range:g} km at a zenith angle of {run.zenith:g}°, which is not the sky. "
@@ -68,9 +81,13 @@ def tape7_transmittance(lines: Lines, path: Path) -> Columns:
     values = _column(run, "TOT TRANS|TRANS?|COMBIN", path)
     if others or np.ptp(values[:, 2]):
         raise InputError(f"MODTRAN's {path} holds several paths. Keep one, of about the distance in view.")
+    if run.path_type == TO_SPACE:
+        raise InputError(
+            f"MODTRAN's {path} is for a slant path to space. Run it for a level one at the ground, ITYPE = 1."
+        )
     if run.climb is None or not run.range > 0:
         raise InputError(f"MODTRAN's {path} lacks the card with the path's RANGE. Give the whole tape7, as written.")
-    if abs(run.climb) > MOST_CLIMB and abs(run.zenith - 90) > 5:
+    if not run.is_level and abs(run.climb) > HIGHEST_GRAZING * (abs(run.zenith - 90) <= 5):
         raise InputError(f"MODTRAN's {path} is for a slant path. Run it for a level one at the ground, ITYPE = 1.")
     return Columns([_axis(run)[0], f"transmittance over {1e3 * run.range:.3f} m"], values[:, :2])
 
@@ -90,9 +107,15 @@ def _runs(lines: Lines, path: Path) -> list[_Run]:
                 rows.append(row)
         if not rows:
             raise InputError(f"MODTRAN's {path} has no spectrum. See whether its run ended well.")
-        runs.append(_Run(text, rows, *_geometry(cards)))
+        runs.append(_Run(text, rows, _path_type(cards), *_geometry(cards)))
         cards = []
     return runs
+
+
+def _path_type(cards: list[str]) -> int | None:
+    """ITYPE follows the letters of the band model and the atmosphere's number, on the first card."""
+    found = re.match(r" ?[A-Za-z][A-Za-z ]{0,3} *\d+ +([123]) +[0-4] ", cards[0]) if cards else None
+    return int(found[1]) if found else None
 
 
 def _geometry(cards: list[str]) -> tuple[float, float, float] | tuple[()]:

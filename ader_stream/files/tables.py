@@ -76,7 +76,9 @@ def split_wavelengths(columns: Columns, path: Path, what: str, note: Note) -> tu
     values, names = columns.values, columns.names
     steps = np.diff(values, axis=0)
     counter = (np.abs(steps) == 1).all(axis=0) & (values.min(axis=0) <= 1)
-    plausible = [i for i, name in enumerate(names) if not re.search(r"(?i)radian|\bsr|flick|db|atten|extin", name)]
+    plausible = [
+        i for i, name in enumerate(names) if not re.search(r"(?i)radian|\bsr|flick|db|atten|extin|absor|coef", name)
+    ]
     labelled = [i for i in plausible if _WAVELENGTH.search(names[i].replace("_", " "))]
     labelled = labelled or [i for i in plausible if spectral_unit(names[i]) in (MICROMETRE, NANOMETRE, WAVENUMBER)]
     monotonic = np.flatnonzero(((steps > 0).all(axis=0) | (steps < 0).all(axis=0)) & ~counter)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -16,7 +17,18 @@ ABBREVIATIONS |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": 
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _CLOCK = re.compile(r"(?<![\d:+])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.? ?m\b\.?)?", re.IGNORECASE)
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)? ?(?:([-+])(\d\d?)(?::?([0-5]\d))?)?", re.IGNORECASE)
-_ZONE_IN_TEXT = re.compile(rf"\b(?i:UTC|GMT)\b(?: ?[-+]\d\d?(?::?\d\d)?)?|\b(?:{'|'.join(ABBREVIATIONS)}|[BCI]ST)\b")
+_REGION = re.compile(
+    r"\b(?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific)(?:/[A-Z][\w-]+){1,2}"
+)
+# A date and a time without the usual marks: 202506251430, 20250625T143000Z, 2025-06-25 930, 25.06.2025 14.30 or 14h30.
+_DAY = r"20\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+_RUN_TOGETHER = re.compile(rf"({_DAY})[T_ -]?([0-2]\d)(\d\d)?(\d\d)?(?![\d:.])( ?\D.*)?")
+_NO_COLON = re.compile(
+    rf"({_DAY}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}})[T_ ]+(\d\d?)[.h]?(\d\d)(?:\.?(\d\d))?(?![\d:.])( ?\D.*)?"
+)
+_ZONE_IN_TEXT = re.compile(
+    rf"\b(?i:UTC|GMT)\b(?:(?i: offset)?[ :=]*[-+] ?\d\d?(?:[:.]?\d\d?)?)?|\b(?:{'|'.join(ABBREVIATIONS)}|[BCI]ST)\b"
+)
 
 
 def parse_zone(text: str, where: str) -> tzinfo:
@@ -39,8 +51,21 @@ def parse_zone(text: str, where: str) -> tzinfo:
 
 def zone_named_in(text: str, where: str) -> tzinfo | None:
     """The zone that a heading or a title states."""
-    found = _ZONE_IN_TEXT.search(text.replace("_", " ")) or re.search(r"(?i)time ?zone[ :=,;]*([\w/+:-]+)", text)
-    return parse_zone(found[found.lastindex or 0], where) if found else None
+    lines = [[cell.strip(' "#') for cell in re.split(r"[,;\t]", line)] for line in text.split("\n")]
+    table = {
+        name.lower(): cell
+        for names, cells in pairwise(lines)
+        if len(names) > 1
+        for name, cell in zip(names, cells, strict=False)
+    }
+    if re.fullmatch(r"[-+]?\d{1,5}", seconds := table.get("utc_offset_seconds", "")) and abs(int(seconds)) < 54_000:
+        return timezone(timedelta(seconds=int(seconds)))
+    found = _REGION.search(text) or _ZONE_IN_TEXT.search(text.replace("_", " "))
+    if found:
+        return parse_zone(re.sub(r"(?i) ?(offset)?[ :=]*([-+]) ?(?=\d)", r"\2", found[0]), where)
+    named = re.search(r"(?i)time[ _]?zone[ :=,;]*([\w/+:-]+)", text)
+    stated = table.get("timezone") or table.get("time zone") or (named and named[1])
+    return parse_zone(stated, where) if stated else None
 
 
 def parse_times(texts: Sequence[tuple[str, str]], order: DateOrder | None) -> list[datetime]:
@@ -68,8 +93,17 @@ def parse_times(texts: Sequence[tuple[str, str]], order: DateOrder | None) -> li
     return moments
 
 
+def is_time(text: str) -> bool:
+    try:
+        return bool(_split(text, ""))
+    except InputError:
+        return False
+
+
 def _split(text: str, where: str) -> tuple[tuple[int, ...], timedelta, tzinfo | None]:
     """The date's three numbers, as written or else with the year first; the time of day; and any zone."""
+    if packed := _NO_COLON.fullmatch(text[:80]) or _RUN_TOGETHER.fullmatch(text[:80]):
+        text = f"{packed[1]} {packed[2]}:{packed[3] or '00'}:{packed[4] or '00'}{packed[5] or ''}"
     if re.fullmatch(r"\d{10}(\d{3}|\.\d+)?|[3-6]\d{4}([.,]\d+)?", text, re.ASCII):
         count = float(text.replace(",", "."))
         unix = datetime.fromtimestamp(count / (1000 if count > 1e11 else 1), UTC)

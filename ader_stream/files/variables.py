@@ -1,7 +1,9 @@
 """Named arrays from NumPy and MATLAB files. Nothing is ever unpickled."""
 
 import errno
+import struct
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
@@ -10,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.errors import AderError, InputError, extra_needed
-from ader_stream.files.disk import CANNOT_LOCK
+from ader_stream.errors import AderError, InputError
+from ader_stream.files.hdf5 import is_hdf5, read_hdf5
 from ader_stream.files.plain_array import PlainArray
 
 MAX_LOADED_BYTES = 8 * 2**30
 SUFFIXES = (".npy", ".npz", ".mat")
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MATLAB_COMPRESSED = 15
 
 
 @contextmanager
@@ -52,39 +54,7 @@ def read_variables(path: Path, limit: int = MAX_LOADED_BYTES) -> dict[str, Any]:
                 variables = _read_npz(path, limit)
             case _:
                 variables = read_hdf5(path) if is_hdf5(path) else _read_matlab(path, limit)
-    return {name: array for name, array in variables.items() if array.dtype.kind in "iuf"}
-
-
-def is_hdf5(path: Path) -> bool:
-    """Whether a file is HDF5, as NetCDF-4 and MATLAB v7.3 are. It may start after 512 bytes times a power of two."""
-    with path.open("rb") as file:
-        for place in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
-            file.seek(place)
-            if file.read(len(_HDF5)) == _HDF5:
-                return True
-    return False
-
-
-def read_hdf5(path: Path) -> dict[str, Any]:
-    """The datasets of an HDF5 file, unread."""
-    try:
-        import h5py
-    except ImportError as error:
-        raise extra_needed("hdf5", f"Reading {path}") from error
-    found = {}
-
-    def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#") and not (item.external or item.is_virtual):
-            found[name] = item
-
-    try:
-        file = h5py.File(path, "r")
-    except OSError as error:
-        if error.errno not in CANNOT_LOCK:
-            raise
-        file = h5py.File(path, "r", locking=False)
-    file.visititems(visit)
-    return found
+    return {name: array for name, array in variables.items() if array.dtype.kind in "biuf"}
 
 
 def _npy_header(file: Any, path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -121,10 +91,34 @@ def _read_npz(path: Path, limit: int) -> dict[str, Any]:
 def _read_matlab(path: Path, limit: int) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    listed = [(name, shape) for name, shape, kind in whosmat(path) if kind in ("double", "single") or "int" in kind]
-    _check_size(sum(prod(shape) * 8 for _, shape in listed), path, limit)
-    content = loadmat(path, variable_names=[name for name, _ in listed])
-    return {name: content[name] for name, _ in listed}
+    kinds = {name: (shape, kind) for name, shape, kind in whosmat(path)}
+    plain = [name for name, (_, kind) in kinds.items() if kind in ("double", "single", "logical") or "int" in kind]
+    structs = [name for name, (shape, kind) in kinds.items() if kind == "struct" and prod(shape) == 1]
+    _check_size(_unpacked_size(path) if structs else sum(prod(kinds[name][0]) * 8 for name in plain), path, limit)
+    content = loadmat(path, variable_names=plain + structs)
+    return {name: array for top in plain + structs for name, array in _fields(top, content[top])}
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """An array, or the arrays in a struct."""
+    if isinstance(value, np.ndarray) and value.dtype.names is None:
+        yield name, value
+    elif isinstance(value, np.ndarray) and value.size == 1:
+        for field in value.dtype.names or ():
+            yield from _fields(f"{name}/{field}", value[field].item())
+
+
+def _unpacked_size(path: Path) -> int:
+    """Of all the variables of a MATLAB 5 file. Each begins with its type and size, also inside its compression."""
+    total = 0
+    with path.open("rb") as file:
+        tag = struct.Struct("<II" if file.read(128).endswith(b"IM") else ">II")
+        while len(head := file.read(tag.size)) == tag.size:
+            (kind, size), start = tag.unpack(head), file.tell()
+            inner = zlib.decompressobj().decompress(file.read(1024), tag.size) if kind == _MATLAB_COMPRESSED else head
+            total += tag.unpack(inner)[1]
+            file.seek(start + size)
+    return total
 
 
 def _check_size(size: int, path: Path, limit: int) -> None:

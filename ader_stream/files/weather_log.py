@@ -12,8 +12,16 @@ import numpy as np
 
 from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.headed import Table, read_headed
-from ader_stream.files.times import DateOrder, parse_times, zone_named_in
-from ader_stream.files.weather_columns import READINGS, choose_columns, is_header, is_row_of_units, role_of
+from ader_stream.files.times import DateOrder, is_time, parse_times, zone_named_in
+from ader_stream.files.weather_columns import (
+    READINGS,
+    calendar_part,
+    choose_columns,
+    is_header,
+    is_row_of_units,
+    role_of,
+)
+from ader_stream.files.weather_rows import looks_cut, without_broken
 from ader_stream.physics.weather import Weather, parse_weather, states_std
 
 STALE = 1800.0  # s: a reading further from the scan does not hold for it
@@ -41,9 +49,6 @@ class WeatherLog:
             # Campbell's loggers add a row that says how each value was sampled.
             if self.rows and {"Avg", "Smp"} & set(self.rows[0][1]):
                 self.rows.pop(0)
-        for line, cells in self.rows:
-            if any(cells[len(table.header) :]):
-                raise InputError(f"{self._where(line)} has more cells than the header. Put a decimal comma in quotes.")
         self.columns = choose_columns(table.header, units, path, note)
         if not self.rows or not self.columns:
             raise InputError(f"The weather file {path} has no readings. Give rows under the header {EXAMPLE}.")
@@ -52,6 +57,15 @@ class WeatherLog:
         self._key = [place for place, role in enumerate(roles) if role == ("scan" if self.by_name else "time")]
         if self.by_name and (clock.zone or clock.date_order):
             raise InputError(f"The rows of {path} name their scans, so --time-zone and --date-order have no effect.")
+        self._header = table.header
+        self._zone_column = next((place for place, role in enumerate(roles) if role == "zone"), None)
+        if not self.by_name:
+            self._pass_over_broken_lines()
+        for line, cells in self.rows:
+            if any(cells[len(table.header) :]):
+                raise InputError(f"{self._where(line)} has more cells than the header. Put a decimal comma in quotes.")
+        self._cut = self._cut_readings(table)
+        self._check_scales()
         if not self.by_name:
             self._read_times(table, units)
         self._parsed = cache(self._parse)
@@ -119,10 +133,39 @@ class WeatherLog:
         logged = "air_temperature" in self.columns and self._interpolated("air_temperature", time)
         return parse_weather(logged or f"{temperature}K±20", humidity, None).vapour_pressure
 
-    def _read_times(self, table: Table, units: list[str]) -> None:
+    def _pass_over_broken_lines(self) -> None:
         # Beside a whole timestamp, other columns of time repeat it.
         whole = [place for place in self._key if re.search(r"\d[-/.]\d.*\d:\d", self._cell(0, place))]
-        self._key = whole[:1] or self._key
+        plain = [place for place in self._key if calendar_part(self._header[place]) is None]
+        in_plain = is_time(" ".join(self._cell(0, place) for place in plain))
+        self._key = whole[:1] or (plain if in_plain else self._key)
+        self.rows, broken = without_broken(
+            self.rows, lambda cells: not any(cells[len(self._header) :]) and is_time(self._time_in(cells))
+        )
+        if broken:
+            self.note(f"Warning: passing over broken lines of {self.path.name}: {quoted(broken)}.")
+
+    def _cut_readings(self, table: Table) -> dict[int, str]:
+        """By row, the reading at which its line may have been cut off."""
+        cut = {}
+        for row, (line, cells) in enumerate(self.rows):
+            if line == table.unended or (row and len(cells) < len(self.rows[row - 1][1])):
+                for name, column in self.columns.items():
+                    above = self._cell(row - 1, column.place) if row else None
+                    if column.place == len(cells) - 1 and looks_cut(cells[-1], above, column.unit):
+                        cut[row] = name
+        return cut
+
+    def _check_scales(self) -> None:
+        for column in (each for each in self.columns.values() if each.scale != 1):
+            for row, (line, _) in enumerate(self.rows):
+                if re.search(r"[.,]\d*[1-9]", cell := self._cell(row, column.place)):
+                    raise InputError(
+                        f"{self._where(line)} has {quoted(cell)} under {quoted(self._header[column.place])}, which "
+                        "counts whole steps of that size. If the numbers are in the plain unit, name only that."
+                    )
+
+    def _read_times(self, table: Table, units: list[str]) -> None:
         stated = " ".join(cells[place] for cells in (table.header, units) for place in self._key if place < len(cells))
         hint = re.search(r"(?i)\b(?:(dd?)[-/.]mm?|mm?[-/.]dd?)[-/.]yy", stated)
         order: DateOrder | None = self.clock.date_order or (("dmy" if hint[1] else "mdy") if hint else None)
@@ -139,26 +182,37 @@ class WeatherLog:
         sides = [
             self._nearest(name, time, places) for places in (range(after - 1, -1, -1), range(after, len(self._times)))
         ]
-        near = [place for place in sides if place is not None]
+        near = [place for place, _ in sides if place is not None]
+        failures = [failure for _, passed in sides for failure in passed]
+        if failures and not near:
+            raise failures[0]
+        if failures:
+            self.note(f"Warning: a reading is passed over. {failures[0]}")
         if not near:
             return None
-        texts = [self._readings(self._order[place])[name] for place in near]
-        weathers = [self._parsed(self._order[place]) for place in near]
+        texts = [self._texts(self._order[place])[name] for place in near]
+        weathers = [self._parsed(self._order[place], name) for place in near]
         value, std, unit = zip(*(_measure(name, weather) for weather in weathers), strict=True)
         if len(set(unit)) > 1:
             return texts[-1]
         between = [float(np.interp(time, [self._times[place] for place in near], each)) for each in (value, std)]
         return f"{between[0]:.4f}{unit[0]}" + f"±{between[1]:.4f}" * states_std(texts[0])
 
-    def _nearest(self, name: str, time: float, places: range) -> int | None:
-        """The first of some rows, in order of time, that has this reading and is not stale."""
+    def _nearest(self, name: str, time: float, places: range) -> tuple[int | None, list[InputError]]:
+        """The first of some rows, in order of time, with a sound and fresh reading; and the failed ones before it."""
+        failures = []
         for place in places:
             if abs(self._times[place] - time) > STALE:
                 break
             if name in self._texts(self._order[place]):
+                try:
+                    self._parsed(self._order[place], name)
+                except InputError as failure:
+                    failures.append(failure)
+                    continue
                 self._require_one_clock(place)
-                return place
-        return None
+                return place, failures
+        return None, failures
 
     def _require_one_clock(self, place: int) -> None:
         """Rows of one time may follow each other, as when several are logged in a minute. Apart, they are a puzzle."""
@@ -170,23 +224,42 @@ class WeatherLog:
             )
 
     def _readings(self, row: int) -> Readings:
-        self._parsed(row)
+        self._parsed(row, None)
         return self._texts(row)
 
     def _texts(self, row: int) -> Readings:
         return {name: text for name, column in self.columns.items() if (text := column.reading(self.rows[row][1]))}
 
-    def _parse(self, row: int) -> Weather:
+    def _parse(self, row: int, name: str | None) -> Weather:
+        """One of a row's readings, or all together."""
+        where, texts = self._where(self.rows[row][0]), self._texts(row)
+        if row in self._cut and name in (None, self._cut[row]):
+            raise InputError(
+                f"{where} may be cut off in its last number, {quoted(self.rows[row][1][-1])}. "
+                "If it is whole, end the line with all its cells and a line break."
+            )
         try:
-            return parse_weather(*map(self._texts(row).get, READINGS))
+            return parse_weather(*(texts.get(each) if name in (None, each) else None for each in READINGS))
         except InputError as error:
-            raise InputError(f"{self._where(self.rows[row][0])}: {error}") from None
+            raise InputError(f"{where}: {error}") from None
 
     def _cell(self, row: int, place: int) -> str:
         return self.rows[row][1][place] if place < len(self.rows[row][1]) else ""
 
     def _key_of(self, row: int) -> str:
-        return " ".join(self._cell(row, place) for place in self._key[: 1 if self.by_name else None])
+        return self._cell(row, self._key[0]) if self.by_name else self._time_in(self.rows[row][1])
+
+    def _time_in(self, cells: list[str]) -> str:
+        """A row's time as one text, from however many columns."""
+        cells = [*cells, *[""] * len(self._header)]
+        parts = {calendar_part(self._header[place]): cells[place] for place in self._key}
+        words = [cells[place] for place in self._key if calendar_part(self._header[place]) is None]
+        if {0, 1, 2} <= parts.keys():
+            words.insert(0, f"{parts[0]:>04}-{parts[1]:>02}-{parts[2]:>02}")
+        if 3 in parts:
+            whole = not parts[3].isdigit() or len(parts[3]) > 2  # The column of hours may hold the minutes too.
+            words.append(parts[3] if whole else f"{parts[3]}:{parts.get(4, ''):>02}:{parts.get(5, ''):>02}")
+        return " ".join([*words, *([] if self._zone_column is None else [cells[self._zone_column]])]).strip()
 
     def _where(self, line: int) -> str:
         return f"Line {line} of the weather file {self.path}"

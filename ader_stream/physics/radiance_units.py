@@ -1,6 +1,7 @@
 """Units of spectral radiance, per wavelength or per wavenumber, and of brightness temperature."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -113,10 +114,12 @@ USUAL_UNITS = (
 WIDEST_MISS = 3.2  # times: the usual units lie about ten times apart
 
 
-def likeliest_unit(values: Array, wavelengths: Array, temperature: float, quantile: float) -> str | None:
+def likeliest_unit(
+    values: Array, wavelengths: Array, temperature: float, quantile: float, among: Sequence[str] = USUAL_UNITS
+) -> str | None:
     """The usual unit in which that `quantile` of `values` (..., band) is as bright as a blackbody at `temperature`."""
     misses = {}
-    for name in USUAL_UNITS:
+    for name in among:
         shares = known_unit(name).to_standard(values.astype(float), wavelengths) / planck(wavelengths, temperature)
         shares = shares[np.isfinite(shares)]
         share = np.quantile(shares, quantile) if shares.size else 0

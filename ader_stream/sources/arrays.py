@@ -13,9 +13,9 @@ from pydantic import field_validator
 
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source
-from ader_stream.errors import InputError, unknown
+from ader_stream.errors import InputError, Note, unknown
 from ader_stream.files.containers import CUBE_SUFFIXES, Variable, is_zarr, read_container
-from ader_stream.files.conventions import text_of
+from ader_stream.files.conventions import EXPOSURE, text_of
 from ader_stream.files.envi import MAX_AXIS, MAX_BANDS
 from ader_stream.files.frame_times import frame_times
 from ader_stream.files.variables import readable
@@ -57,11 +57,10 @@ class ArraySource(Source):
         return Path(location).suffix.lower() in CUBE_SUFFIXES or is_zarr(Path(location))
 
     def open(self, request: Request) -> Layout:
-        self.path = Path(request.location)
-        variables = read_container(self.path)
+        variables = self._variables(request)
         variable = variables[self._choose_cube(variables)]
         with readable(self.path):
-            self.original = Original(self.path)
+            variables = _with_slit_averaged(variables, variable.shape, request.note)
             centres, label = self._wavelengths(variables, variable.shape)
             order = self._choose_axes(variable, request.profile, None if centres is None else len(centres))
             frame, pixel, band = (2 - order.index(role) if variable.flipped else order.index(role) for role in ROLES)
@@ -81,13 +80,21 @@ class ArraySource(Source):
                 identity=self.cube.identity(),
                 taken=None if times is None else datetime.fromtimestamp(times[np.isfinite(times)][0], UTC),
                 stated_unit=unit or None,
+                exposure=_exposure(variables, variable),
             )
+
+    def _variables(self, request: Request) -> dict[str, Variable]:
+        self.path: Any = Path(request.location)
+        variables = read_container(self.path)
+        with readable(self.path):
+            self.original: Original | None = Original(self.path)
+        return variables
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
         pieces = self.cube.pieces(start, bands)
         in_memory = isinstance(self.cube.array, np.ndarray)
         with readable(self.path):
-            yield from pieces if in_memory else self.original.watch(pieces, self.cube.shape[0])
+            yield from pieces if in_memory or self.original is None else self.original.watch(pieces, self.cube.shape[0])
 
     def close(self) -> None:
         """HDF5 keeps a file locked against its recorder for as long as any of its datasets is held."""
@@ -189,6 +196,30 @@ class ArraySource(Source):
                 f"The lengths {variable.shape} of the cube in {self.path} do not tell its axes apart. Give {listed}."
             )
         return fitting[0]
+
+
+def _with_slit_averaged(variables: dict[str, Variable], shape: tuple[int, ...], note: Note) -> dict[str, Variable]:
+    """A smile calibration gives wavelengths or widths for each pixel. The run fits the smile for itself."""
+    averaged = {}
+    slit_axes: dict[tuple[int, ...], int] = {}
+    tables = {name: each for name, each in variables.items() if len(each.shape) == 2 and min(each.shape) > 1}
+    for name, each in sorted(tables.items(), key=lambda item: "fwhm" in item[0].lower()):
+        last = name.rpartition("/")[2]
+        if set(each.shape) <= set(shape) and (_WAVELENGTHS.search(last) or re.fullmatch(_WIDTHS, last.lower())):
+            values = np.asarray(each.decoded[...], float)
+            along_slit = slit_axes.setdefault(
+                values.shape, int(np.ptp(values, axis=0).mean() > np.ptp(values, axis=1).mean())
+            )
+            averaged[name] = Variable(np.median(values, axis=along_slit), attributes={"units": each.units})
+            note(f"'{name}' has values for each pixel: using their median along the slit.")
+    return variables | averaged
+
+
+def _exposure(variables: dict[str, Variable], cube: Variable) -> str | None:
+    for name, each in variables.items():
+        if EXPOSURE.fullmatch(name.rpartition("/")[2]) and len(each.shape) < 3 and prod(each.shape):
+            return f"{np.median(each.listed):g} {each.units}".strip()
+    return next((text_of(each) for key, each in cube.attributes.items() if EXPOSURE.fullmatch(key)), None)
 
 
 def _list_named(variables: dict[str, Variable], pattern: str, length: int) -> Variable | None:

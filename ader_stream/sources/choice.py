@@ -12,6 +12,7 @@ from ader_stream.errors import InputError
 from ader_stream.sources.envi import EnviSource
 from ader_stream.sources.growing import GrowingEnviSource
 from ader_stream.sources.iterable import IterableSource
+from ader_stream.sources.labelled import Labelled, LabelledSource, is_labelled
 
 
 def choose_source(
@@ -21,9 +22,14 @@ def choose_source(
 
     The options named in `spare` have been used elsewhere, so the source need not know them.
     """
-    kind = _kind_for(registry, fspath(location), follow) if isinstance(location, str | PathLike) else IterableSource
+    if isinstance(location, str | PathLike):
+        kind, location = _kind_for(registry, fspath(location), follow), fspath(location)
+    elif is_labelled(location):
+        kind, location = LabelledSource, Labelled(location)
+    else:
+        kind = IterableSource
     own = {key: value for key, value in options.items() if key in kind.Options.model_fields or key not in spare}
-    return kind(**own), location if kind is IterableSource else fspath(location)
+    return kind(**own), location
 
 
 def _kind_for(registry: Registry, text: str, follow: bool) -> Any:

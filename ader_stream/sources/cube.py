@@ -95,6 +95,9 @@ class Cube:
         if self.ignore is not None:
             with np.errstate(over="ignore"):
                 values[values == np.float32(self.ignore)] = np.nan
+        # Once converted, a value that was clipped can no longer be known by the layout's saturation.
+        if self.saturation is None and (highest := saturation_of(np.dtype(self.array.dtype))) is not None:
+            values[values == np.float32(highest)] = np.nan
         if self.gains is not None:
             values *= self.gains[bands].astype(np.float32)
         if self.offsets is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, require_long_wave
 from ader_stream.errors import InputError
+from ader_stream.files.conventions import EXPOSURE
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
 from ader_stream.files.plain_array import PlainArray
 from ader_stream.files.text import require_file
@@ -73,6 +74,7 @@ class EnviSource(Source):
             identity=self.identity,
             taken=self.header.taken,
             stated_unit=unit or None,
+            exposure=next((text for key, text in self.header.fields.items() if EXPOSURE.fullmatch(key)), None),
         )
 
     def read(self, start: int, bands: Array) -> Iterator[Frames]:
@@ -144,5 +146,16 @@ def _slit_axis(header: Header, profile: Profile) -> str:
         raise InputError(
             f"{header.path} has {sizes['lines']} lines and {sizes['samples']} samples, but the slit of "
             f"'{profile.name}' has {profile.pixels} pixels. Choose another --sensor, or set 'pixels' in a profile."
+        )
+    # A recorder writes BIL or BIP with a frame for each line, which is not the default.
+    if (
+        len(fitting) == 2
+        and header.interleave != "bsq"
+        and "slit_axis" not in profile.model_fields_set
+        and profile.pixels > 1
+    ):
+        raise InputError(
+            f"{header.path} has as many lines as samples, so either may be the slit. In the profile, set "
+            'slit_axis = "samples" if each line is a frame, or else slit_axis = "lines".'
         )
     return fitting[0] if len(fitting) == 1 else profile.slit_axis

@@ -9,6 +9,7 @@ from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
 SAME_BAND = 0.1  # widths: a band whose stated centre is this near to the profile's is that band
+FEWEST_BINNED, EVEN_STEPS = 8, 0.1  # bands, and the share by which their spacing varies, if they are to look binned
 
 
 def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[Array, Bands]:
@@ -52,6 +53,8 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
     if (np.diff(centres[numbers]) == 0).any():
         raise InputError(f"{where} gives two bands the same wavelength. Mend its list of wavelengths.")
     widths = known.widths[partner] if layout.widths is None else layout.widths[numbers]
+    if layout.widths is None and layout.bands != len(known):
+        widths = _if_binned(widths, centres[order], known, request)
     if widths.max() > 2:
         raise InputError(f"{where} has a band {widths.max():g} µm wide. Give 'fwhm' in the unit of the wavelengths.")
     true_centres = np.round(centres[numbers] + profile.wavelength_offset_um, 6)
@@ -64,6 +67,26 @@ def match_bands(layout: Layout, request: Request, subset: str | None) -> tuple[A
         )
     bands = Bands(true_centres, np.round(widths, 6), noise, shapes, stated_centres=centres[numbers].round(6))
     return numbers, profile.bands.as_measured(bands, partner)
+
+
+def _if_binned(widths: Array, centres: Array, known: Bands, request: Request) -> Array:
+    """The profile's `widths`, for bands whose `centres` may each stand for several of its own."""
+    if min(len(centres), len(known)) < FEWEST_BINNED:
+        return widths
+    step, steps = np.median(np.diff(np.sort(known.centres))), np.diff(centres)
+    factor = round(float(np.median(steps) / step))
+    if factor < 2 or np.median(np.abs(steps / (factor * step) - 1)) > EVEN_STEPS:
+        return widths
+    # The variance of so many evenly spaced centres adds to that of the response.
+    binned = np.sqrt(widths**2 + 8 * np.log(2) * step**2 * (factor**2 - 1) / 12)
+    # Centres between the profile's come only of binning. Centres on them may also be a mere selection.
+    between = np.median(np.abs(centres - known.centres[_nearest(known.centres, centres)])) > step / 4
+    request.note(
+        f"Warning: the source's bands are {factor} times as far apart as the profile's, and it gives no fwhm. Binned, "
+        f"they would be {np.median(binned):.4f} µm wide, and they are read as {'' if between else 'not '}binned. "
+        "Add their fwhm to the file."
+    )
+    return np.asarray(binned if between else widths)
 
 
 def _nearest(known: Array, centres: Array) -> Array:
