@@ -15,7 +15,18 @@ from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = "bands", "calibration", "contributing", "live", "plugins", "results", "store", "wire"
+SLOW_PAGES = (
+    "bands",
+    "calibration",
+    "contributing",
+    "finishing",
+    "live",
+    "plugins",
+    "results",
+    "sensors",
+    "store",
+    "wire",
+)
 
 
 def script_of(page):

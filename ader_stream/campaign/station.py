@@ -210,6 +210,7 @@ class Station:
                     f"Warning: the station was killed while it received {backlog.store}. The store has "
                     f"{_stored(backlog.store)} frames, and what was in memory is lost, of later scans too."
                 )
+                backlog.write_state(receiving=False)
             if earlier := self._current:
                 earlier.backlog.ending = "cut" if backlog.ending == "open" else "open"
             self.pending.append(Pending(wire.ScanHeader.model_validate_json(backlog.header), backlog))

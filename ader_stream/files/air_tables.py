@@ -52,7 +52,7 @@ def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
     column, nepers = _choose_column(rest, path)
     wavelengths, values = ascending(rows, rest.values[:, [column]], path, what, note)
     name = plain(rest.names[column])
-    if upward := _UPWARD.search(plain(f"{name} {_title_of(rest)}").replace("_", " ")):
+    if upward := _UPWARD.search(plain(f"{name} {_title_of(columns)}").replace("_", " ")):
         raise InputError(
             f"The {what} {path} says {quoted(upward[0])}, so its path leaves the ground's air. Give a level path's."
         )
@@ -85,7 +85,7 @@ def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable
     skies = _sky_columns(rest, path, note)
     if not 1 <= len(skies.names) <= MAX_SKIES:
         raise InputError(f"The {what} {path} has {len(skies.names)} radiances. Give 1 to {MAX_SKIES}, a column each.")
-    if _LEVEL.search(plain(_title_of(rest))) or all(_LEVEL.search(plain(name)) for name in skies.names):
+    if _LEVEL.search(plain(_title_of(columns))) or all(_LEVEL.search(plain(name)) for name in skies.names):
         raise InputError(f"The {what} {path} is for a level path, which is not the sky. Give the radiance from above.")
     wavelengths, values = ascending(wavelengths, skies.values, path, what, note)
     radiance = _in_standard_unit(values, wavelengths, skies, by_wavenumber, path, note)

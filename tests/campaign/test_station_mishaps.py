@@ -9,7 +9,7 @@ import socket
 import threading
 import time
 from contextlib import closing, contextmanager
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -184,6 +184,9 @@ def test_a_killed_station_says_what_it_lost(plain, camera, tmp_path, launch):
     first.wait()
     second = launch(*words)
     assert any(re.search(r"killed while it received .*a\.zarr.* lost", line) for line in islice(second.stderr, 3))
+    assert any("Waiting" in line for line in second.stderr)
+    stop(second)
+    assert "killed" not in "".join(takewhile(lambda line: "Waiting" not in line, launch(*words).stderr))
 
 
 @pytest.mark.parametrize("header", [{}, {"description": "again"}])

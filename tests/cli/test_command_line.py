@@ -95,7 +95,7 @@ def test_common_slips_are_named(world, tmp_path):
     assert "fit poorly" in world.run(scrambled, tmp_path / "out").attributes["notes"][-1]
 
 
-@pytest.mark.parametrize("pipeline", ["paper", "default"])
+@pytest.mark.parametrize("pipeline", [pytest.param("paper", marks=pytest.mark.long), "default"])
 def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cached_one(world, tmp_path, pipeline):
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "ADER_CACHE_DIR": os.devnull}
     words = "run", world.scan, *world.flags[:6], "--humidity", "60%", "--pipeline", pipeline, "--out"

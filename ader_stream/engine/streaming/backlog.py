@@ -55,7 +55,7 @@ class Backlog:
         self.replaces: str | None = None
         """When the store was started that this scan's run may overwrite."""
         self.killed = False
-        """Whether a run ended with no time to keep what it held."""
+        """Whether a run that was receiving frames ended with no time to keep them."""
         self.kept: dict[int, int] = {}
         """The checksum of each frame in the file, by its number."""
         self.end = 0
@@ -76,7 +76,8 @@ class Backlog:
                 else:
                     self.layout = layout_from(record["layout"])
                     self.ending, self.header, self.replaces = record["ending"], record["header"], record["replaces"]
-                    self.killed, self.end, self.location = record["receiving"], record["end"], record["location"]
+                    self.end, self.location = record["end"], record["location"]
+                    self.killed = record["receiving"] and self.ending == "open"
             self.end = max(self.end, max(self.kept, default=-1) + 1)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{self.path} is damaged. Delete it: its frames then count as missing.") from error
@@ -85,6 +86,7 @@ class Backlog:
     def receiving(self, source: Source, request: Request) -> Iterator[None]:
         """However this ends, the frames that are still needed are in the file afterwards."""
         self._source, self._request, self._pulling = source, request, threading.Lock()
+        self.location = str(request.location)
         self._stream: Iterator[Frames] | None = None
         self._room: int | None = None
         self._refused = 0
@@ -106,7 +108,7 @@ class Backlog:
     def open(self) -> Layout:
         if self.layout is None:
             self._stream = self._arriving(self._open_source())
-        self._write_state(receiving=True)
+        self.write_state(receiving=True)
         assert self.layout is not None
         return self.layout
 
@@ -212,7 +214,9 @@ class Backlog:
             # Our own source ends once it has handed all over, however slow the disk is.
             self._drain(None if isinstance(self._source, ZeroMQSource) else DRAIN_TIME)
             self._spill()
-            self._write_state(receiving=False)
+            self.write_state(receiving=False)
+            if self._refused:
+                self._note(f"Warning: {self._refused} frames for {self.store} are lost. {self._reason}")
 
     def _drain(self, seconds: float | None) -> Exception | None:
         """Returns what ended the source early, if anything did.
@@ -253,16 +257,15 @@ class Backlog:
             self._refused += 1
             self._reason = f"Cannot write {self.path}: {error.strerror or error}. Check the disk."
 
-    def _write_state(self, receiving: bool) -> None:
+    def write_state(self, receiving: bool) -> None:
+        """If the last word in the file is `receiving`, the process was killed."""
         assert self.layout is not None
         state = {"ending": self.ending, "end": self.end, "header": self.header, "replaces": self.replaces}
-        state |= {"location": str(self._request.location)}
+        state |= {"location": self.location}
         with self._holding, suppress(OSError):
             self._file.append(state | {"layout": layout_as_json(self.layout), "receiving": receiving})
             if not receiving:
                 self._file.sync()
-        if self._refused:
-            self._note(f"Warning: {self._refused} frames for {self.store} are lost. {self._reason}")
 
 
 def _room_in(folder: Path) -> int:
