@@ -25,7 +25,6 @@ from .contracts.stages import Scan as Scan
 from .contracts.stages import Surface as Surface
 from .engine.finishing.afterwards import finish as finish
 from .engine.progress import Progress as Progress
-from .engine.run import run as run
 from .engine.summary import Summary as Summary
 from .errors import AderError as AderError
 from .errors import InputError as InputError
@@ -43,6 +42,7 @@ from .reports.inspection import list_plugins as list_plugins
 from .reports.inspection import list_sensors as list_sensors
 from .reports.inspection import load_sensor as load_sensor
 from .reports.plotting import plot as plot
+from .reports.result import run as run
 from .simulation.demo import demo as demo
 from .simulation.simulate import Simulation as Simulation
 from .simulation.simulate import simulate as simulate

@@ -27,7 +27,7 @@ from ader_stream.contracts.sources import checksums
 from ader_stream.contracts.stages import CHECKSUM
 from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.errors import ignore
-from ader_stream.store.folder import is_locked
+from ader_stream.store.folder import is_locked, is_store
 
 ADER = str(Path(sys.executable).with_name("ader"))
 FRAMES, PIXELS, RATE = 96, 32, 200  # of a scan; frames a second
@@ -181,9 +181,7 @@ def main(scans: int = 200, seed: int = 1) -> int:
         finally:
             soak.station.kill()
             soak.camera.kill()
-        stores = [
-            ader.Store(each) for each in (*soak.out.glob("*.zarr"), *soak.archive.iterdir()) if any(each.iterdir())
-        ]
+        stores = [ader.Store(each) for each in (*soak.out.glob("*.zarr"), *soak.archive.iterdir()) if is_store(each)]
         kinds = Counter(each.status + " with a final map" * bool(each.final) for each in stores)
         causes, half = Counter(soak.lost.values()), len(sizes) // 2
         growth = np.median(sizes[half:]) - np.median(sizes[:half]) if half else 0

@@ -12,9 +12,9 @@ from typer import Argument, Exit, Option
 import ader_stream
 from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.shared import CONDITIONS, LIVE, PROCESSING, Json, switch, with_options
-from ader_stream.cli.trust import in_brief
 from ader_stream.errors import NO_FINAL_MAP
 from ader_stream.files.names import shell_words
+from ader_stream.reports.trust_words import in_brief
 
 if TYPE_CHECKING:
     from ader_stream import Outcome

@@ -12,8 +12,8 @@ from ader_stream.cli.output import note, say, show, show_json, show_table
 from ader_stream.cli.process import describe_counts
 from ader_stream.cli.results import Live
 from ader_stream.cli.shared import CONDITIONS, Json, Overwrite, count, file_option, text_option, with_options
-from ader_stream.cli.trust import budget_line, trust_lines
 from ader_stream.errors import InputError
+from ader_stream.reports.trust_words import budget_line, trust_lines
 
 NEW_SENSOR = {
     "out": file_option("With new: the profile to write."),

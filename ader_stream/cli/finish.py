@@ -11,7 +11,7 @@ from ader_stream.cli.findings import finding_lines
 from ader_stream.cli.output import note, say, show, show_json
 from ader_stream.cli.process import describe_counts
 from ader_stream.cli.shared import CONDITIONS, PROCESSING, Json, file_option, number, text_option, with_options
-from ader_stream.cli.trust import trust_lines
+from ader_stream.reports.trust_words import trust_lines
 
 FINISHING = {
     "known_ranges": file_option("A table of frame, pixel and distance_m, in place of any that the run had."),

@@ -34,11 +34,11 @@ HEADINGS = (
 
 @with_options(CONDITIONS, STAGES, FIGURE)
 def fit(
-    table: Annotated[Path, Argument(metavar="TABLE", help="A column of wavelengths, and one for each spectrum.")],
+    table: Annotated[list[Path], Argument(metavar="TABLE...", help="Wavelengths, and a column for each spectrum.")],
     json: Json = False,
     **settings: Any,
 ) -> None:
-    """Range a few spectra from a table."""
+    """Range a few spectra from a table, or from a spectrometer's files."""
     fits = ader_stream.fit(table, note=note, **settings)
     if json:
         show_json({"spectra": {name: {key: getattr(each, key) for key in FIGURES} for name, each in fits.items()}})

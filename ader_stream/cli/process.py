@@ -22,9 +22,9 @@ from ader_stream.cli.shared import (
     text_option,
     with_options,
 )
-from ader_stream.cli.trust import trust_lines
 from ader_stream.errors import FinishingInterrupted, RunInterrupted
 from ader_stream.files.names import shell_words
+from ader_stream.reports.trust_words import trust_lines
 
 if TYPE_CHECKING:
     from ader_stream import Summary

@@ -61,12 +61,24 @@ def export(
     max_std: MaxStd = None,
     fill: Fill = False,
     live: Live = False,
+    slit_fov: Annotated[float | None, Option(metavar="DEG", help="For ply: the angle that the slit spans.")] = None,
+    scan_fov: Annotated[float | None, Option(metavar="DEG", help="For ply: the angle that the frames span.")] = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
     """Write the distances in another format."""
+    angles: dict[str, Any] = {"slit_fov": slit_fov, "scan_fov": scan_fov}
     counts = ader_stream.export(
-        store, out, format=format, layer=layer, max_std=max_std, fill=fill, live=live, overwrite=overwrite, note=note
+        store,
+        out,
+        format=format,
+        layer=layer,
+        max_std=max_std,
+        fill=fill,
+        live=live,
+        overwrite=overwrite,
+        note=note,
+        **angles,
     )
     if json:
         show_json(counts)

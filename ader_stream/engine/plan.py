@@ -16,7 +16,7 @@ from ader_stream.engine.provenance import record
 from ader_stream.engine.provenance.saved_calibration import (
     check_calibration,
     load_calibration,
-    warn_of_overruled_options,
+    unless_overruled,
 )
 from ader_stream.engine.setup import Setup
 from ader_stream.errors import InputError, Note
@@ -52,8 +52,7 @@ class Plan:
                 settings.blackbody, self.setup.registry, request, self.setup.options["source"]
             )
         if settings.load_calibration is not None:
-            self.saved = load_calibration(settings.load_calibration)
-            warn_of_overruled_options(self.saved, self.stages, note)
+            self.saved = unless_overruled(load_calibration(settings.load_calibration), self.stages, note)
 
         self.ranges = [] if settings.known_ranges is None else read_known_ranges(settings.known_ranges, note)
 

@@ -64,14 +64,7 @@ def run(
     note: Note = ignore,
     **settings: Any,
 ) -> Summary:
-    """Stream `source` through a pipeline into the store `out`.
-
-    `source` is a file, "tcp://HOST:PORT", "-", or an iterable of frames (pixel, band) in the profile's unit.
-    `settings` are the options of `ader run`, such as `sensor="ih-lwhsi1"` and `air_temperature="16.5C"`.
-    `progress` is called with a Progress as frames are written, and `note` with each thing inferred, skipped or suspect.
-
-    >>> ader.run("scene/scan.hdr", "out.zarr", options={"ranger.max_distance": 800}, note=print, **air)
-    """
+    """`ader_stream.run` describes the arguments."""
     with single_threaded_blas():
         started = Run(validate(Settings, settings, "run"), progress, note)
         return started.execute(*started.plan.source_for(source), Path(out).expanduser())

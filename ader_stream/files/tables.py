@@ -17,13 +17,34 @@ from ader_stream.physics.spectral_table import SpectralTable
 from ader_stream.physics.units import MICROMETRE, NANOMETRE, WAVENUMBER, fitting_unit, spectral_unit
 
 MAX_SPECTRA = 1000
+SAME_WAVELENGTH = 1e-4  # µm: files may round them differently
+# Each spectrum's name, the wavelengths in µm, the values (wavelength, spectrum), and any unit that each states.
+Spectra = tuple[list[str], Array, Array, list[RadianceUnit | None]]
 # Values that programs write for "no data": any at or below the first, at or above the second, and the rest.
 LOW_MARKER, HIGH_MARKER, MARKERS = -999.0, 1e30, (9999.0, 99999.0)
 _WAVELENGTH = re.compile(r"wave ?l|wave ?n|wavl|lambda|λ|^wl|^wvl|^freq", re.IGNORECASE)
 
 
-def read_named_spectra(path: Path, note: Note) -> tuple[list[str], Array, Array, list[RadianceUnit | None]]:
-    """Each spectrum's name, the wavelengths in µm, the values (wavelength, spectrum), and any unit that each states."""
+def read_spectra_of_files(paths: list[Path], note: Note) -> Spectra:
+    """Of several files, each spectrum is named after its own."""
+    if not 1 <= len(paths) <= MAX_SPECTRA:
+        raise InputError(f"There are {len(paths)} files of spectra. Give 1 to {MAX_SPECTRA}.")
+    tables = [read_named_spectra(path, note) for path in paths]
+    if len(paths) == 1:
+        return tables[0]
+    names: list[str] = []
+    stems, wavelengths = [path.stem for path in paths], tables[0][1]
+    for path, (columns, own, _, _) in zip(paths, tables, strict=True):
+        if own.shape != wavelengths.shape or not np.allclose(own, wavelengths, rtol=0, atol=SAME_WAVELENGTH):
+            raise InputError(f"{path} has other wavelengths than {paths[0]}. Fit only one instrument's files together.")
+        name = path.stem if stems.count(path.stem) == 1 else str(path)
+        names += [name] if len(columns) == 1 else [f"{name}: {column}" for column in columns]
+    if len(set(names)) < len(names) or len(names) > MAX_SPECTRA:
+        raise InputError(f"The files repeat a spectrum, or hold over {MAX_SPECTRA}. Name each once, and fewer.")
+    return names, wavelengths, np.hstack([each[2] for each in tables]), [unit for each in tables for unit in each[3]]
+
+
+def read_named_spectra(path: Path, note: Note) -> Spectra:
     what = "table of spectra"
     columns = read_any_columns(path, what)
     if empty := [name for name in columns.skipped if not re.search("(?i)remark|note|comment", name)]:

@@ -16,6 +16,7 @@ from ader_stream.physics import Array
 from ader_stream.reports.benchmark import depth_names, fill_gaps, is_folder_of_stores
 from ader_stream.reports.netcdf import write_netcdf
 from ader_stream.reports.trusted import MaxStd, common_map, gate_for, layer_name, read_trusted, warn_if_unfiltered
+from ader_stream.store.coordinates import azimuths, elevations
 from ader_stream.store.reader import DistanceMap, Store
 
 ENDINGS = {"png16": ".png", "tiff": ".tif", "envi": ".bsq", "ply": ".ply", "netcdf": ".nc"}
@@ -35,6 +36,8 @@ def export(
     max_std: MaxStd = None,
     fill: bool = False,
     live: bool = False,
+    slit_fov: float | None = None,
+    scan_fov: float | None = None,
     overwrite: bool = False,
     note: Note = ignore,
 ) -> dict[str, Any]:
@@ -44,6 +47,7 @@ def export(
     Pixels whose std is over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
     of the nearest with one. Returns how many pixels were "written", "too_far" for png16, and perhaps "filled".
     It writes the final map if there is one, unless `live`. "map" says which: "final", "live", or for a folder "mixed".
+    `slit_fov` and `scan_fov` are the degrees that the slit and all the frames span, for ply, in place of the profile's.
 
     >>> ader.export("out.zarr", "distance.tif", format="tiff", max_std="15%")
     """
@@ -51,6 +55,10 @@ def export(
         raise InputError(unknown("format", format, ENDINGS))
     if format == "netcdf" and layer is not None:
         raise InputError("netcdf holds all the arrays. Leave out --layer.")
+    if format != "ply" and (slit_fov, scan_fov) != (None, None):
+        raise InputError(f"--slit-fov and --scan-fov place the points of a ply file. Leave them out for {format}.")
+    if not (slit_fov is None or 0 < slit_fov < 180) or not (scan_fov is None or 0 < scan_fov <= 360):
+        raise InputError("--slit-fov must be over 0 and under 180 degrees, and --scan-fov over 0 and at most 360.")
     top, path = Path(store).expanduser(), Path(out).expanduser()
     targets = {top: path}
     if is_folder_of_stores(top):
@@ -63,7 +71,9 @@ def export(
     maps = []
     for each, target in targets.items():
         shown = DistanceMap(Store(each), live)
-        counts.update(_export_one(shown, _files(target, format), format, layer, max_std, fill, note))
+        view = shown.attributes["profile"] | ({} if slit_fov is None else {"slit_fov_deg": slit_fov})
+        view |= {} if scan_fov is None else {"scan_fov_deg": scan_fov, "scan_frames": shown.frames}
+        counts.update(_export_one(shown, _files(target, format), format, layer, max_std, fill, view, note))
         maps.append(shown.name_for(layer_name(layer or "distance", shown.store.layers)))
     if counts["too_far"]:
         instead = "have that distance" if fill else "are 0"
@@ -80,7 +90,14 @@ def _files(path: Path, format: str) -> list[Path]:
 
 
 def _export_one(
-    shown: DistanceMap, files: list[Path], format: str, layer: str | None, max_std: MaxStd, fill: bool, note: Note
+    shown: DistanceMap,
+    files: list[Path],
+    format: str,
+    layer: str | None,
+    max_std: MaxStd,
+    fill: bool,
+    view: dict[str, Any],
+    note: Note,
 ) -> dict[str, int]:
     arrays, counts = read_trusted(shown, max_std), {}
     if (status := shown.store.status) != "complete":
@@ -110,7 +127,7 @@ def _export_one(
             case "netcdf":
                 write_netcdf(scratch, shown, arrays, max_std)
             case _:
-                scratch.write_bytes(_point_cloud(arrays, shown.attributes["profile"], origin, note))
+                scratch.write_bytes(_point_cloud(arrays, view, origin, note))
     if format == "envi":
         write_safely(files[1], _envi_header(arrays[name].shape, bands, origin))
     return {"written": int(np.isfinite(arrays[name]).sum()) - too_far * (not fill), "too_far": too_far} | counts
@@ -152,13 +169,14 @@ def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...], origin: str) ->
 def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], origin: str, note: Note) -> bytes:
     """In m from the sensor: x to the right, y through the middle of the scan, z up."""
     if absent := [key for key in ("slit_fov_deg", "scan_fov_deg") if key not in profile]:
-        raise InputError(f"A point cloud needs {' and '.join(absent)}. Add that to the sensor profile and run again.")
+        flags = " and ".join(f"--{key[:4]}-fov DEG" for key in absent)
+        raise InputError(f"A point cloud needs {' and '.join(absent)}, which the profile lacks. Give {flags}.")
     frames, pixels = arrays["distance"].shape
     if "scan_frames" not in profile:
         note(f"The profile has no scan_frames: taking these {frames} frames to span its scan_fov_deg.")
     frame, pixel = np.nonzero(np.isfinite(arrays["distance"]))
-    azimuth = np.radians(profile["scan_fov_deg"]) * (frame - (frames - 1) / 2) / profile.get("scan_frames", frames)
-    elevation = np.radians(profile["slit_fov_deg"]) * ((pixels - 1) / 2 - pixel) / pixels
+    azimuth = np.radians(azimuths(profile["scan_fov_deg"], profile.get("scan_frames") or frames, frames))[frame]
+    elevation = np.radians(elevations(profile["slit_fov_deg"], pixels))[pixel]
     directions = np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)
     distance, *others = (arrays[name][frame, pixel] for name in MEASURES)
     properties = "".join(f"property float {name}\n" for name in ("x", "y", "z", *MEASURES[1:]))

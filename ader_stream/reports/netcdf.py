@@ -41,9 +41,7 @@ def write_netcdf(path: Path, shown: DistanceMap, layers: dict[str, Array], max_s
     for axis, meaning in (("frame", "number of the frame"), ("pixel", "place along the slit, from the top")):
         dataset.coords[axis] = axis, dataset[axis].values.astype(np.int32), {"long_name": meaning}
     if "emissivity" in dataset:
-        wavelengths = json.loads(dataset["emissivity"].attrs.pop("wavelengths_um"))
-        described = {"units": "um", "standard_name": "radiation_wavelength"}
-        dataset.coords["wavelength"] = "control_point", wavelengths, described
+        del dataset["emissivity"].attrs["wavelengths_um"]  # They are its coordinate.
     dataset = dataset.set_coords({"time"} & set(dataset))
     dataset.attrs = {
         "Conventions": "CF-1.8",

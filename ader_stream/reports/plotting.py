@@ -1,5 +1,6 @@
 """A figure of a store, fit for a paper."""
 
+import io
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,14 @@ from ader_stream.store.folder import FINAL_ARRAYS
 from ader_stream.store.reader import DistanceMap, Store
 
 WIDE = 15  # Lengths that span more than this factor get a logarithmic scale.
+
+
+class NotebookFigure(Figure):
+    """A notebook shows it whether or not pyplot has been set up."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110, bbox_inches="tight")
+        return picture.getvalue()
 
 
 def plot(
@@ -35,14 +44,20 @@ def plot(
     """
     picture_type(path := Path(out).expanduser())
     gate_for(store, overwrite).allow(path)
-    shown = DistanceMap(Store(store), live)
+    figure, drawn = draw_layers(DistanceMap(Store(store), live), layers, max_std, note)
+    save_figure(figure, path, dpi=300)
+    return drawn
+
+
+def draw_layers(shown: DistanceMap, layers: Sequence[str], max_std: MaxStd, note: Note) -> tuple[NotebookFigure, str]:
+    """The figure, and whether it shows the "final" or the "live" map."""
     arrays = read_trusted(shown, max_std)
     layers = [layer_name(layer, arrays) for layer in layers]
     warn_if_unfiltered(layers, max_std, note)
     hidden = "grey: no estimate" + ("" if max_std is None else f", or standard deviation over {StdLimit.of(max_std)}")
     frames, pixels = arrays["distance"].shape
     height = float(np.clip(6 * pixels / frames, 1.2, 4)) + 0.9
-    figure = Figure(figsize=(7.5, height * len(layers)), layout="constrained")
+    figure = NotebookFigure(figsize=(7.5, height * len(layers)), layout="constrained")
     for axes, layer in zip(figure.subplots(len(layers), squeeze=False)[:, 0], layers, strict=True):
         if layer == "surface":
             draw_surface(axes, arrays[layer])
@@ -54,5 +69,4 @@ def plot(
             remarks = [f"{shown.name_for(layer)} map"] * (layer in FINAL_ARRAYS)
             remarks += [hidden] * (not np.isfinite(arrays[layer]).all())
             axes.set_title("; ".join(remarks), loc="right", fontsize=8)
-    save_figure(figure, path, dpi=300)
-    return "final" if "final" in map(shown.name_for, layers) else "live"
+    return figure, "final" if "final" in map(shown.name_for, layers) else "live"

@@ -1,5 +1,6 @@
 """Ranges a few spectra from a table, for people who have no cube."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from os import PathLike
@@ -21,7 +22,7 @@ from ader_stream.engine.stage_checks import label, reach_of
 from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
-from ader_stream.files.tables import read_named_spectra
+from ader_stream.files.tables import read_spectra_of_files
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import known_unit
 from ader_stream.plugin import validate
@@ -34,7 +35,7 @@ RESULTS = [output.name for output in STANDARD_OUTPUTS]
 
 
 def fit(
-    table: str | PathLike[str],
+    table: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     figure: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -44,17 +45,19 @@ def fit(
     """Calibrate from all the spectra in `table` together, and range each. Returns them by their columns' names.
 
     The table has a column of wavelengths, as the sensor's headers give them, and a column for each spectrum in the
-    profile's unit. `settings` are those of `run` that name the sensor, the weather and the stages.
+    profile's unit. It may also be several files with the same wavelengths, one for each spectrum, which has its
+    file's name. `settings` are those of `run` that name the sensor, the weather and the stages.
     `figure` names a picture to draw, which replaces a file only with `overwrite`.
 
     >>> ader.fit("spectra.csv", figure="fit.png", **air)["wall"].distance
     """
     chosen = validate(Processing, settings, "fit")
-    names, wavelengths, values, units = read_named_spectra(Path(table).expanduser(), note)
-    gate = Gate([Path(table).expanduser(), *chosen.inputs()], overwrite)
+    paths = [Path(each).expanduser() for each in ([table] if isinstance(table, str | PathLike) else table)]
+    names, wavelengths, values, units = read_spectra_of_files(paths, note)
+    gate = Gate([*paths, *chosen.inputs()], overwrite)
     picture = None if figure is None else _check_figure(Path(figure).expanduser(), gate, len(names))
     with single_threaded_blas():
-        chain, numbers = _chain_for(chosen, str(table), wavelengths, len(names), cache(note))
+        chain, numbers = _chain_for(chosen, str(paths[0]), wavelengths, len(names), cache(note))
         assert isinstance(chain.conversion, UnitConversion)
         for column, unit in enumerate(units):
             if unit is not None:

@@ -13,6 +13,7 @@ from ader_stream.contracts.stages import CHECKSUM, STANDARD_OUTPUTS, Learned, Ou
 from ader_stream.errors import InputError, unknown
 from ader_stream.physics import Array
 from ader_stream.store import folder
+from ader_stream.store.coordinates import coordinates
 
 if TYPE_CHECKING:
     import xarray
@@ -164,6 +165,6 @@ class DistanceMap:
             if array in self._final_names.values():
                 for key in (folder.FINAL_RUN, folder.FINAL_RECORD):
                     metadata["attributes"].pop(key, None)
-        coordinates = {"frame": np.arange(start, stop), "pixel": np.arange(self.attributes["pixels"])}
+        labels = coordinates(self.attributes, variables, slice(start, stop))
         described = {"map": self.name_for()} | ({} if self.final is None else {"final": self.final})
-        return xarray.Dataset(variables, coordinates, self.attributes | described)
+        return xarray.Dataset(variables, labels, self.attributes | described)

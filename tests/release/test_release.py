@@ -117,10 +117,10 @@ def test_the_warning_is_kept_when_the_weather_comes_from_a_file(tmp_path):
 
 
 @pytest.mark.long
-def test_an_overruled_option_changes_nothing(tmp_path):
-    settings = CHEAP | {"calibration": "auto", "load_calibration": FIRST / "calibration.json", "warmup": 8}
-    overruled = run(FIRST, tmp_path / "a", options={"calibration.shift": 0.02}, **settings)
-    assert overruled.calibration["stages"] == run(FIRST, tmp_path / "b", **settings).calibration["stages"]
+def test_an_option_that_is_given_overrules_a_saved_calibration(tmp_path):
+    settings = CHEAP | {"calibration": "auto", "options": {"calibration.shift": 0.02}, "warmup": 8}
+    loaded = run(FIRST, tmp_path / "a", load_calibration=FIRST / "calibration.json", **settings)
+    assert loaded.calibration["stages"] == run(FIRST, tmp_path / "b", **settings).calibration["stages"]
 
 
 def test_commands_warn_of_an_idle_option_and_succeed(tmp_path):

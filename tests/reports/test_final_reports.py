@@ -13,7 +13,7 @@ from spectral.io import envi
 from support import command
 
 import ader_stream as ader
-from ader_stream.cli.trust import in_brief
+from ader_stream.reports.trust_words import in_brief
 from ader_stream.simulation.demo import _picture
 from ader_stream.store.reader import DistanceMap
 

@@ -7,7 +7,7 @@ import xarray
 from support import PIXELS, cheap, command
 
 import ader_stream as ader
-from ader_stream.cli.trust import in_brief, trust_lines
+from ader_stream.reports.trust_words import in_brief, trust_lines
 from ader_stream.store import trust as assessing
 
 FRAMES = 12

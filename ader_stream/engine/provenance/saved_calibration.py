@@ -50,14 +50,19 @@ def holds_calibration(path: Path, store: Path) -> bool:
         return False
 
 
-def warn_of_overruled_options(saved: Learned, stages: list[Stage], note: Note) -> None:
-    """Of those that steer what is learned, and that the saved parameters were learned without."""
+def unless_overruled(saved: Learned, stages: list[Stage], note: Note) -> Learned | None:
+    """None if an option steers what is learned, and the saved parameters were learned without it."""
     calibrations = [stage for stage in stages if isinstance(stage, Calibration)]
     for stage, parameters, earlier in zip(calibrations, saved["stages"], saved.get("options", ()), strict=False):
         given = stage.options.model_dump(mode="json", exclude_unset=True) if parameters else {}
         for key, value in given.items():
             if key not in stage.options_after_learning and earlier.get(key, value) != value:
-                note(f"Warning: --set calibration.{key} has no effect on what --load-calibration brings.")
+                note(
+                    f"Warning: --load-calibration has no effect, since --set calibration.{key} differs from what it "
+                    "was learned with. The calibration is fitted anew."
+                )
+                return None
+    return saved
 
 
 def check_calibration(saved: Learned, scan: Scan, stages: list[Stage], path: Path) -> None:
