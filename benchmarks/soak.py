@@ -72,7 +72,7 @@ class Soak:
         self.logs: list[Path] = []
         self.lost: dict[int, str] = {}
         self.mishaps: Counter[str] = Counter()
-        self.silent_kills = 0
+        self.silent_kills = self.headless = 0
         self.start_station()
         self.start_camera()
 
@@ -107,15 +107,19 @@ class Soak:
 
     def account(self, cause: str, backlogs: bool = True) -> int:
         """Put the frames that are newly missing down to `cause`, and say how many. The station must be down."""
-        found, lives, before = self.on_disk(backlogs), self.sent(), Counter(self.lost.values())[cause]
+        found, lives, missing = self.on_disk(backlogs), self.sent(), []
         for frames in lives:
             # What a killed camera sent last may never have left it.
             while frames is not lives[-1] and frames and frames[-1][1] not in found:
                 self.lost.setdefault(frames.pop()[1], "never left a killed camera")
-            for _, checksum in frames:
-                if checksum not in found:
-                    self.lost.setdefault(checksum, cause)
-        return Counter(self.lost.values())[cause] - before
+            missing += [checksum for _, checksum in frames if checksum not in found and checksum not in self.lost]
+        # A scan whose header a kill took cannot be read until the next header. The station counts those frames.
+        counted = sum(map(int, re.findall(r"(\d+) frames are lost", self.said.read_text())))
+        headless, self.headless = counted - self.headless, counted
+        self.lost |= dict.fromkeys(missing[:headless], "no header, as reported") | dict.fromkeys(
+            missing[headless:], cause
+        )
+        return len(missing[headless:])
 
     def stop_station(self) -> None:
         self.station.send_signal(signal.SIGTERM)

@@ -19,7 +19,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -35,6 +35,7 @@ from ader_stream.engine.progress import Progress
 from ader_stream.engine.run import Run
 from ader_stream.engine.streaming.backlog import SUFFIX, Backlog, backlog_path
 from ader_stream.errors import AderError, CutShort, InputError, Note, ResumeRefused, ignore
+from ader_stream.files.disk import write_safely
 from ader_stream.interrupts import uninterrupted
 from ader_stream.network import wire
 from ader_stream.network.connection import Connection, LinkLost, TurnedAway
@@ -81,6 +82,7 @@ class Station:
         self.profile = plan.setup.profile
         self._find_backlogs()
         with (
+            self._on_duty(),
             closing(FinishingQueue(self.note)) as self.queue,
             closing(Connection(self.address, self.note)) as self.connection,
         ):
@@ -96,6 +98,20 @@ class Station:
             finally:
                 self._hang_up()
             yield from self.queue.outcomes(wait=True)
+
+    @contextmanager
+    def _on_duty(self) -> Iterator[None]:
+        """A mark that only a kill leaves behind. What then waited in the network's buffers leaves no other trace."""
+        mark = self.out / f".ader-station-{_safe(self.address)}"
+        if mark.exists():
+            self.note("Warning: the last station was killed. Any frames that it had not yet read are lost.")
+        with suppress(OSError):
+            write_safely(mark, b"")
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                mark.unlink()
 
     def _step(self, wake: threading.Event) -> None:
         """The backlogs and the camera take turns."""
@@ -188,6 +204,8 @@ class Station:
             self.connection.hang_up()
             while self.connection.unread and (scan := self._next_from_camera(Polled(lambda: True))):
                 self._keep(scan)
+        if lost := sum(isinstance(message, wire.Frame) for message, _ in self.connection.unread):
+            self.note(f"Warning: {lost} frames are lost, since their scan had no header.")
         for scan in (each for each in self.pending if each.backlog.kept):
             self.note(f"{len(scan.backlog.kept)} frames wait in {scan.backlog.path} for the station's next start.")
 
@@ -208,7 +226,7 @@ class Station:
             if backlog.killed:
                 self.note(
                     f"Warning: the station was killed while it received {backlog.store}. The store has "
-                    f"{_stored(backlog.store)} frames, and what was in memory is lost, of later scans too."
+                    f"{_stored(backlog.store)} frames, and those in memory are lost."
                 )
                 backlog.write_state(receiving=False)
             if earlier := self._current:
@@ -217,8 +235,7 @@ class Station:
 
     def _store_for(self, header: wire.ScanHeader, first: float | None) -> Path:
         """A new store with a safe name; or the one that lacks this scan's frames from the `first` on."""
-        safe = re.sub(r"[^\w.-]+", "_", header.name or header.scan, flags=re.ASCII)
-        stem = safe.strip("._-")[:LONGEST_NAME] or "scan"
+        stem = _safe(header.name or header.scan) or "scan"
         taken, latest = {each.backlog.store for each in self.pending}, None
         for number in count(1):
             store = self.out / (f"{stem}.zarr" if number == 1 else f"{stem}-{number}.zarr")
@@ -233,6 +250,11 @@ class Station:
         source = ZeroMQSource()
         source.borrow(self.connection)
         return source
+
+
+def _safe(text: str) -> str:
+    """As part of a file's name."""
+    return re.sub(r"[^\w.-]+", "_", text, flags=re.ASCII).strip("._-")[:LONGEST_NAME]
 
 
 def _stored(store: Path) -> int:

@@ -177,7 +177,7 @@ def await_scan(
                 own = [each for each in passed if each[0].scan == header.scan and not _is_header(each)]
                 unread.extendleft(reversed([(header, b""), *own]))
             if lost := sum(each[0].scan != header.scan and not _is_header(each) for each in passed):
-                note(f"Warning: {lost} frames from {connection.address} are lost, since their scan had no header.")
+                note(f"Warning: {lost} frames are lost, since their scan had no header.")
             if own:
                 return header
             place = 0

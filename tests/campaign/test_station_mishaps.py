@@ -172,7 +172,7 @@ def test_a_stopped_station_loses_no_scan_that_waited_its_turn(world, camera, tmp
     assert "failed" not in [json.loads(second.stdout.readline())["status"] for _ in cubes]
     for name, cube in cubes.items():
         assert_holds(tmp_path / f"out/{name}.zarr", cube)
-    assert len(list((tmp_path / "out").iterdir())) == 3
+    assert not list((tmp_path / "out").glob("*.frames"))
 
 
 def test_a_killed_station_says_what_it_lost(plain, camera, tmp_path, launch):
@@ -184,6 +184,7 @@ def test_a_killed_station_says_what_it_lost(plain, camera, tmp_path, launch):
     first.wait()
     second = launch(*words)
     assert any(re.search(r"killed while it received .*a\.zarr.* lost", line) for line in islice(second.stderr, 3))
+    assert any("last station was killed" in line for line in islice(second.stderr, 2))
     assert any("Waiting" in line for line in second.stderr)
     stop(second)
     assert "killed" not in "".join(takewhile(lambda line: "Waiting" not in line, launch(*words).stderr))
