@@ -23,8 +23,8 @@ def test_a_fault_is_fitted_and_outlives_its_file(world, tmp_path):
     other = {"options": {"calibration.faults": str(faults)}}
     with pytest.raises(ader.InputError, match=r"Cannot resume .*faults\.parameter\.wave\.std"):
         quick.run(scan, store.path, resume=True, **other)
-    with pytest.raises(ader.InputError, match="no effect with --load-calibration"):
-        quick.run(scan, tmp_path / "other.zarr", load_calibration=store.path, **other)
+    anew = quick.run(scan, tmp_path / "other.zarr", load_calibration=store.path, **other).attributes
+    assert not anew["loaded_calibration"] and any("fitted anew" in note for note in anew["notes"])
 
     faults.unlink()
     again = quick.run(scan, tmp_path / "again.zarr", load_calibration=store.path)
