@@ -145,7 +145,10 @@ def test_an_option_that_would_do_nothing_is_named(world, reference, tmp_path):
     notes, searching = [], {"load_calibration": reference, "options": {"calibration.search": 0.1}}
     world.run(world.scan, tmp_path / "out", note=notes.append, **cheap(calibration="auto") | searching)
     ader.export(reference, tmp_path / "a.tif", format="tiff", layer="pooled", max_std=5, note=notes.append)
-    for phrase in ("--set calibration.search has no effect", "--max-std has no effect on pooled"):
+    for phrase in (
+        "--load-calibration has no effect, since --set calibration.search",
+        "--max-std has no effect on pooled",
+    ):
         assert any(text.startswith(f"Warning: {phrase}") for text in notes)
     with pytest.raises(ader.InputError, match="--set atmosphere has no effect"):
         world.run(world.scan, tmp_path / "other", options={"atmosphere.ozone": 280})
