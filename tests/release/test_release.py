@@ -117,10 +117,15 @@ def test_the_warning_is_kept_when_the_weather_comes_from_a_file(tmp_path):
 
 
 @pytest.mark.long
-def test_an_option_that_is_given_overrules_a_saved_calibration(tmp_path):
-    settings = CHEAP | {"calibration": "auto", "options": {"calibration.shift": 0.02}, "warmup": 8}
-    loaded = run(FIRST, tmp_path / "a", load_calibration=FIRST / "calibration.json", **settings)
-    assert loaded.calibration["stages"] == run(FIRST, tmp_path / "b", **settings).calibration["stages"]
+def test_a_given_option_sets_a_calibration_aside_if_that_records_its_own(tmp_path):
+    """One from version 0.1 does not, and is used as it was then."""
+    auto, shifted = CHEAP | {"calibration": "auto", "warmup": 8}, {"options": {"calibration.shift": 0.02}}
+    old = auto | {"load_calibration": FIRST / "calibration.json"}
+    plain = run(FIRST, tmp_path / "plain", **old)
+    assert run(FIRST, tmp_path / "old", **old | shifted).calibration["stages"] == plain.calibration["stages"]
+    own = run(FIRST, tmp_path / "own", **auto)
+    anew = run(FIRST, tmp_path / "anew", load_calibration=own.path, **auto | shifted)
+    assert anew.calibration["stages"][0]["shift_um"] == pytest.approx(0.02)
 
 
 def test_commands_warn_of_an_idle_option_and_succeed(tmp_path):
