@@ -6,7 +6,7 @@ from typing import Any
 
 from ader_stream.contracts.profile import Profile
 from ader_stream.contracts.sources import Frames, Layout, Request, Source, require_long_wave
-from ader_stream.errors import InputError
+from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.conventions import EXPOSURE
 from ader_stream.files.envi import AXES, Header, find_data, find_header, read_header
 from ader_stream.files.plain_array import PlainArray
@@ -105,7 +105,7 @@ class EnviSource(Source):
 
     def _start(self, request: Request) -> tuple[Cube, dict[str, str]]:
         header, sizes = self.header, self.header.sizes
-        slit = _slit_axis(header, request.profile)
+        slit = _slit_axis(header, request.profile, request.note)
         size, expected = self.data.stat().st_size, header.data_bytes
         if size < expected:
             raise InputError(
@@ -139,7 +139,7 @@ def locate(path: Path) -> tuple[Header, Path | None]:
     return header, find_data(header) if header.path == path else path
 
 
-def _slit_axis(header: Header, profile: Profile) -> str:
+def _slit_axis(header: Header, profile: Profile, note: Note = ignore) -> str:
     sizes = header.sizes
     fitting = [axis for axis in ("lines", "samples") if sizes[axis] == profile.pixels]
     if not fitting:
@@ -147,15 +147,10 @@ def _slit_axis(header: Header, profile: Profile) -> str:
             f"{header.path} has {sizes['lines']} lines and {sizes['samples']} samples, but the slit of "
             f"'{profile.name}' has {profile.pixels} pixels. Choose another --sensor, or set 'pixels' in a profile."
         )
-    # A recorder writes BIL or BIP with a frame for each line, which is not the default.
-    if (
-        len(fitting) == 2
-        and header.interleave != "bsq"
-        and "slit_axis" not in profile.model_fields_set
-        and profile.pixels > 1
-    ):
-        raise InputError(
-            f"{header.path} has as many lines as samples, so either may be the slit. In the profile, set "
-            'slit_axis = "samples" if each line is a frame, or else slit_axis = "lines".'
+    if len(fitting) == 2 and header.interleave != "bsq" and "slit_axis" not in profile.model_fields_set:
+        note(
+            f"Warning: {header.path.name} has as many lines as samples. Each line is read as a frame, as recorders "
+            "write them. To be sure, set slit_axis in the profile."
         )
+        return "samples"
     return fitting[0] if len(fitting) == 1 else profile.slit_axis

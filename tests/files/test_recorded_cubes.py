@@ -117,12 +117,12 @@ def test_binned_bands_are_wider(world, cube, tmp_path):
     assert any("Warning" in note and "binned" in note for note in attributes["notes"])
 
 
-def test_a_square_recording_asks_which_axis_is_the_slit(world, tmp_path):
-    source = world.save(tmp_path / "a.hdr", world.cube[:PIXELS], "samples", interleave="bil")
-    with pytest.raises(ader.InputError, match="slit_axis"):
-        world.run(source, tmp_path / "out", **cheap())
-    told = world.changed(sensor=ader.load_sensor(world.sensor).changed(slit_axis="samples"))
-    assert_read(told, source, world.cube[:PIXELS], tmp_path / "out")
+def test_a_square_recording_has_a_frame_for_each_line_unless_the_profile_says(world, tmp_path):
+    cube = world.cube[:PIXELS]
+    source = world.save(tmp_path / "a.hdr", cube, "samples", interleave="bil")
+    assert any("slit_axis" in note for note in assert_read(world, source, cube, tmp_path / "a").attributes["notes"])
+    told = world.changed(sensor=ader.load_sensor(world.sensor).changed(slit_axis="lines"))
+    assert_read(told, source, cube.transpose(1, 0, 2), tmp_path / "b")
 
 
 def test_blackbodies_must_have_the_scans_exposure(world, cube, tmp_path):
