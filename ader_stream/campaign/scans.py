@@ -85,14 +85,10 @@ def _outcome_of(scan: Path, store: Path, settings: dict[str, Any], callbacks: di
         before = stores.read_attributes(store) if stores.is_store(store) else {}
         final = stores.final_record(store, before["started"]) if before else None
         summary = run(scan, store, resume=True, **callbacks, **settings)
-        if before.get("status") == "complete" and before["started"] != _started(store):
+        if before.get("status") == "complete" and before["started"] != stores.attributes_of(store).get("started"):
             before = {}  # That store was moved away just as the run began.
     except Exception as error:
         return Outcome(scan, store, "failed", error=reason_of(error))
     untouched = before.get("status") == "complete" and summary.final == final
     status = "skipped" if untouched else "resumed" if before.get("frames") else "done"
     return Outcome(scan, store, status, summary.frames, summary.seconds, notes=summary.notes, trust=summary.trust)
-
-
-def _started(store: Path) -> str | None:
-    return dict(stores.read_metadata(store).get("attributes", {})).get("started")

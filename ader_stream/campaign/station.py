@@ -23,7 +23,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 from ader_stream.campaign.finishing_queue import FinishingQueue, Polled
 from ader_stream.campaign.scans import Outcome, reason_of
@@ -174,7 +173,7 @@ class Station:
             backlog.move_to(self._store_for(scan.header, None))
             self.note(f"Warning: {error} The station leaves it, and goes on in {backlog.store}.")
             return
-        complete = _attributes(backlog.store).get("status") == "complete"
+        complete = folder.attributes_of(backlog.store).get("status") == "complete"
         if isinstance(error, CutShort) or (backlog.ending != "open" and (complete or not backlog.kept)):
             # All that will ever come of it is in the store.
             backlog.discard()
@@ -242,7 +241,7 @@ class Station:
             if not (store in taken or os.path.lexists(store) or os.path.lexists(backlog_path(store))):
                 break
             latest = store
-        stored = _attributes(latest) if latest and first and latest not in taken else {}
+        stored = folder.attributes_of(latest) if latest and first and latest not in taken else {}
         same = stored.get("source", {}).get("identity", {}).get("scan") == header.scan
         return latest if latest and same and stored["status"] != "complete" and stored["frames"] <= first else store
 
@@ -259,8 +258,4 @@ def _safe(text: str) -> str:
 
 def _stored(store: Path) -> int:
     """How many frames it has, if it is there."""
-    return int(_attributes(store).get("frames", 0))
-
-
-def _attributes(store: Path) -> dict[str, Any]:
-    return dict(folder.read_metadata(store).get("attributes", {}))
+    return int(folder.attributes_of(store).get("frames", 0))

@@ -17,7 +17,7 @@ from ader_stream.store.writer import StoreWriter
 def check_destinations(settings: Settings, inputs: list[Path], out: Path, note: Note) -> None:
     """Refuse, before anything is emptied, what cannot be written or would replace one of the `inputs`."""
     # A complete store that is only looked at may be read-only.
-    if settings.overwrite or folder.read_metadata(out).get("attributes", {}).get("status") != "complete":
+    if settings.overwrite or folder.attributes_of(out).get("status") != "complete":
         folder.require_writable(out)
     if settings.overwrite:
         gate = Gate(inputs, overwrite=True)
@@ -31,7 +31,7 @@ def check_destinations(settings: Settings, inputs: list[Path], out: Path, note: 
 def backlog_for(settings: Settings, out: Path, note: Note) -> tuple[Backlog, Settings]:
     """With the settings to go on under: to resume a run that had yet to overwrite its store is to overwrite it."""
     backlog = Backlog(out, note)
-    started = folder.read_metadata(out).get("attributes", {}).get("started")
+    started = folder.attributes_of(out).get("started")
     if settings.resume:
         backlog.load()
         if started is not None and started == backlog.replaces:

@@ -52,7 +52,7 @@ def read_attenuation(path: Path, note: Note) -> tuple[SpectralTable, Array]:
     column, nepers = _choose_column(rest, path)
     wavelengths, values = ascending(rows, rest.values[:, [column]], path, what, note)
     name = plain(rest.names[column])
-    if upward := _UPWARD.search(plain(f"{name} {_title_of(columns)}").replace("_", " ")):
+    if upward := _UPWARD.search(plain(" ".join([name, *columns.titles])).replace("_", " ")):
         raise InputError(
             f"The {what} {path} says {quoted(upward[0])}, so its path leaves the ground's air. Give a level path's."
         )
@@ -85,7 +85,7 @@ def read_sky(path: Path, lenders: dict[str, Array], note: Note) -> SpectralTable
     skies = _sky_columns(rest, path, note)
     if not 1 <= len(skies.names) <= MAX_SKIES:
         raise InputError(f"The {what} {path} has {len(skies.names)} radiances. Give 1 to {MAX_SKIES}, a column each.")
-    if _LEVEL.search(plain(_title_of(columns))) or all(_LEVEL.search(plain(name)) for name in skies.names):
+    if _LEVEL.search(plain(" ".join(columns.titles))) or all(_LEVEL.search(plain(name)) for name in skies.names):
         raise InputError(f"The {what} {path} is for a level path, which is not the sky. Give the radiance from above.")
     wavelengths, values = ascending(wavelengths, skies.values, path, what, note)
     radiance = _in_standard_unit(values, wavelengths, skies, by_wavenumber, path, note)
@@ -100,11 +100,6 @@ def _read(path: Path, what: str, from_tape7: Callable[[modtran.Lines, Path], Col
         if columns := read_uvspec(lines):
             return columns
     return read_any_columns(path, what)
-
-
-def _title_of(columns: Columns) -> str:
-    """The lines above a table, less its header."""
-    return " ".join(line for line in columns.preamble.split("\n") if not all(name in line for name in columns.names))
 
 
 def _sky_columns(columns: Columns, path: Path, note: Note) -> Columns:

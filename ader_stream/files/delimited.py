@@ -30,6 +30,11 @@ class Columns:
     preamble: str = ""
     skipped: tuple[str, ...] = ()
 
+    @property
+    def titles(self) -> list[str]:
+        """The lines above the numbers, less the header."""
+        return [line for line in self.preamble.split("\n") if not all(name in line for name in self.names)]
+
 
 def read_columns(path: Path, what: str) -> Columns:
     """Skip titles, comments and blank rows, find the delimiter and the header, and read the numbers."""

@@ -62,8 +62,7 @@ def read_named_spectra(path: Path, note: Note) -> Spectra:
 
 def stated_units(columns: Columns, path: Path, what: str) -> list[RadianceUnit | None]:
     """Each column's unit of radiance: in its own name, or else the one that the lines above the table state."""
-    titles = [line for line in columns.preamble.split("\n") if not all(name in line for name in columns.names)]
-    above = {unit for line in titles[:50] if (unit := radiance_unit(line))}
+    above = {unit for line in columns.titles[:50] if (unit := radiance_unit(line))}
     units = [radiance_unit(name) for name in columns.names]
     for name, unit in zip(columns.names, units, strict=True):
         if unit is None and names_power(name):

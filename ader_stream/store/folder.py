@@ -32,13 +32,19 @@ def read_metadata(folder: Path) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
+def attributes_of(folder: Path) -> dict[str, Any]:
+    """Of a group or an array, or nothing if none can be read."""
+    attributes: dict[str, Any] = read_metadata(folder).get("attributes", {})
+    return attributes
+
+
 def is_store(folder: Path) -> bool:
-    return "ader_format" in read_metadata(folder).get("attributes", {})
+    return "ader_format" in attributes_of(folder)
 
 
 def read_attributes(folder: Path) -> dict[str, Any]:
     """The attributes of one of our stores, as they are on disk now."""
-    attributes: dict[str, Any] = read_metadata(folder).get("attributes", {})
+    attributes: dict[str, Any] = attributes_of(folder)
     if "ader_format" not in attributes:
         try:
             os.close(os.open(folder / "zarr.json", os.O_RDONLY | os.O_NONBLOCK))
@@ -84,14 +90,14 @@ def remove_partial_files(folder: Path) -> None:
 
 def final_record(folder: Path, started: str) -> dict[str, Any] | None:
     """The record of the final map of the run that `started` then. An earlier release's --overwrite leaves others."""
-    attributes = read_metadata(folder / FINAL_MARK).get("attributes", {})
+    attributes = attributes_of(folder / FINAL_MARK)
     return attributes.get(FINAL_RECORD) if attributes.get(FINAL_RUN) == started else None
 
 
 def final_parts(folder: Path) -> list[Path]:
     """The final map's arrays that are there, the mark first. A plugin's or a user's array of such a name is not one."""
     paths = [folder / name for name in FINAL_ARRAYS.values()]
-    return [path for path in paths if FINAL_RUN in read_metadata(path).get("attributes", {})]
+    return [path for path in paths if FINAL_RUN in attributes_of(path)]
 
 
 def final_scratch(folder: Path) -> Path:
@@ -128,7 +134,7 @@ def _remove_final_scratch(folder: Path) -> None:
 
 def own_parts(folder: Path) -> list[Path]:
     """All that a store consists of."""
-    arrays = read_metadata(folder).get("attributes", {}).get("arrays", [])
+    arrays = attributes_of(folder).get("arrays", [])
     return [folder / name for name in ("zarr.json", "calibration", *arrays, *FINAL_ARRAYS.values())]
 
 
@@ -149,7 +155,7 @@ def is_locked(folder: Path) -> bool:
     """Whether a run is writing the folder now. Where neither a lock nor a lease tells, its last write does."""
     if (locked := locking.is_locked(folder)) is not None:
         return locked
-    running = read_metadata(folder).get("attributes", {}).get("status") == "running"
+    running = attributes_of(folder).get("status") == "running"
     return locking.is_recent(state_path(folder)) or (running and locking.is_recent(folder / "zarr.json"))
 
 

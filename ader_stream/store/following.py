@@ -56,7 +56,7 @@ def _await_run(path: Path, wait: float) -> Store:
     """The store, once no run is about to replace it."""
     deadline, doomed = time.monotonic() + wait, None
     while True:
-        old = folder.read_metadata(path).get("attributes", {})
+        old = folder.attributes_of(path)
         if folder.starting_state(path):
             doomed = doomed or (old["started"] if old.get("frames") else None)
         elif folder.is_store(path) or time.monotonic() >= deadline:

@@ -48,7 +48,7 @@ class Store:
     @property
     def calibration(self) -> Learned:
         """The calibration parameters that were fitted to the warm-up."""
-        return dict(folder.read_metadata(self.path / "calibration").get("attributes", {}))
+        return dict(folder.attributes_of(self.path / "calibration"))
 
     @property
     def final(self) -> dict[str, Any] | None:

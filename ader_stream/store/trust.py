@@ -102,7 +102,7 @@ def _shares(store: Store, starts: list[int], stored: dict[str, Any]) -> dict[str
     """Of the variance, by source: the mean over the frames that have a budget."""
     if ERROR_BUDGET.name not in stored["arrays"]:
         return None
-    described = folder.read_metadata(store.path / ERROR_BUDGET.name).get("attributes", {})
+    described = folder.attributes_of(store.path / ERROR_BUDGET.name)
     if described.get("sources") != list(ERROR_SOURCES):  # It is some plugin's own array of that name.
         return None
     budgets = np.concatenate(_sample(store, ERROR_BUDGET.name, starts))

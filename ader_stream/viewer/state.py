@@ -40,7 +40,7 @@ def list_runs(top: Path) -> list[dict[str, Any]]:
     """The stores under a folder, oldest first. One that is being begun is the newest."""
     runs = []
     for path in folder.stores_in(top):
-        stored, state = folder.read_metadata(path).get("attributes", {}), folder.starting_state(path)
+        stored, state = folder.attributes_of(path), folder.starting_state(path)
         status = stored.get("status", "waiting")
         status = state or ("interrupted" if status == "running" and not folder.is_locked(path) else status)
         began = "~" if state else str(stored.get("started", ""))
