@@ -15,6 +15,7 @@ FIGURES = (
     "distance",
     "distance_std",
     "temperature",
+    "temperature_std",
     "residual_rms",
     "quality",
     "chi2",
@@ -26,6 +27,7 @@ HEADINGS = (
     "distance (m)",
     "std (m)",
     "temperature (K)",
+    "std (K)",
     "residual (W/m2/sr/um)",
     "chi2/dof",
     "flags",
@@ -48,7 +50,7 @@ def fit(
         residual = None if each.residual_rms is None else f"{each.residual_rms:.4f}"
         flags = ", ".join(str(flag.name).lower() for flag in ader_stream.Quality(each.quality))
         chi2 = None if each.chi2 is None else f"{each.chi2:.0f}/{each.degrees_of_freedom}"
-        estimates = each.distance, each.distance_std, each.temperature
+        estimates = each.distance, each.distance_std, each.temperature, each.temperature_std
         rows.append((name, each.surface, *estimates, residual, chi2, flags or "none"))
     show_table(rows)
     if "figure" in settings:

@@ -42,3 +42,16 @@ def _print(text: str, stream: TextIO) -> None:
 
 def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
+
+
+def as_text(value: Any) -> str:
+    """A JSON value on one line."""
+    if isinstance(value, dict):
+        shown = {key: item for key, item in value.items() if item is not None and key != "sha256"}
+        return ", ".join(
+            f"{key}: ({as_text(item)})" if isinstance(item, dict) else f"{key}={as_text(item)}"
+            for key, item in shown.items()
+        )
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(as_text, value)) + "]"
+    return f"{value:.8g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)

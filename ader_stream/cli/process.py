@@ -42,7 +42,7 @@ ONE_SCAN = {
     "resume": Annotated[bool, Option("--resume", help="Go on where an earlier run stopped.")],
     "overwrite": Overwrite,
 }
-_FRAME_COUNTS = ("missing_frame", "dropped", "repeated_or_late")
+FRAME_COUNTS = ("missing_frame", "dropped", "repeated_or_late")
 
 
 @with_options(CONDITIONS, PROCESSING, ONE_SCAN)
@@ -99,9 +99,9 @@ def describe_counts(counts: dict[str, int], pixels: int) -> str:
     shares = [
         f"{count:,} ({count / pixels:.1%}) {key.replace('_', ' ')}"
         for key, count in counts.items()
-        if key not in _FRAME_COUNTS and (count or key == "answered")
+        if key not in FRAME_COUNTS and (count or key == "answered")
     ]
     frames = [
-        f"{counts[key]} {key.removesuffix('_frame').replace('_', ' ')}" for key in _FRAME_COUNTS if counts.get(key)
+        f"{counts[key]} {key.removesuffix('_frame').replace('_', ' ')}" for key in FRAME_COUNTS if counts.get(key)
     ]
     return f"Pixels: {', '.join(shares) or 'none'}." + (f" Frames: {', '.join(frames)}." if frames else "")

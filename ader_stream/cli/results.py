@@ -84,7 +84,7 @@ def export(
         show_json(counts)
     else:
         show(
-            f"Wrote {counts['written']:,} distances to {out} from {MAPS[counts['map']]}"
+            f"Wrote {counts['written']:,} {'pixels' if layer else 'distances'} to {out} from {MAPS[counts['map']]}"
             + (f", {counts['filled']:,} of them filled in" if fill else "")
         )
 

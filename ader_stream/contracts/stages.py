@@ -94,6 +94,7 @@ STANDARD_OUTPUTS = (
     Output("quality", "uint8", description="quality flags", attributes=_flags("flag_masks", list(Quality))),
 )
 THERMAL = Output("brightness_temperature", units="K", description="of the mean radiance over all bands")
+TEMPERATURE_STD = Output("temperature_std", units="K", description="one standard deviation of the temperature")
 RADIANCE = "calibrated_radiance"
 CHECKSUM = Output("source_checksum", "uint32", description="sum of the frame's bits, for a resume", per_frame=True)
 

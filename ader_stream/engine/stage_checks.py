@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 
 from ader_stream.contracts.finishers import PATCH_ARRAYS
-from ader_stream.contracts.stages import MAX_REACH, Block, Calibration, Output, Results, Revision, Stage
+from ader_stream.contracts.stages import (
+    MAX_REACH,
+    TEMPERATURE_STD,
+    Block,
+    Calibration,
+    Output,
+    Results,
+    Revision,
+    Stage,
+)
 from ader_stream.errors import InputError, Note, StageError, ignore, quoted, unknown
 from ader_stream.physics import Array, read_only
 
@@ -121,6 +130,8 @@ def declare_outputs(stage: Stage, outputs: dict[str, Output]) -> None:
                 f"The {label(stage)} declares '{output.name}', which is the name of an array that every run keeps "
                 "for the finisher. Rename that output in the plugin."
             )
+        if output.name == TEMPERATURE_STD.name and not output.dimensions and not output.per_frame:
+            outputs[output.name] = output  # Plugins had arrays of this name before the built-in ranger did.
         if outputs.setdefault(output.name, output) != output:
             raise StageError(f"The {label(stage)} declares '{output.name}', which exists. Choose another name.")
 

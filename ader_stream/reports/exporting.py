@@ -16,6 +16,7 @@ from ader_stream.physics import Array
 from ader_stream.reports.benchmark import depth_names, fill_gaps, is_folder_of_stores
 from ader_stream.reports.netcdf import write_netcdf
 from ader_stream.reports.trusted import MaxStd, common_map, gate_for, layer_name, read_trusted, warn_if_unfiltered
+from ader_stream.store import folder
 from ader_stream.store.coordinates import azimuths, elevations
 from ader_stream.store.reader import DistanceMap, Store
 
@@ -24,6 +25,7 @@ OUR_HEADER = "ader-stream: distance and its spread in m, temperature in K; NaN i
 PNG_STEPS = 128  # for each metre, as in the IH-Depth benchmark
 PNG_REACH = (2**16 - 1) / PNG_STEPS  # m
 DISTANCES = ("distance", "single_distance")
+EMISSIVITY = "emissivity"  # the one layer with many values for each pixel
 MEASURES = ("distance", "distance_std", "temperature")
 
 
@@ -44,6 +46,7 @@ def export(
     """Write a store to the file `out`, or a folder of stores to `<stem>_depth` files in the folder `out`.
 
     `format` is "png16", "tiff", "envi", "ply" or "netcdf". `layer` names an array to write in place of the distance.
+    "emissivity" gets a page of a tiff, or a band of an envi cube, for each wavelength.
     Pixels whose std is over `max_std` ("15%", or metres) are left out. `fill` gives each pixel without a distance that
     of the nearest with one. Returns how many pixels were "written", "too_far" for png16, and perhaps "filled".
     It writes the final map if there is one, unless `live`. "map" says which: "final", "live", or for a folder "mixed".
@@ -74,7 +77,7 @@ def export(
         view = shown.attributes["profile"] | ({} if slit_fov is None else {"slit_fov_deg": slit_fov})
         view |= {} if scan_fov is None else {"scan_fov_deg": scan_fov, "scan_frames": shown.frames}
         counts.update(_export_one(shown, _files(target, format), format, layer, max_std, fill, view, note))
-        maps.append(shown.name_for(layer_name(layer or "distance", shown.store.layers)))
+        maps.append(shown.name_for(layer or "distance"))
     if counts["too_far"]:
         instead = "have that distance" if fill else "are 0"
         note(
@@ -99,7 +102,7 @@ def _export_one(
     view: dict[str, Any],
     note: Note,
 ) -> dict[str, int]:
-    arrays, counts = read_trusted(shown, max_std), {}
+    arrays, counts = read_trusted(shown, max_std, *_emissivity_if_asked(shown, layer)), {}
     if (status := shown.store.status) != "complete":
         note(f"Warning: {shown.store.path} is {status}, so only its first {shown.frames} frames are written.")
     name = layer_name(layer or "distance", arrays)
@@ -115,22 +118,33 @@ def _export_one(
         counts["filled"] = fill_gaps(arrays[name])
     too_far = int((arrays[name] > PNG_REACH).sum()) if format == "png16" else 0
     origin = f"the {shown.name_for(name)} map"
+    planes = [arrays[band].T for band in bands]
+    fields: dict[str, Any] = {"band names": list(bands)}
+    if name == EMISSIVITY:
+        wavelengths = folder.attributes_of(shown.store.path / name)["wavelengths_um"]
+        planes, fields = list(arrays[name].T), {"wavelength units": "Micrometers", "wavelength": wavelengths}
+        origin = f"emissivity at {', '.join(map(str, wavelengths))} um" if format == "tiff" else "emissivity"
     with replacing(files[0]) as scratch:
         match format:
             case "png16":
                 _write_png(scratch, np.minimum(arrays[name], PNG_REACH) if fill else arrays[name], origin)
             case "tiff":
-                image = Image.fromarray(np.ascontiguousarray(arrays[name].T, np.float32))
-                image.save(scratch, "TIFF", description=f"ader-stream: {origin}")
+                _write_tiff(scratch, planes if name == EMISSIVITY else planes[:1], origin)
             case "envi":
-                scratch.write_bytes(np.array([arrays[band].T for band in bands], "<f4").tobytes())
+                scratch.write_bytes(np.array(planes, "<f4").tobytes())
             case "netcdf":
                 write_netcdf(scratch, shown, arrays, max_std)
             case _:
                 scratch.write_bytes(_point_cloud(arrays, view, origin, note))
     if format == "envi":
-        write_safely(files[1], _envi_header(arrays[name].shape, bands, origin))
-    return {"written": int(np.isfinite(arrays[name]).sum()) - too_far * (not fill), "too_far": too_far} | counts
+        write_safely(files[1], _envi_header(planes, fields, origin))
+    return {"written": int(np.isfinite(planes[0]).sum()) - too_far * (not fill), "too_far": too_far} | counts
+
+
+def _emissivity_if_asked(shown: DistanceMap, layer: str | None) -> list[str]:
+    if layer == EMISSIVITY and EMISSIVITY not in shown.attributes["arrays"]:
+        raise InputError(f"{shown.store.path} holds no emissivity. Run the scan again with --emissivity.")
+    return [EMISSIVITY] if layer == EMISSIVITY else []
 
 
 def _spare_other_cubes(files: list[Path], named: Path) -> None:
@@ -151,19 +165,22 @@ def _write_png(path: Path, distance: Array, origin: str) -> None:
     image.save(path, "PNG", pnginfo=described)
 
 
-def _envi_header(shape: tuple[int, ...], bands: tuple[str, ...], origin: str) -> bytes:
-    frames, pixels = shape
+def _write_tiff(path: Path, planes: list[Array], origin: str) -> None:
+    first, *others = (Image.fromarray(np.ascontiguousarray(plane, np.float32)) for plane in planes)
+    first.save(path, "TIFF", description=f"ader-stream: {origin}", save_all=bool(others), append_images=others)
+
+
+def _envi_header(planes: list[Array], of_bands: dict[str, Any], origin: str) -> bytes:
+    pixels, frames = planes[0].shape
     fields = {"description": f"{OUR_HEADER}; {origin}"}
     layout = {
         "samples": frames,
         "lines": pixels,
-        "bands": len(bands),
+        "bands": len(planes),
         "header offset": 0,
         "file type": "ENVI Standard",
     }
-    return format_header(
-        fields | layout | {"data type": 4, "interleave": "bsq", "byte order": 0, "band names": list(bands)}
-    )
+    return format_header(fields | layout | {"data type": 4, "interleave": "bsq", "byte order": 0} | of_bands)
 
 
 def _point_cloud(arrays: dict[str, Array], profile: dict[str, Any], origin: str, note: Note) -> bytes:

@@ -20,6 +20,7 @@ LAYERS = {
     "distance": ("distance", "m", "viridis"),
     "distance_std": ("standard deviation", "m", "magma"),
     "temperature": ("temperature", "K", "inferno"),
+    "temperature_std": ("temperature's standard deviation", "K", "magma"),
     "brightness_temperature": ("thermal picture", "K", "gray"),
     "single_distance": ("single-pixel distance", "m", "viridis"),
     "single_distance_std": ("single-pixel standard deviation", "m", "magma"),

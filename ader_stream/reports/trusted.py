@@ -17,7 +17,7 @@ from ader_stream.store.reader import DistanceMap
 
 ALIASES = {"spread": "distance_std", "single_spread": "single_distance_std", "thermal": "brightness_temperature"}
 FILTERED = (
-    ("distance", "distance_std", "temperature"),
+    ("distance", "distance_std", "temperature", "temperature_std", "emissivity"),
     ("single_distance", "single_distance_std"),
     ("live_distance", "live_distance_std"),
 )
@@ -48,12 +48,12 @@ class StdLimit:
         return f"{self.size:g}%" if self.unit == "%" else f"{self.size:g} m"
 
 
-def read_trusted(shown: DistanceMap, max_std: MaxStd) -> dict[str, Array]:
-    """The arrays with one value for each pixel, of one length even while a run writes."""
+def read_trusted(shown: DistanceMap, max_std: MaxStd, *further: str) -> dict[str, Array]:
+    """The arrays with one value for each pixel, and the `further` ones, of one length even while a run writes."""
     if not shown.frames:
         raise InputError(f"{shown.store.path} has no frames yet. Wait for its run, or finish it with --resume.")
     with shown.reading():
-        arrays = {name: shown.read(name) for name in shown.store.layers}
+        arrays = {name: shown.read(name) for name in (*shown.store.layers, *further)}
     hide_uncertain(arrays, max_std)
     return arrays
 
@@ -64,7 +64,7 @@ def hide_uncertain(arrays: dict[str, Array], max_std: MaxStd) -> None:
     for distance, std, *others in FILTERED:
         if limit is not None and distance in arrays and std in arrays:
             uncertain = ~limit.passes(arrays[distance], arrays[std])
-            for name in (distance, std, *others):
+            for name in {distance, std, *others} & set(arrays):
                 arrays[name][uncertain] = np.nan
 
 

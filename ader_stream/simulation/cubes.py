@@ -13,6 +13,8 @@ from ader_stream.files.responses import measured_keys
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
+SIMULATED = "-simulated"  # ends the name of a profile that describes a simulated cube, and not the sensor's own
+
 
 def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Profile:
     """A profile with just `bands`, given at their true wavelengths, whose headers read `offset` less."""
@@ -26,6 +28,7 @@ def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Pr
         table |= profile.bands.model_dump(include={"centre_std_um", "width_std", "shape_std"})
         if profile.bands.is_measured:
             table, offset = table | measured_keys(bands), 0.0
+    keys = {"name": profile.name.removesuffix(SIMULATED) + SIMULATED} | keys
     return profile.changed(bands=table, subsets={}, wavelength_offset_um=offset, slit_axis="samples", **keys)
 
 

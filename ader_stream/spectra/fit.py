@@ -118,6 +118,7 @@ def _describe(scan: Scan, radiance: Array, results: dict[str, Any]) -> SpectrumF
         distance=_rounded(results["distance"]),
         distance_std=_rounded(results["distance_std"]),
         temperature=_rounded(results["temperature"]),
+        temperature_std=_rounded(results.get("temperature_std", np.nan)),
         residual_rms=_rounded(np.sqrt(np.mean((measured - modelled.radiance) ** 2))),
         quality=int(results["quality"]),
         wavelengths=scan.bands.centres,

@@ -24,3 +24,4 @@ class SpectrumFit:
     modelled: Array = field(repr=False, compare=False)
     chi2: float | None = None
     degrees_of_freedom: int | None = None
+    temperature_std: float | None = None

@@ -2,7 +2,7 @@
 
 from ader_stream.contracts.error_budget import ERROR_BUDGET
 from ader_stream.contracts.finishers import COLOURS, PATCH_NUMBER, PATCH_SPECTRA
-from ader_stream.contracts.stages import EPOCH, Learned, Results, Revision, Stage
+from ader_stream.contracts.stages import EPOCH, TEMPERATURE_STD, Learned, Results, Revision, Stage
 from ader_stream.files.text import read_toml
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
@@ -30,6 +30,7 @@ __all__ = [
     "PATCH_NUMBER",
     "PATCH_SPECTRA",
     "POSSIBLE_RADIANCE",
+    "TEMPERATURE_STD",
     "WINDOW_MIDDLE",
     "Array",
     "CubicCurve",

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ader_stream import Block, Output, Scan
-from ader_stream.toolkit import ERROR_BUDGET, Array, Results, brightness_temperature
+from ader_stream.toolkit import ERROR_BUDGET, TEMPERATURE_STD, Array, Results
 
 from ..retrieval.chi_square import sums_of_squares
 from ..retrieval.error_budget import corrected
@@ -18,6 +18,7 @@ from ..retrieval.projection import CachedProjection
 from ..retrieval.ranging import OWN_STD, MaxDistance, ProjectingRanger, RangeOptions, flagged, for_block, is_poor_fit
 from ..retrieval.shared_errors import shared_errors_of
 from ..retrieval.shared_state import SharedState
+from ..retrieval.temperature import SurfaceTemperature
 
 FEWEST_BANDS = 4
 LEFT_OUT_RANGE = 50  # times its mean: how much signal the projection may miss within one mixture component
@@ -31,7 +32,7 @@ class Marginal(ProjectingRanger):
     """Sums over all the surfaces and skies that could have made a spectrum, for a posterior over distance."""
 
     name = "marginal"
-    outputs: Sequence[Output] = (ERROR_BUDGET,)
+    outputs: Sequence[Output] = (ERROR_BUDGET, TEMPERATURE_STD)
 
     class Options(RangeOptions):
         max_distance: MaxDistance = REACH
@@ -50,7 +51,8 @@ class Marginal(ProjectingRanger):
             scan = replace(scan, surfaces=replace(scan.surfaces, surroundings="dark"))
         self.likelihood = shared_likelihood(scan, options.max_distance, options.nodes or NODES, options.rank)
         self.shared_errors, self.projection = shared_errors_of(self.likelihood), CachedProjection(self.likelihood)
-        self.outputs = (ERROR_BUDGET, OWN_STD, *self.projection.outputs)
+        self.temperature = SurfaceTemperature(self.likelihood, self.shared_errors.covariance)
+        self.outputs = (ERROR_BUDGET, TEMPERATURE_STD, OWN_STD, *self.projection.outputs)
         # What a mirror would show at the control points: the usual share of sky, less the surface's own emission.
         paths, points = self.likelihood.paths, self.likelihood.readout_bands
         warming = paths.emitted[:, 0]
@@ -85,7 +87,8 @@ class Marginal(ProjectingRanger):
         contrast = self.likelihood.contrast(energy, from_noise=noise**2 * len(self.scan.bands))
         arrays, found = self._distances(projected, contrast, noise, state, budgeted)
         readouts = self.likelihood.read_out(projected, contrast, found)
-        arrays["temperature"] = self._temperature(readouts)
+        arrays["temperature"] = self.temperature.of(readouts[:, 0])
+        arrays[TEMPERATURE_STD.name] = self.temperature.std(readouts[:, 0], contrast, found, arrays, state)
         if len(self.scan.control_points):
             arrays["emissivity"] = self._emissivity(readouts, found.node)
         poor = self._fits_poorly(projected, energy, contrast, found)
@@ -108,11 +111,6 @@ class Marginal(ProjectingRanger):
         if budgeted is not None:
             arrays[BY_SOURCE] = split(self.shared_errors, gradients, state, variances, budgeted)
         return arrays, found
-
-    def _temperature(self, readouts: Array) -> Array:
-        band = self.likelihood.clearest
-        leaving = readouts[:, 0] + np.float32(self.scan.air_radiance[band])
-        return brightness_temperature(np.float32(self.scan.bands.centres[band]), leaving)
 
     def _emissivity(self, readouts: Array, node: Array) -> Array:
         emission, reflection = readouts[:, :1], readouts[:, 1 : 1 + len(self.scan.control_points)]

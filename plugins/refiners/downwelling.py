@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from ader_stream import Block, Quality, Ranger, Refiner, Scan, Surface
-from ader_stream.toolkit import Results, Stage, spline_count
+from ader_stream.toolkit import TEMPERATURE_STD, Results, Stage, spline_count
 
 from ..retrieval.ranging import MaxDistance, ReachOptions, is_poor_fit
 from ..retrieval.whole_model.fit import Emissivity, FitOptions, Surroundings, WholeModel
@@ -61,6 +62,8 @@ class Downwelling(Refiner):
         fit = self.model.fit(block.radiance[chosen])
         poor = is_poor_fit(fit.cost, self.freedom)
         found = fit.arrays | {"quality": Quality.AT_BOUND.where(fit.at_bound) | Quality.POOR_FIT.where(poor)}
+        if TEMPERATURE_STD.name in block.results:  # The ranger's is not that of this fit's temperature.
+            found[TEMPERATURE_STD.name] = np.full(len(poor), np.nan, np.float32)
         kept = ~(poor & rescuing)
         chosen[chosen] = kept
         results = {name: block[name].copy() for name in found}

@@ -94,11 +94,15 @@ class Likelihood:
 
     def read_out(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """(spectrum, 1 + readout band): the expected emission, and the reflection in each readout band."""
-        tables = self.readout_tables()
+        tables = self.readout_tables()[0]
         numbers = np.ravel_multi_index((contrast_levels(contrast), found.component, found.node), tables.shape[:3])
         readouts = aligned(len(projected), tables.shape[-1])
         _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
         return readouts
+
+    def emission_variance(self, contrast: Array, found: Estimates) -> Array:
+        """The posterior variance of that emission, given the component and the distance."""
+        return np.asarray(self.readout_tables()[1][contrast_levels(contrast), found.component, found.node])
 
     def mirrors_guessed_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """Which spectra are mostly reflected sky, where no table gives that sky."""
@@ -144,14 +148,17 @@ class Likelihood:
         whiteners, sizes = whitener(np.tensordot(shares, covariances[:, 1::PILOT_STRIDE], 1))
         return tables, Gaussians(whiteners), sizes.astype(np.float32) + self.node_prior[1::PILOT_STRIDE]
 
-    def _readout_tables(self) -> Array:
-        """(level, component, node, rank, readout)"""
-        tables = []
+    def _readout_tables(self) -> tuple[Array, Array]:
+        """The gains (level, component, node, rank, readout), and the emission's posterior variance for each."""
+        tables, variances = [], []
+        of_one_kelvin = np.sum(self.paths.emitted[0, :, self.clearest] ** 2)
         for level in range(len(CONTRASTS)):
             wanted = self.moments.sky_readout + self._variances(level) * self.moments.thermal_readout
             whiteners = whitener(self.covariances(level, 1.0))[0]
-            tables.append(whiteners @ (whiteners.mT @ wanted))
-        return padded(np.array(tables))
+            whitened = whiteners.mT @ wanted
+            tables.append(whiteners @ whitened)
+            variances.append(self._variances(level)[..., 0, 0] * of_one_kelvin - np.sum(whitened[..., 0] ** 2, axis=-1))
+        return padded(np.array(tables)), np.maximum(np.array(variances, np.float32), 0)
 
 
 def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likelihood:

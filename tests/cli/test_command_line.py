@@ -17,7 +17,9 @@ def test_run_then_info(world, tmp_path):
     result = command("run", world.scan, *world.flags, "--out", tmp_path / "out", "--pipeline", "paper", "--json")
     assert json.loads(result.stdout)["frames"] == 150
     assert "frames/s" in result.stderr
-    described = command("info", tmp_path / "out").stdout
+    brief = command("info", tmp_path / "out").stdout
+    assert "is complete: 150 frames" in brief and "shift_um" not in brief and len(brief.splitlines()) <= 8
+    described = command("info", tmp_path / "out", "--full").stdout
     assert all(word in described for word in ("complete, 150 frames", "decoupled", "shift_um"))
 
 

@@ -47,7 +47,7 @@ def test_all_faults_at_once(world, tmp_path, clean, faulty):
     assert world.error(store) < 1.3 * world.error(clean)
     assert world.error(store, slice(2, 6)) < 1.6 * world.error(clean, slice(2, 6))
     assert_same(store.path, world.run(faulty, tmp_path / "b", threads=3, block_size=7).path)
-    assert "smile_um" in command("info", store.path).stdout
+    assert "smile_um" in command("info", store.path, "--full").stdout
 
 
 def test_each_part_can_be_fixed_or_turned_off(world, tmp_path, faulty):

@@ -35,7 +35,7 @@ def test_the_sensor_is_learned(store):
     assert found["width_um"] == pytest.approx(0.036, abs=found["width_um_std"])
     assert found["skew"] == pytest.approx(-0.5, abs=0.08)
     assert found["calibrated_at_stated_wavelengths"] == pytest.approx(1, abs=0.3)
-    shown = command("info", store.path).stdout
+    shown = command("info", store.path, "--full").stdout
     for key in ("stretch", "width_um", "skew", "air_offset_first_band_k"):
         assert f"{key} = {found[key]:.8g} ± {found[key + '_std']:.8g}" in shown
 

@@ -102,7 +102,7 @@ def test_info_adds_the_final_map_and_keeps_the_live_figures(store, unfinished):
     confident = (store["distance_std"] < store["distance"] / 3)[store["surface"] != ader.Surface.SKY]
     assert facts["trust"]["confident_share"] == pytest.approx(confident.mean(), abs=1e-4)
     assert in_brief(facts["trust"]) == "±2.0% final"
-    shown = command("info", store.path).stdout
+    shown = command("info", store.path, "--full").stdout
     for phrase in ("Final map: typically ±2.0%", "For 100%", "from ground", "scaled (tests 1.0)", "12.5 m", "is level"):
         assert phrase in shown
     assert "Final map" not in command("info", store.path, "--live").stdout

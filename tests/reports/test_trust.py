@@ -31,7 +31,7 @@ def test_the_summary_has_the_median_uncertainty_and_shares_that_add_up(reference
     np.testing.assert_allclose(store["error_budget"].sum(axis=1), 1, atol=1e-5)
     assert trust["shares"][trust["largest_source"]] == max(trust["shares"].values())
     assert not trust["misfit"]
-    shown = command("info", reference).stdout
+    shown = command("info", reference, "--full").stdout
     assert f"Typical uncertainty: ±{trust['relative_std']:.1%}" in shown and "error budget" in shown
 
 

@@ -186,7 +186,7 @@ def test_the_command_says_what_it_found(run, tmp_path):
     shown = command("finish", store.path, *words, env=env).stdout
     for phrase in ("before the fit", "38.5 ± 1.4 m for 50 m", "-11.5 m", "11.0 hPa", "as 2.6 m", "2.00 degrees below"):
         assert phrase in shown
-    assert "m above the ground" in command("info", store.path).stdout
+    assert "m above the ground" in command("info", store.path, "--full").stdout
     assert_refused(command("finish", tmp_path / "nothing"), "does not exist")
     assert_refused(command("run", "a", "--sensor", "b", "--out", "c", "--pitch", "1"), "No such option")
 
