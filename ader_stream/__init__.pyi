@@ -1,4 +1,7 @@
 from .band_selection.comparison import compare_bands as compare_bands
+from .band_selection.ordering import order_sheet as order_sheet
+from .band_selection.prediction import Prediction as Prediction
+from .band_selection.prediction import predict as predict
 from .band_selection.selection import Selection as Selection
 from .band_selection.selection import select_bands as select_bands
 from .campaign.batching import batch as batch

@@ -19,6 +19,7 @@ from .refiners.downwelling import Downwelling, PerBand
 from .refiners.pool import Pool
 from .selectors.covariance import Covariance
 from .selectors.paper import Even, Greedy, Ranking
+from .selectors.predicted import Predicted
 
 Register = Callable[..., None]
 
@@ -43,5 +44,5 @@ def register_atmospheres(register: Register) -> None:
 
 @hookimpl
 def register_selectors(register: Register) -> None:
-    for selector in (Covariance, Greedy, Ranking, Even):
+    for selector in (Predicted, Covariance, Greedy, Ranking, Even):
         register(selector)

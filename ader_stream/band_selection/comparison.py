@@ -1,7 +1,5 @@
 """Measures, by simulation, how well each method's bands range."""
 
-import csv
-import io
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,35 +9,42 @@ from typing import Any
 
 import numpy as np
 
-from ader_stream.band_selection.design_targets import DesignSettings, DesignTargets, few_distances, predicted
-from ader_stream.band_selection.figure import Row, draw_comparison
+from ader_stream.band_selection.chart import PIXELS, Chart
+from ader_stream.band_selection.comparison_figure import draw_comparison
+from ader_stream.band_selection.design_settings import Constraints
+from ader_stream.band_selection.design_targets import DesignTargets
+from ader_stream.band_selection.feasibility import FEWEST_BANDS
+from ader_stream.band_selection.ordering import write_table
+from ader_stream.band_selection.prediction import Row, by_material, prediction
 from ader_stream.contracts.selectors import Design
-from ader_stream.contracts.stages import STAGE_KINDS, Scan
+from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.run import run
 from ader_stream.errors import InputError, Note, ignore
-from ader_stream.files.disk import write_safely
 from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
+from ader_stream.physics.bands import Bands
 from ader_stream.plugin import validate
 from ader_stream.reports.maps import save_figure
-from ader_stream.reports.metrics import compare_groups
 from ader_stream.simulation.camera import Camera
-from ader_stream.simulation.cubes import profile_of
+from ader_stream.simulation.cubes import filter_profile
 from ader_stream.simulation.faults import Faults
-from ader_stream.simulation.landscape import GROUPS, View
-from ader_stream.simulation.materials import GRID, MATERIAL_GROUPS
-from ader_stream.simulation.simulate import air_settings, choose_materials
+from ader_stream.simulation.materials import MATERIAL_GROUPS
+from ader_stream.simulation.simulate import air_settings
 from ader_stream.store.reader import Store
 
-FRAMES, PIXELS, SEED = 360, 104, 1
-WARMUP = 160  # frames of this short slit hold as many spectra as a usual warm-up
-FEWEST, SAMPLED = 4, 60
+SEED = 1
+WARMUP = 160  # frames of the chart's short slit hold as many spectra as a usual warm-up
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
+OF_LANDSCAPES = {"far", "rolling", "dusk", "surface_layer"}
 
 
-class ComparisonSettings(DesignSettings, Faults):
+class ComparisonSettings(Constraints, Faults):
     """What to design for, and what is wrong with the simulated sensors."""
+
+    def noise_of(self, bands: Bands, note: Note) -> Array:
+        """The analysis needs some, even where the simulator is to add none."""
+        return bands.noise * (self.noise or 1)
 
 
 def compare_bands(
@@ -55,19 +60,25 @@ def compare_bands(
 
     By default: every method at 10, 20, 40 and 80 bands; all bands; and 20 filters of 1, 2 and 4 times the bands' width.
     `counts`, `methods` and `widths` choose others.
-    `settings` are those of `select_bands`, and the faults of `simulate`.
+    `settings` are those of `select_bands`, and the faults of `simulate`: by default, those of `field`.
 
     >>> ader.compare_bands("comparison", counts=[10, 20], widths=["80nm"], **air)
     """
     chosen, folder = validate(ComparisonSettings, settings, "compare_bands"), Path(out).expanduser()
     Gate(chosen.inputs(), chosen.overwrite).allow(folder / "comparison.csv", folder / "comparison.png")
+    if chosen.other_weather:
+        raise InputError("A comparison is for one weather. Leave out --other-weather, and compare once for each.")
+    for name in sorted(chosen.model_fields_set & OF_LANDSCAPES):
+        note(f"Warning: --{name.replace('_', '-')} has no effect, since the sensors look at a chart of the targets.")
     with single_threaded_blas():
         targets = DesignTargets(chosen, note, runs=True)
         design = targets.design()
         available = len(design.scan.bands)
         counts = sorted(set(counts)) or [count for count in (10, 20, 40, 80) if count < available] or [available]
-        if counts[0] < FEWEST:
-            raise InputError(f"The default pipeline needs at least {FEWEST} bands, not {counts[0]}. Raise --count.")
+        if counts[0] < FEWEST_BANDS:
+            raise InputError(
+                f"The default pipeline needs at least {FEWEST_BANDS} bands, not {counts[0]}. Raise --count."
+            )
         methods = methods or [entry.name for entry in targets.setup.registry.of_kind("selector")]
         widths = widths or [f"{1e3 * times * np.median(targets.scan.bands.widths):g}nm" for times in (1, 2, 4)]
         featured = min(counts, key=lambda count: abs(count - 20))
@@ -80,67 +91,57 @@ def compare_bands(
             filters = targets.design(width)
             trials.append((methods[0], width, filters, targets.choose(filters, methods[0], featured)))
         note(f"Simulating {len(trials)} sensors.")
-        if "panel" not in _averaged_groups(targets.scan):
-            note("Shiny panels are left out of the means, since their distance rests on a sky that nobody measured.")
         rows = [_row(targets, chosen, *trial) for trial in trials]
         save_figure(draw_comparison(rows, targets.scan, featured), folder / "comparison.png", dpi=100)
-    table = io.StringIO()
-    writer = csv.DictWriter(table, list(rows[0]))
-    writer.writeheader()
-    writer.writerows({**row, "centres_um": " ".join(map(str, row["centres_um"]))} for row in rows)
-    write_safely(folder / "comparison.csv", table.getvalue().encode())
+    write_table(
+        folder / "comparison.csv", [row | {"centres_um": " ".join(map(str, row["centres_um"]))} for row in rows]
+    )
     return rows
 
 
 def _row(targets: DesignTargets, faults: Faults, method: str, width: str | None, design: Design, picked: Array) -> Row:
-    """The default pipeline's median error in m by group, within the target distances, on another seed's materials.
+    """The prediction for some bands, and the same figures as measured on a simulated chart of the same targets."""
+    design, scenes = design.only(picked), targets.scenes
+    bands, predicted = design.scan.bands, prediction(design, scenes)
+    numbers, single, pooled = _chart_errors(targets, faults, design)
+    row: Row = {"method": method, "bands": len(bands), "width_nm": round(1e3 * float(np.median(bands.widths)), 1)}
+    row["filters"] = width is not None
+    for key, errors in (("single_distance_std", single), ("distance_std", pooled)):
+        rms = [np.sqrt(np.mean(errors[scenes.target[numbers] == each] ** 2)) for each in np.unique(scenes.target)]
+        row |= {key: getattr(predicted, key), f"measured_{key}": _rounded(np.median(rms))}
 
-    `single_pixel` is their mean without pooling, which is also what is predicted.
-    """
-    scan = replace(design.scan, pixels=PIXELS, bands=design.scan.bands[picked])
-    materials = targets.materials if targets.settings.spectra else choose_materials(scan, None, SEED)
-    radiance, view = Camera(scan, materials, faults.drawn(scan, SEED), SEED).frames(0, FRAMES)
-    offset = float(np.median(scan.bands.centres - scan.bands.stated))
-    profile = profile_of(targets.setup.profile, scan.bands, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
-    settings: dict[str, Any] = air_settings(targets.settings, *STAGE_KINDS) | {"sensor": profile, "warmup": WARMUP}
-    settings["finisher"] = "none"
-    if not faults.model_fields_set & set(Faults.model_fields):
-        settings["calibration"] = "none"
+    # Median errors, for each material and as their mean. A mirror's distance rests on the sky, which may be a guess.
+    groups = {name: scenes.group[numbers] == name for name in dict.fromkeys(scenes.group.tolist())}
+    row |= {name: _rounded(np.median(pooled[groups[name]])) if name in groups else None for name in MATERIAL_GROUPS}
+    matt = [name for name in groups if name != "panel" or not design.scan.model.sky_is_guessed] or list(groups)
+    for key, errors in (("mean", pooled), ("single_pixel", single)):
+        row[key] = _rounded(np.mean([np.median(errors[groups[name]]) for name in matt]))
+    stds = by_material(predicted, "single_distance_std")
+    row["predicted"] = _rounded(MEDIAN_OF_NORMAL * np.mean([stds[name] for name in matt]))
+    return row | {"centres_um": bands.centres.round(4).tolist()}
+
+
+def _chart_errors(targets: DesignTargets, faults: Faults, design: Design) -> tuple[Array, Array, Array]:
+    """For each scored pixel: its scene's number, and the size of its error in m, alone and pooled."""
+    chart, bands = Chart(targets.scenes, SEED), design.scan.bands
+    offset = float(np.median(bands.centres - bands.stated))
+    profile = filter_profile(targets.setup.profile, design, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
+    scan = replace(design.scan, pixels=PIXELS, bands=replace(bands, noise=design.pixel_noise / (faults.noise or 1)))
+    scan = replace(scan, instrument_prior=profile.bands.instrument_prior())
+    if not faults.model_fields_set & set(Faults.model_fields) - {"noise"}:
+        faults = faults.model_copy(update={"field": True})
+    camera = Camera(scan, chart.materials, faults.drawn(scan, SEED), SEED, landscape=chart)
+    radiance, view = camera.frames(0, chart.frames)
+
+    settings: dict[str, Any] = air_settings(targets.settings, *STAGE_KINDS) | {"sensor": profile, "finisher": "none"}
+    numbers = chart.scored_scenes()
     with tempfile.TemporaryDirectory() as scratch:
-        store = Store(run(radiance, Path(scratch) / "out", **settings).store)
-        estimate, std = store["distance"], store["distance_std"]
-        single = store["single_distance"], store["single_distance_std"]
-    within = (view.distance >= targets.span[0]) & (view.distance <= targets.span[1])
-    masks = {name: within & (view.group == GROUPS.index(name)) for name in MATERIAL_GROUPS}
-    figures = compare_groups(estimate, std, view.distance, masks)
-    if not figures:
-        raise InputError("The simulated landscape spans 21–190 m and has nothing within --distances. Widen them.")
-    errors = {name: each["median_error"] and round(each["median_error"], 2) for name, each in figures.items()}
-    averaged = [name for name in _averaged_groups(targets.scan) if name in figures] or list(figures)
-    masks = {name: masks[name] for name in averaged}
-    found = [error for name, error in errors.items() if name in masks and error is not None]
-    bounds = predicted(_sampled(scan, view, materials, masks), np.arange(len(picked)))
-
-    row: Row = {"method": method, "bands": len(picked), "width_nm": round(1e3 * float(np.median(scan.bands.widths)), 1)}
-    row |= {"filters": width is not None} | {name: errors.get(name) for name in MATERIAL_GROUPS}
-    row["mean"] = round(float(np.mean(found)), 2) if len(found) == len(masks) else None
-    alone = [each["median_error"] for each in compare_groups(*single, view.distance, masks).values()]
-    row["single_pixel"] = None if None in alone else round(float(np.mean(np.array(alone))), 2)
-    row["predicted"] = round(MEDIAN_OF_NORMAL * float(np.mean(list(bounds.values()))), 2)
-    return row | {"centres_um": scan.bands.centres.round(4).tolist()}
+        store = Store(run(radiance, Path(scratch) / "out", warmup=WARMUP, **settings).store)
+        single, pooled = (store[name][numbers >= 0] for name in ("single_distance", "distance"))
+    # A pixel with no distance is taken to be wrong by all of it.
+    truth = view.distance[numbers >= 0]
+    return numbers[numbers >= 0], np.abs(np.nan_to_num(single) - truth), np.abs(np.nan_to_num(pooled) - truth)
 
 
-def _averaged_groups(scan: Scan) -> list[str]:
-    return [name for name in MATERIAL_GROUPS if name != "panel" or not scan.model.sky_is_guessed]
-
-
-def _sampled(scan: Scan, view: View, materials: dict[str, Array], masks: dict[str, Array]) -> Design:
-    """Some of the simulated pixels as scenes, so that the prediction is for the same surfaces and distances."""
-    rng = np.random.default_rng(0)
-    picks = np.concatenate([rng.choice(np.flatnonzero(mask), SAMPLED) for mask in masks.values()])
-    group = np.repeat(list(masks), SAMPLED)
-    shares = zip(group, view.material.ravel()[picks], strict=True)
-    emissivity = np.array([materials[name][int(share * len(materials[name]))] for name, share in shares])
-    temperature = scan.weather.air_temperature + view.contrast.ravel()[picks]
-    distance = few_distances(view.distance.ravel()[picks], 5)
-    return Design(scan, distance, temperature, emissivity @ scan.bands.response(GRID).T, group)
+def _rounded(metres: Any) -> float:
+    return round(float(metres), 2)

@@ -1,69 +1,80 @@
-"""What a sensor is being designed for: the candidate bands, the distances and the surfaces."""
+"""What a sensor is being designed for: the candidate bands, the weathers and the scenes."""
 
-import re
-import tempfile
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import Field
 
+from ader_stream.band_selection.design_settings import Constraints, TargetSettings
+from ader_stream.band_selection.scenes import WINDOW, Scenes, named_scenes, recorded_scenes
 from ader_stream.band_selection.spacing import choose_apart
-from ader_stream.config.settings import Conditions
+from ader_stream.contracts.profile import MAX_CENTRE_STD, MAX_WIDTH_STD, TOLERANCE_STDS
 from ader_stream.contracts.selectors import Design, Selector
-from ader_stream.contracts.stages import STAGE_KINDS, Surface
-from ader_stream.engine.run import run
+from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.engine.setup import Setup
-from ader_stream.errors import InputError, Note, quoted
+from ader_stream.errors import InputError, Note, ignore, quoted
+from ader_stream.model.instrument_prior import FILTER_CENTRES, FILTER_WIDTHS, shipped_instrument_prior
 from ader_stream.physics import Array
-from ader_stream.physics.bands import Bands, Shape
+from ader_stream.physics.bands import Bands
 from ader_stream.physics.units import parse_span, parse_width
+from ader_stream.physics.weather import Weather, parse_weather
 from ader_stream.simulation.materials import GRID
-from ader_stream.simulation.simulate import air_settings, choose_materials
-from ader_stream.store.reader import Store
+from ader_stream.simulation.simulate import choose_materials
 
-DISTANCES = 3
-SCENES = {"vegetation": 72, "ground": 48, "built": 48, "panel": 24}
-
-
-class DesignSettings(Conditions):
-    distances: str = "20-150m"
-    spectra: Path | None = None
-    scan: Path | None = None
-    shape: Shape | None = None
-    exclude: list[str] = Field(default_factory=list)
-    min_gap: str | None = None
-    pooled: int = Field(default=1, ge=1, le=10_000)
-    overwrite: bool = False
+# What makers of narrow long-wave filters quote without a surcharge: of the centre in µm, and of the width as a share.
+USUAL_TOLERANCES = 0.01, 0.1
+SPECTRUM_STEP = 10  # of GRID: a material's mixture component is told at 40 nm
 
 
 class DesignTargets:
     """Builds a `Design` for the sensor's own bands, or for filters of another width in their places."""
 
-    def __init__(self, settings: DesignSettings, note: Note, runs: bool) -> None:
+    def __init__(self, settings: TargetSettings, note: Note, runs: bool = False) -> None:
         """`runs` says whether a pipeline will run, which may then be given options."""
-        if settings.scan and settings.spectra:
-            raise InputError("--scan and --spectra both say what to design for. Give only one of them.")
-        uses = ["selector", *(STAGE_KINDS if runs else ()), *(["source"] if settings.scan else ())]
-        self.settings, self.setup = settings, Setup(settings, note, uses)
-        self.span = _parse_distances(settings.distances)
+        named = [name for name in ("spectra", "distance", "contrast", "material") if getattr(settings, name)]
+        if settings.scan and named:
+            raise InputError(f"--scan and --{named[0]} both say what to design for. Give only one of them.")
+        uses = ["selector"] * isinstance(settings, Constraints)
+        uses += [*(STAGE_KINDS if runs or settings.scan else ()), *(["source"] if settings.scan else ())]
+        self.settings, self.setup, self._note_once = settings, Setup(settings, note, uses), note
+        self.limits = settings if isinstance(settings, Constraints) else Constraints(sensor=settings.sensor)
+        self.excluded = [parse_span(text, "--exclude") for text in self.limits.exclude]
+        self.weathers = tuple(map(self._weather, settings.other_weather))
+
         covered = self.setup.atmosphere.covers(self.setup.bands.centres)
-        if not covered.all():
-            note(f"Leaving out {(~covered).sum()} bands that the atmosphere does not cover.")
-        self.excluded = [parse_span(text, "--exclude") for text in settings.exclude]
         if not covered.any():
             raise InputError("The atmosphere covers none of the sensor's bands. Give tables that do.")
+        if not covered.all():
+            note(f"Leaving out {(~covered).sum()} bands that the atmosphere does not cover.")
         self.numbers = self.setup.profile.band_numbers(settings.bands)[covered]
         self.scan = replace(self.setup.scan(), bands=self.setup.bands[covered])
         self.materials = choose_materials(self.scan, settings.spectra, seed=0)
-        self._scenes = self._scenes_of_scan(settings.scan) if settings.scan else self._usual_scenes()
+        if settings.scan:
+            self.scenes = recorded_scenes(settings.scan, settings, self.setup)
+        else:
+            self.scenes = named_scenes(settings.groups(), settings.metres(), settings.kelvins(), self.materials)
 
-    def design(self, width: str | None = None) -> Design:
-        scan = self.scan if width is None else replace(self.scan, bands=self._filters(parse_width(width, "--width")))
-        scan = replace(scan, bands=scan.bands[self.allowed(scan.bands)])
-        distance, temperature, emissivity, group = self._scenes
-        return Design(scan, distance, temperature, emissivity @ scan.bands.response(GRID).T, group)
+    def design(self, width: str | None = None, scenes: Scenes | None = None, ordered: bool = False) -> Design:
+        """Bands that are to be `ordered`, as new filters are, have the usual tolerances unless they have their own."""
+        scan, scenes = self.scan, scenes or self.scenes
+        if width is not None:
+            filters = self._filters(parse_width(width, "--width"))
+            scan = replace(scan, bands=filters, instrument_prior=shipped_instrument_prior())
+        bands = scan.bands[self.allowed(scan.bands)]
+        noise, self._note_once = self.settings.noise_of(bands, self._note_once), ignore
+        scan = replace(scan, bands=replace(bands, noise=noise / np.sqrt(self.settings.pooled)))
+        reflectances = 1 - scenes.emissivity[:, WINDOW][:, ::SPECTRUM_STEP]
+        return Design(
+            scan,
+            scenes.distance,
+            scan.weather.air_temperature + scenes.contrast,
+            scenes.emissivity @ bands.response(GRID).T,
+            scenes.group,
+            pooled=self.settings.pooled,
+            other_weathers=self.weathers,
+            min_gap=0.0 if self.limits.min_gap is None else parse_width(self.limits.min_gap, "--min-gap"),
+            filter_stds=self._filter_stds(bands, own=width is None, ordered=ordered or width is not None),
+            component=scan.surfaces.likeliest_components(GRID[WINDOW][::SPECTRUM_STEP], reflectances),
+        )
 
     def choose(self, design: Design, method: str | Selector, count: int) -> Array:
         """The indices of the bands that a method picks, ascending."""
@@ -77,10 +88,7 @@ class DesignTargets:
         elif self.setup.options["selector"]:
             self.setup.note("Warning: --set selector has no effect on a selector object. Pass options to its class.")
         assert isinstance(method, Selector)
-        bands = design.scan.bands
-        quieter = replace(design.scan, bands=replace(bands, noise=bands.noise / np.sqrt(self.settings.pooled)))
-        gap = 0.0 if self.settings.min_gap is None else parse_width(self.settings.min_gap, "--min-gap")
-        return choose_apart(replace(design, scan=quieter), method, count, gap)
+        return choose_apart(design, method, count)
 
     def allowed(self, bands: Bands) -> Array:
         """Which bands have their centres outside all the excluded ranges."""
@@ -99,54 +107,38 @@ class DesignTargets:
         if not len(kept):
             raise InputError(f"A filter {width:g} µm wide does not fit in the sensor's span. Give a smaller --width.")
         return Bands.of(
-            kept.centres, width, kept.noise * np.sqrt(kept.widths / width), self.settings.shape or kept.shapes
+            kept.centres, width, kept.noise * np.sqrt(kept.widths / width), self.limits.shape or kept.shapes
         )
 
-    def _usual_scenes(self) -> tuple[Array, Array, Array, Array]:
-        rng = np.random.default_rng(0)
-        group = np.repeat(list(SCENES), list(SCENES.values()))
-        emissivity = np.array([rng.choice(self.materials[name]) for name in group])
-        size = rng.uniform(2, 6, len(group))
-        contrast = np.select([group == "vegetation", group == "panel"], [-0.75 * size, size - 4], size)
-        steps = np.geomspace(*self.span, 2 * DISTANCES + 1)[1::2]
-        return steps[np.arange(len(group)) % DISTANCES], self.scan.weather.air_temperature + contrast, emissivity, group
-
-    def _scenes_of_scan(self, path: Path) -> tuple[Array, Array, Array, Array]:
-        """Surfaces as the default pipeline finds them in a recorded scan."""
-        settings: dict[str, Any] = air_settings(self.settings, "source", *STAGE_KINDS)
-        settings |= {"sensor": self.setup.profile, "emissivity": True, "finisher": "none"}
-        with tempfile.TemporaryDirectory() as scratch:
-            store = Store(run(path, Path(scratch) / "out", note=self.setup.note, **settings).store)
-            distance, surface = store["distance"], store["surface"]
-            fit = np.flatnonzero((store["quality"] == 0) & (distance >= self.span[0]) & (distance <= self.span[1]))
-            if not len(fit):
-                raise InputError(f"{path} has no sound pixel at {self.settings.distances}. Widen --distances.")
-            picks = np.random.default_rng(0).choice(fit, sum(SCENES.values()))
-            temperature, points = (
-                store["temperature"].ravel()[picks],
-                store["emissivity"].reshape(distance.size, -1)[picks],
+    def _filter_stds(self, bands: Bands, own: bool, ordered: bool) -> Array:
+        """(band, 2): from the settings; or else from the profile, if the bands are its `own`."""
+        prior = self.scan.instrument_prior
+        stds = own * np.column_stack(
+            [prior.filter_stds(name, bands.stated) for name in (FILTER_CENTRES, FILTER_WIDTHS)]
+        )
+        if ordered and not stds.any():
+            stds[:] = np.array(USUAL_TOLERANCES) / TOLERANCE_STDS
+        centre, width = self.settings.tolerances()
+        if centre is not None:
+            stds[:, 0] = centre / TOLERANCE_STDS
+        if width is not None:
+            stds[:, 1] = width / bands.widths / TOLERANCE_STDS
+        if (stds > [MAX_CENTRE_STD, MAX_WIDTH_STD]).any():
+            raise InputError(
+                f"The calibration can fit a centre within {1e3 * TOLERANCE_STDS * MAX_CENTRE_STD:g} nm, and a width "
+                f"within {TOLERANCE_STDS * MAX_WIDTH_STD:.0%}. Lower --centre-tolerance or --width-tolerance."
             )
-            centres = store.attributes["bands"]["centres_um"]
-        places = np.quantile(centres, np.linspace(0, 1, points.shape[1]))
-        nearest = few_distances(distance.ravel()[picks], DISTANCES)
-        group = np.array([Surface(value).name.lower() for value in surface.ravel()[picks]])
-        return nearest, temperature.astype(float), np.array([np.interp(GRID, places, row) for row in points]), group
+        return np.asarray(stds)
 
-
-def few_distances(distances: Array, count: int) -> Array:
-    """Each distance, moved to the nearest of `count` that span them."""
-    steps = np.quantile(distances.astype(float), (np.arange(count) + 0.5) / count)
-    return np.asarray(steps[np.abs(distances[:, None] - steps).argmin(axis=1)])
-
-
-def predicted(design: Design, chosen: Array) -> dict[str, float]:
-    """The median bound on the standard deviation of distance, in m, for each group of scenes."""
-    bounds = design.precision(chosen)
-    return {str(name): float(np.median(bounds[design.group == name])) for name in dict.fromkeys(design.group)}
-
-
-def _parse_distances(text: str) -> tuple[float, float]:
-    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*m?\s*(?:[-–:]|\.\.)\s*(\d+(?:\.\d+)?)\s*m\s*", text)
-    if not match or not 1 <= float(match[1]) <= float(match[2]) <= 10_000:
-        raise InputError(f"--distances {quoted(text)} needs two numbers, 1 to 10,000, and the unit, as in 20-150m.")
-    return float(match[1]), float(match[2])
+    def _weather(self, text: str) -> Weather:
+        """From "303K,70%" or "303K,70%,950hPa". The pressure is otherwise that of the first weather."""
+        first, readings = self.setup.weather, text.split(",")
+        if len(readings) not in (2, 3):
+            raise InputError(f"--other-weather {quoted(text)} needs a temperature and a humidity, as in 303K,70%.")
+        if not self.setup.absorbs_by_vapour:
+            raise InputError("--other-weather has no effect on an --attenuation table. Leave out one of them.")
+        pressure = readings[2] if len(readings) == 3 else f"{first.pressure}hPa"
+        try:
+            return replace(parse_weather(readings[0], readings[1], pressure), visibility=first.visibility)
+        except InputError as error:
+            raise InputError(f"--other-weather {quoted(text)}: {error}") from None

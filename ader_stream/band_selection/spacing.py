@@ -1,7 +1,5 @@
 """Has any selector choose bands that keep a least distance apart, as filters must."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ader_stream.contracts.selectors import Design, Selector
@@ -11,11 +9,12 @@ from ader_stream.physics import Array
 ROUNDING = 1e-9  # µm
 
 
-def choose_apart(design: Design, method: Selector, count: int, gap: float) -> Array:
-    """The indices of `count` bands whose centres are at least `gap` µm apart, ascending.
+def choose_apart(design: Design, method: Selector, count: int) -> Array:
+    """The indices of `count` bands whose centres are at least the design's `min_gap` apart, ascending.
 
     Of a pair that is too close, the more useful band stays, its neighbours are ruled out, and the method chooses again.
     """
+    gap = design.min_gap
     centres, candidates = design.scan.bands.centres, np.arange(len(design.scan.bands))
     while len(candidates) >= count:
         chosen = candidates[_choose(design, candidates, method, count)]
@@ -34,8 +33,7 @@ def choose_apart(design: Design, method: Selector, count: int, gap: float) -> Ar
 
 def _choose(design: Design, candidates: Array, method: Selector, count: int) -> Array:
     if len(candidates) < len(design.scan.bands):
-        scan = replace(design.scan, bands=design.scan.bands[candidates])
-        design = replace(design, scan=scan, emissivity=design.emissivity[:, candidates])
+        design = design.only(candidates)
     picked = np.asarray(method.select(design, count))
     chosen = np.intersect1d(picked, np.arange(len(candidates))).astype(int)
     if len(chosen) != count or picked.shape != (count,):

@@ -16,13 +16,14 @@ for command in (
     *(simulate.demo, process.run, finish.finish, fit.fit, process.replay),
     *(campaign.watch, campaign.batch, process.mend),
     *(results.view, results.plot, results.evaluate, results.export),
-    *(simulate.simulate, describe.info, describe.plugins, describe.sensors),
+    *(simulate.simulate, bands.predict, describe.info, describe.plugins, describe.sensors),
 ):
     app.command()(command)
 
 design = typer.Typer(help="Design a sensor with few bands.", rich_markup_mode=None)
 design.command()(bands.select)
 design.command()(bands.compare)
+design.command()(bands.order)
 app.add_typer(design, name="bands")
 
 materials = typer.Typer(help="Use your own materials.", rich_markup_mode=None)

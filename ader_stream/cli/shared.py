@@ -46,6 +46,7 @@ SPECTRA = Annotated[
 SURFACES = file_option("A prior on materials from `ader surfaces fit`, in place of the shipped one.")
 FAULTS = {
     "field": switch("--field", "The faults from --shift to --untold-sky, at sizes seen in real spectra, unless given."),
+    "as_built": switch("--as-built", "Draw each filter's centre and width from the profile's tolerances."),
     "shift": number("UM", "A wavelength error that the profile does not know."),
     "stretch": number("SHARE", "A further error for each um past 10.5 um, as in 0.005."),
     "smile": number("UM", "A further error at the slit's ends."),

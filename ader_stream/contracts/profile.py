@@ -30,6 +30,8 @@ MAX_WIDTH = 2.0  # µm: a wider band is most likely given in nanometres
 MIN_MEASURED_WIDTH = 1e-3  # µm: a narrower curve most likely has micrometres under the name of nanometres
 MAX_DISPLACEMENT = 1.0  # µm between a measured centre and the header's, as for the profile's offset
 MAX_CENTRE_STD, MAX_WIDTH_STD, MAX_SHAPE_STD = 0.05, 0.3, 1.0  # Beyond these, the calibration's fit is not linear.
+TOLERANCE_STDS = 2.0  # A tolerance is this many standard deviations: a maker keeps 19 filters in 20 within it.
+MAX_FILTERS = 64  # with tolerances: each adds two unknowns to the calibration
 
 
 def parse_band_numbers(value: Any) -> Any:
@@ -51,6 +53,7 @@ def _listed(value: Any) -> Any:
 
 BandNumbers = Annotated[list[int], BeforeValidator(parse_band_numbers), Field(min_length=1)]
 PerBand = Annotated[list[PositiveFloat], BeforeValidator(_listed)]
+_PER_BAND = "width_um", "shape", "noise", "centre_tolerance_um", "width_tolerance_um"
 
 
 def _rows(value: Any) -> Any:
@@ -119,12 +122,14 @@ class BandTable(_Lengths):
     width_std: float | None = Field(default=None, gt=0, le=MAX_WIDTH_STD)
     shape_std: float | None = Field(default=None, gt=0, le=MAX_SHAPE_STD)
     response: ResponseTable | None = None
+    centre_tolerance_um: PerBand | None = None
+    width_tolerance_um: PerBand | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         count = len(self.centres_um)
-        for key in ("width_um", "shape", "noise"):
-            if len(getattr(self, key)) not in (1, count):
+        for key in _PER_BAND:
+            if getattr(self, key) is not None and len(getattr(self, key)) not in (1, count):
                 raise ValueError(f"{key} has {len(getattr(self, key))} values for {count} bands. Give 1 or {count}")
         if outside := [centre for centre in self.centres_um if not LONG_WAVE[0] <= centre <= LONG_WAVE[1]]:
             raise ValueError(f"centres_um has {outside[0]:g}. Give micrometres, from {LONG_WAVE[0]} to {LONG_WAVE[1]}")
@@ -139,7 +144,35 @@ class BandTable(_Lengths):
             raise ValueError("shape and response are both given. Remove the shape")
         if self.measured_centres_um is not None:
             _check_measured_centres(np.array(self.measured_centres_um), np.array(self.centres_um))
+        self._check_tolerances()
         return self
+
+    def _check_tolerances(self) -> None:
+        centre_stds, width_stds = self._filter_stds()
+        if self.has_tolerances and len(self.centres_um) > MAX_FILTERS:
+            raise ValueError(
+                f"tolerances are for up to {MAX_FILTERS} separate filters. For a spectrometer, give centre_std_um"
+            )
+        if centre_stds is not None and centre_stds.max() > MAX_CENTRE_STD:
+            raise ValueError(
+                f"centre_tolerance_um is over {TOLERANCE_STDS * MAX_CENTRE_STD:g}. Give micrometres: 10 nm is 0.01"
+            )
+        if width_stds is not None and width_stds.max() > MAX_WIDTH_STD:
+            raise ValueError(
+                f"width_tolerance_um is over {TOLERANCE_STDS * MAX_WIDTH_STD:.0%} of a width. Give micrometres"
+            )
+
+    @property
+    def has_tolerances(self) -> bool:
+        return self.centre_tolerance_um is not None or self.width_tolerance_um is not None
+
+    def _filter_stds(self) -> tuple[Array | None, Array | None]:
+        """Of each filter's centre in µm, and of its width as a share."""
+        to_std = np.full(len(self.centres_um), 1 / TOLERANCE_STDS)
+        return (
+            None if self.centre_tolerance_um is None else to_std * self.centre_tolerance_um,
+            None if self.width_tolerance_um is None else to_std * self.width_tolerance_um / self.width_um,
+        )
 
     @property
     def is_measured(self) -> bool:
@@ -164,7 +197,7 @@ class BandTable(_Lengths):
             stds |= dict.fromkeys(("widening", "width_curve"), self.width_std)
         if self.shape_std is not None:
             stds |= dict.fromkeys(("skew", "skew_curve", "kurtosis", "kurtosis_curve"), self.shape_std)
-        return shipped_instrument_prior().with_stds(stds)
+        return shipped_instrument_prior().with_stds(stds).with_filters(np.array(self.centres_um), *self._filter_stds())
 
 
 def _check_measured_centres(measured: Array, stated: Array) -> None:
@@ -243,16 +276,23 @@ class Profile(BaseOptions):
 
     def changed(self, **keys: Any) -> "Profile":
         """A copy with other values for `keys`, validated."""
-        return validate(Profile, {**self.model_dump(), **keys}, f"Sensor {quoted(self.name)}", "key")
+        return validate(
+            Profile, {**self.model_dump(exclude=self._unstated), **keys}, f"Sensor {quoted(self.name)}", "key"
+        )
+
+    @property
+    def _unstated(self) -> set[str]:
+        """A copy must not state the slit's axis where this profile leaves it to the cube."""
+        return {"slit_axis"} - self.model_fields_set
 
     def save(self, path: str | Path) -> None:
         """Write the profile to a TOML file."""
         write_safely(Path(path), self.to_toml().encode())
 
     def to_toml(self) -> str:
-        content = self.model_dump(exclude_none=True)
-        for key in ("width_um", "shape", "noise"):
-            if len(set(content["bands"][key])) == 1:
+        content = self.model_dump(exclude_none=True, exclude=self._unstated)
+        for key in _PER_BAND:
+            if len(set(content["bands"].get(key, ()))) == 1:
                 content["bands"][key] = content["bands"][key][0]
         return tomli_w.dumps(content)
 

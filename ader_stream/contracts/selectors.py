@@ -1,17 +1,20 @@
 """The contract of a method of band selection."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ader_stream.contracts.stages import Scan
+from ader_stream.model.error_analysis import ErrorAnalysis, Errors, Surfaces
 from ader_stream.physics import Array
+from ader_stream.physics.weather import Weather
 from ader_stream.plugin import Plugin
 
 STEP = 0.5  # m: of the finite difference in distance
+MOST_ELEMENTS = 2**23  # of the scenes' covariances are held at once, for a prediction with many bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,61 @@ class Design:
     temperature: Array
     emissivity: Array
     group: Array
+    pooled: int = 1
+    """The bands' noise is that of a mean of this many pixels."""
+    other_weathers: tuple[Weather, ...] = ()
+    """In which the scenes have the same contrast with the air."""
+    min_gap: float = 0.0
+    """µm that the chosen centres must keep apart. A selector that ignores it is asked again, with fewer candidates."""
+    filter_stds: Array | None = None
+    """(band, 2): how far each band may be from its order, in its centre in µm, and in its width as a share."""
+    component: Array | None = None
+    """Each scene's mixture component of the prior on materials. By default, the likeliest in these bands."""
+
+    @property
+    def weathers(self) -> tuple[Weather, ...]:
+        return self.scan.weather, *self.other_weathers
+
+    @property
+    def pixel_noise(self) -> Array:
+        """Of one pixel, (band,)."""
+        return np.asarray(self.scan.bands.noise * np.sqrt(self.pooled))
+
+    def only(self, bands: Array) -> "Design":
+        """The same with some of the candidates."""
+        scan = replace(self.scan, bands=self.scan.bands[bands])
+        stds = None if self.filter_stds is None else self.filter_stds[bands]
+        return replace(self, scan=scan, emissivity=self.emissivity[:, bands], filter_stds=stds)
+
+    def distance_std(self, bands: Array) -> Array:
+        """(weather, scene): what `ader predict` gives for these bands, in m. All calls but the first are quick."""
+        return np.array([each.errors(bands, self.pixel_noise, self.pooled).std for each in self._analyses])
+
+    def errors(self) -> list[tuple[Errors, Errors]]:
+        """With all the bands, for each weather: those of one pixel, and those of the pooled mean."""
+        bands, scenes = np.arange(len(self.scan.bands)), np.arange(len(self.distance))
+        parts = np.array_split(scenes, min(1 + len(scenes) * len(bands) ** 2 // MOST_ELEMENTS, len(scenes)))
+        found = []
+        for weather in self.weathers:
+            analyses = (self._analysis(weather, part) for part in parts)
+            pairs = [[each.errors(bands, self.pixel_noise, count) for count in (1, self.pooled)] for each in analyses]
+            single, pooled = (Errors.joined(errors) for errors in zip(*pairs, strict=True))
+            found.append((single, pooled))
+        return found
+
+    @cached_property
+    def _analyses(self) -> list[ErrorAnalysis]:
+        return [self._analysis(weather, np.arange(len(self.distance))) for weather in self.weathers]
+
+    def _analysis(self, weather: Weather, scenes: Array) -> ErrorAnalysis:
+        scan, component = self.scan, self.component
+        if component is None:
+            component = scan.surfaces.likeliest_components(scan.bands.centres, 1 - self.emissivity)
+        of_scenes = self.distance, self.temperature - scan.weather.air_temperature, self.emissivity, component
+        stds = np.zeros((len(scan.bands), 2)) if self.filter_stds is None else self.filter_stds
+        return ErrorAnalysis(
+            replace(scan.model, weather=weather), Surfaces(*(each[scenes] for each in of_scenes)), stds
+        )
 
     @cached_property
     def marginal_model(self) -> tuple[Array, Array, Array]:
@@ -52,7 +110,10 @@ class Design:
         return np.array(covariances), matrices, jacobians
 
     def precision(self, bands: Array) -> Array:
-        """Each scene's bound on the standard deviation of distance, in m, with these bands and an unknown surface."""
+        """Each scene's bound on the standard deviation of distance, in m, with these bands and an unknown surface.
+
+        Unlike `distance_std`, it takes the sensor and the air as known.
+        """
         covariances, matrices, jacobians = self.marginal_model
         information = np.empty(len(jacobians))
         for index, covariance in enumerate(covariances):

@@ -83,10 +83,9 @@ class Instrument:
 
     @cached_property
     def _optical_shapes(self) -> dict[str, Array]:
-        return {
-            name: self.prior.parameter[name].shapes(self.nominal.centres)
-            for name in self.prior.with_effect(*OPTICAL_STEPS)
-        }
+        optical = {name: self.prior.parameter[name] for name in self.prior.with_effect(*OPTICAL_STEPS)}
+        stated, centres = self.nominal.stated, self.nominal.centres
+        return {name: each.shapes(stated if each.filters else centres) for name, each in optical.items()}
 
     @cached_property
     def _radiometric_shapes(self) -> dict[str, Array]:

@@ -17,6 +17,7 @@ Effect = Literal["centre", "log_width", "skew", "kurtosis", "bias", "stated_radi
 Value = float | Array
 CURVE_SPAN = 6.5, 14.0  # µm over which a smooth fault may vary
 MAX_PARAMETERS = 100
+FILTER_CENTRES, FILTER_WIDTHS = "filter_centres", "filter_widths"  # the parameters of a sensor of separate filters
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 
 
@@ -31,6 +32,8 @@ class Parameter(BaseOptions):
     spectrum_scale_um: PositiveFloat = WINDOW_REACH
     correlation_um: float | None = Field(default=None, ge=0.1)
     """With this, the fault is any smooth curve across the bands, and has a value for each of several bumps."""
+    filters: list[tuple[float, PositiveFloat]] | None = None
+    """With this, the fault has a value for each filter: here are its stated centre in µm, and its factor on `std`."""
     slit_power: int = Field(default=0, ge=0, le=2)
     """The shape along the slit is this power of the position, from −1 to 1."""
     group: str | None = None
@@ -48,8 +51,16 @@ class Parameter(BaseOptions):
         """How many values it has."""
         return len(self.shapes(np.array([WINDOW_MIDDLE])))
 
+    @property
+    def factors(self) -> Value:
+        """On `std`, for each value."""
+        return 1.0 if self.filters is None else np.array(self.filters)[:, 1]
+
     def shapes(self, centres: Array) -> Array:
-        """What one unit of each value adds to the effect, (value, band)."""
+        """What one unit of each value adds to the effect, (value, band). Filters are known by their stated centres."""
+        if self.filters is not None:
+            stated = np.array(self.filters)[:, :1]
+            return np.eye(len(stated))[:, np.abs(centres - stated).argmin(axis=0)]
         power = ((centres - WINDOW_MIDDLE) / self.spectrum_scale_um) ** self.spectrum_power
         if self.correlation_um is None:
             return power[None]
@@ -112,13 +123,47 @@ class InstrumentPrior(BaseOptions):
             parameter[name] = parameter[name].model_copy(update={"std": [std / max(cases) * each for each in cases]})
         return self.model_copy(update={"parameter": parameter})
 
+    def with_filters(self, stated: Array, centre_stds: Array | None, width_stds: Array | None) -> Self:
+        """The same prior, in which each filter errs by itself too: in µm, and as a share of its width."""
+        parameter = dict(self.parameter)
+        for name, stds, keys in (
+            (FILTER_CENTRES, centre_stds, {"unit": "µm", "effect": "centre", "key": "filter_shifts_um", "decimals": 5}),
+            (
+                FILTER_WIDTHS,
+                width_stds,
+                {"unit": "log of the factor on the width", "effect": "log_width", "decimals": 3},
+            ),
+        ):
+            if stds is not None:
+                filters = list(zip(stated.tolist(), stds.tolist(), strict=True))
+                parameter[name] = Parameter.model_validate(
+                    keys | {"filters": filters, "std": 1, "reason": "Tolerance."}
+                )
+        return type(self)(parameter=parameter, odds=self.odds)
+
+    def filter_stds(self, name: str, stated: Array) -> Array:
+        """Of FILTER_CENTRES or FILTER_WIDTHS, for each band. They are zero if the sensor has no such tolerance."""
+        if name not in self.parameter:
+            return np.zeros(len(stated))
+        return np.asarray(np.array(self.parameter[name].filters)[:, 1] @ self.parameter[name].shapes(stated))
+
+    def second_moments(self) -> Array:
+        """Of each value about its mean, over the cases of its group, (state,)."""
+        moments = {}
+        for name, each in self.parameter.items():
+            odds = np.array([1.0] if each.group is None else self.odds[each.group])
+            means, stds = (np.broadcast_to(values, odds.shape) for values in (each.mean, each.std))
+            scatter = means - np.average(means, weights=odds)
+            moments[name] = np.average(stds**2 + scatter**2, weights=odds) * each.factors**2
+        return self.joined(moments)
+
     def component(self, cases: dict[str, int]) -> tuple[Array, Array]:
         """The mean and the standard deviation of the state, given the case of each group."""
         means, stds = {}, {}
         for name, each in self.parameter.items():
             case = 0 if each.group is None else cases[each.group]
             means[name] = each.mean[min(case, len(each.mean) - 1)]
-            stds[name] = each.std[min(case, len(each.std) - 1)]
+            stds[name] = each.std[min(case, len(each.std) - 1)] * each.factors
         return self.joined(means), self.joined(stds)
 
 

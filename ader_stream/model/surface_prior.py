@@ -16,6 +16,7 @@ LENGTHS = (0.04, 0.1, 0.25, 0.6, 1.5)  # µm: the correlation lengths of reflect
 REGIONS = (8.3, 9.2, 11.3, 12.6)  # µm: where silicates and carbonates have their bands
 REGION_WIDTH = 0.45  # µm: the standard deviation of each region's envelope
 PATTERN_SPAN, PATTERN_POINTS = (7.6, 13.2), 96  # µm, and control points: about one for each band's width
+MEASURED_TO = 0.003  # of reflectance: finer detail does not decide a spectrum's component
 
 Surroundings = Literal["air", "dark"]
 
@@ -58,6 +59,12 @@ class SurfacePrior:
             for correlation, sizes in zip(correlations, wiggles, strict=True):
                 moment += correlation * ((envelopes.T * sizes**2) @ envelopes)
         return moments
+
+    def likeliest_components(self, centres: Array, reflectances: Array) -> Array:
+        """For each spectrum (spectrum, band)."""
+        covariances = self.reflectance_moments(centres) + MEASURED_TO**2 * np.eye(len(centres))
+        chi2s = np.sum(reflectances.T * np.linalg.solve(covariances, reflectances.T), axis=1)
+        return np.asarray((chi2s.T + np.linalg.slogdet(covariances)[1] - 2 * np.log(self.shares)).argmin(axis=1))
 
 
 def wiggle_shapes(centres: Array) -> tuple[Array, Array]:

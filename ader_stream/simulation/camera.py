@@ -54,20 +54,26 @@ class Tables(NamedTuple):
 class Camera:
     """Renders any frames of one seed's scene. A frame does not depend on which others are rendered with it.
 
-    The `profile` gives the angles at which rolling ground is seen.
+    The `profile` gives the angles at which rolling ground is seen. A `landscape` takes the place of the built-in ones.
     """
 
     def __init__(
-        self, scan: Scan, materials: dict[str, Array], faults: Faults, seed: int, profile: Profile | None = None
+        self,
+        scan: Scan,
+        materials: dict[str, Array],
+        faults: Faults,
+        seed: int,
+        profile: Profile | None = None,
+        landscape: Landscape | None = None,
     ) -> None:
         self.scan, self.faults, self.seed = scan, faults, seed
-        self.landscape: Landscape = Meadow(scan.pixels, seed, faults.far)
-        if faults.rolling:
+        self.landscape: Landscape = landscape or Meadow(scan.pixels, seed, faults.far)
+        if faults.rolling and landscape is None:
             self.landscape = Rolling(profile, scan.pixels, seed, faults.far, faults.dusk)
         self.layer = SurfaceLayer(self.landscape, faults.surface_layer) if faults.surface_layer else None
         self.axis = DistanceAxis(self.landscape.reach * (BEYOND if faults.far or faults.rolling else 1))
         self.bend = np.linspace(-1, 1, scan.pixels) ** 2
-        self.centres = faults.instrument(scan.bands, 0, seed).bands.centres + faults.smile * self.bend[:, None]
+        self.centres = faults.instrument(scan, 0, seed).bands.centres + faults.smile * self.bend[:, None]
         plants = materials["vegetation"]
         groups = materials | {"no_contrast": plants, "far": plants, "sky": np.zeros((1, len(GRID)))}
         self.counts = np.array([len(groups[group]) for group in GROUPS])
@@ -116,7 +122,7 @@ class Camera:
         """With smile, each pixel's spectrum lies on a parabola through those at three shifts."""
         faults, distances = self.faults, self.axis.even(STEPS)
         shares = (0, 0.5, 1) if faults.smile else (0,)
-        instruments = [faults.instrument(self.scan.bands, share, self.seed) for share in shares]
+        instruments = [faults.instrument(self.scan, share, self.seed) for share in shares]
         strays = self._stray_light(instruments[0].bands)  # It is too faint for its smile to matter.
         tables = []
         for instrument in instruments:

@@ -1,18 +1,21 @@
 """Writes simulated cubes and their profiles."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ader_stream.contracts.profile import Profile
+from ader_stream.contracts.profile import MAX_FILTERS, TOLERANCE_STDS, Profile
+from ader_stream.contracts.selectors import Design
 from ader_stream.files.disk import replacing, write_safely
 from ader_stream.files.envi import DATA_TYPES, format_header
 from ader_stream.files.responses import measured_keys
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 
+TOLERANCES = "centre_tolerance_um", "width_tolerance_um"
 SIMULATED = "-simulated"  # ends the name of a profile that describes a simulated cube, and not the sensor's own
 
 
@@ -26,6 +29,9 @@ def profile_of(profile: Profile, bands: Bands, offset: float, **keys: Any) -> Pr
     }
     if bands.stated_centres is not None:  # They are the profile's own bands, and no newly designed filters.
         table |= profile.bands.model_dump(include={"centre_std_um", "width_std", "shape_std"})
+        own = np.abs(np.array(profile.bands.centres_um)[:, None] - bands.stated).argmin(axis=0)
+        for key, values in profile.bands.model_dump(include=set(TOLERANCES), exclude_none=True).items():
+            table[key] = np.broadcast_to(values, len(profile.bands.centres_um))[own].tolist()
         if profile.bands.is_measured:
             table, offset = table | measured_keys(bands), 0.0
     keys = {"name": profile.name.removesuffix(SIMULATED) + SIMULATED} | keys
@@ -45,3 +51,14 @@ def write_cube(header: Path, blocks: Iterable[Array], profile: Profile, descript
     fields |= {"data type": next(code for code, name in DATA_TYPES.items() if name == kind)}
     fields |= {"wavelength units": "Micrometers", "wavelength": bands.centres.tolist(), "fwhm": bands.widths.tolist()}
     write_safely(header, format_header(fields))
+
+
+def filter_profile(profile: Profile, design: Design, offset: float = 0.0, **keys: Any) -> Profile:
+    """A profile with just the design's bands, their noise and their tolerances."""
+    bands = replace(design.scan.bands, noise=design.pixel_noise)
+    profile = profile_of(profile, bands, offset, **keys)
+    table = profile.bands.model_dump() | dict.fromkeys(TOLERANCES)
+    if design.filter_stds is not None and len(bands) <= MAX_FILTERS:
+        tolerances = TOLERANCE_STDS * design.filter_stds.T * [np.ones(len(bands)), bands.widths]
+        table |= {key: each.round(6).tolist() for key, each in zip(TOLERANCES, tolerances, strict=True) if each.all()}
+    return profile.changed(bands=table)

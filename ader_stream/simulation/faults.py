@@ -1,5 +1,6 @@
 """What a simulated scan may have that its profile and its weather do not tell."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from ader_stream.contracts.stages import Scan
 from ader_stream.errors import InputError
 from ader_stream.model.forward import ForwardModel
 from ader_stream.model.instrument import Instrument
+from ader_stream.model.instrument_prior import FILTER_CENTRES, FILTER_WIDTHS
 from ader_stream.model.paths import moved_skies
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
@@ -23,6 +25,8 @@ DARKEST_SKY = 0.98  # of the air's radiance: no sky lacks more
 class Faults(BaseOptions):
     field: bool = False
     """The faults from `shift` to `untold_sky`, at sizes seen in real spectra, unless they are given."""
+    as_built: bool = False
+    """Whether each filter's centre and width are drawn from the profile's tolerances."""
     shift: float = Field(default=0.0, ge=-0.3, le=0.3)
     """Added to the true band centres, unknown to the profile, µm."""
     stretch: float = Field(default=0.0, ge=-0.012, le=0.012)
@@ -83,6 +87,8 @@ class Faults(BaseOptions):
             sizes |= self._field_sizes(scan, seed)
         kept = {*self.model_fields_set, *without}
         faults = self.model_copy(update={name: size for name, size in sizes.items() if name not in kept})
+        if faults.as_built and not has_filters(scan):
+            raise InputError("--as-built draws filters from their tolerances. Give the profile a centre_tolerance_nm.")
         if faults.dusk and not faults.rolling:
             raise InputError("--dusk cools the rolling ground, and the meadow has no hour. Add --terrain or --rolling.")
         if faults.keystone and scan.pixels == 1:
@@ -109,7 +115,7 @@ class Faults(BaseOptions):
 
     def _field_sizes(self, scan: Scan, seed: int) -> dict[str, Any]:
         rng, width = np.random.default_rng([seed, 0, 5]), float(scan.bands.widths.min())
-        return {
+        sizes = {
             "shift": rng.uniform(-0.02, 0.02),
             "stretch": rng.uniform(-0.006, 0.006),
             "smile": rng.uniform(-0.08, 0.08) * min(width, 0.04),
@@ -123,13 +129,17 @@ class Faults(BaseOptions):
             "far": 800.0,
             "untold_sky": scan.model.sky_is_guessed,
         }
+        # Separate filters have no common scale of wavelengths to be off.
+        return sizes | (
+            {"as_built": True, "shift": 0.0, "stretch": 0.0, "width_factor": 1.0} if has_filters(scan) else {}
+        )
 
-    def instrument(self, nominal: Bands, smile_share: float, seed: int) -> Instrument:
+    def instrument(self, scan: Scan, smile_share: float, seed: int) -> Instrument:
         """The sensor where its slit has bent by that share of the smile."""
         optics = {"stretch": self.stretch, "widening": float(np.log(self.width_factor)), "skew": self.skew}
         curve, slope, level = self.bias * np.random.default_rng([seed, 0, 6]).standard_normal(3)
         radiometry = {"bias": level, "bias_slope": slope, "bias_curve": curve, "stated": float(self.stated_radiometry)}
-        bands = distorted(nominal, self.width_power, self.bow)
+        bands = distorted(built(scan, seed) if self.as_built else scan.bands, self.width_power, self.bow)
         return Instrument(bands, {"shift": self.shift + smile_share * self.smile} | optics | radiometry)
 
     def skies(self, model: ForwardModel, distances: Array, seed: int) -> Array:
@@ -144,6 +154,18 @@ class Faults(BaseOptions):
             )
         change = np.tensordot(_sky_coefficients(len(errors), seed), errors, 1)
         return np.maximum(moved_skies(skies, skies[:, 0], change), -DARKEST_SKY * model.air_radiance)
+
+
+def has_filters(scan: Scan) -> bool:
+    return any(each.filters for each in scan.instrument_prior.parameter.values())
+
+
+def built(scan: Scan, seed: int) -> Bands:
+    """The filters as a maker might deliver them. Each is the same whichever others are used with it."""
+    bands, prior = scan.bands, scan.instrument_prior
+    draws = np.array([np.random.default_rng([seed, round(1e5 * each), 14]).standard_normal(2) for each in bands.stated])
+    shifts, widening = draws.T * [prior.filter_stds(name, bands.stated) for name in (FILTER_CENTRES, FILTER_WIDTHS)]
+    return replace(bands, widths=bands.widths * np.exp(widening)).shifted(shifts)
 
 
 def untold_sky_in_view(model: ForwardModel, seed: int) -> Array:

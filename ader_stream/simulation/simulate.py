@@ -114,6 +114,8 @@ def _render(chosen: SceneSettings, folder: Path, note: Note) -> Simulation:
         "group": np.empty(shape, np.uint8),
         "camera_height_m": camera.landscape.height,
         "camera_pitch_deg": np.degrees(camera.landscape.pitch),
+        "centres_um": camera.tables[0].model.bands.centres,
+        "widths_um": camera.tables[0].model.bands.widths,
     }
 
     def blocks() -> Iterator[Array]:

@@ -6,17 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, ValidationError
 
 from ader_stream import InputError, Scan
 from ader_stream.toolkit import InstrumentPrior, Learned, read_toml, shipped_instrument_prior
 
 RECORD_KEY = "faults"
+FILTER_KEYS = {"filter_shifts_um": "filter_centres", "filter_widths": "filter_widths"}  # and their parameters
 MOST_VALUES = 100  # that the entries may add to the state vector, which each case of the prior inverts
 MOST_CASES = 256  # of all the groups together: six times the shipped prior's
 LARGEST = 100.0  # of a mean or a standard deviation: far beyond any fault, in any effect's unit
 _WORD = re.compile(r"[a-z][a-z0-9_]{0,39}")
-_OTHER_KEYS = re.compile(r"self|faults|(noise|dead|stripes)(_median|_elements|_rms)?|width_um|air_.*|.*_std")
+_OTHER_KEYS = re.compile(
+    r"self|faults|(noise|dead|stripes)(_median|_elements|_rms)?|width_um|filter_(centres|widths|shifts_um)|air_.*|.*_std"
+)
 
 Entries = dict[str, Any]
 
@@ -31,14 +35,21 @@ def with_faults(scan: Scan, entries: Entries | None) -> Scan:
     if not entries:
         return scan
     prior = _extended(entries, "The calibration's faults")
-    of_profile = {name: max(scan.instrument_prior.parameter[name].std) for name in shipped_instrument_prior().parameter}
-    return replace(scan, instrument_prior=prior.with_stds(of_profile))
+    parameters = prior.parameter | scan.instrument_prior.parameter  # The profile's uncertainties and filters stay.
+    return replace(scan, instrument_prior=ExtendedPrior(parameter=parameters, odds=prior.odds, added=prior.added))
 
 
 def with_saved_faults(scan: Scan, saved: Learned, given: Entries | None = None) -> Scan:
     """The same, for the entries in a calibration's record. Any `given` now must be those."""
     if given and given != saved.get(RECORD_KEY):
         raise InputError("--set calibration.faults has no effect with --load-calibration. Leave out one of them.")
+    for key, name in FILTER_KEYS.items():
+        own = scan.instrument_prior.parameter.get(name)
+        if key in saved and (own is None or own.size != np.size(saved[key])):
+            raise InputError(
+                "The calibration has a value for each filter, and this profile has other filters or no tolerances. "
+                "Give the profile that it was made with, or leave out --load-calibration."
+            )
     return with_faults(scan, saved.get(RECORD_KEY))
 
 
@@ -87,6 +98,8 @@ def _check_entry(prior: InstrumentPrior, name: str, subject: str) -> None:
             raise InputError(f"{subject}: '{word[:40]}' is no plain name. Use a-z, digits and _, as in cubic_um.")
         if word in taken or _OTHER_KEYS.fullmatch(word):
             raise InputError(f"{subject}: the calibration's record has a '{word}' already. Choose another name.")
+    if entry.filters:
+        raise InputError(f"{subject}: '{name}' has filters. Give their tolerances in the sensor's profile.")
     if entry.slit_power:
         raise InputError(f"{subject}: '{name}' would be the built-in tilt or smile again. Remove its slit_power.")
     if max(map(abs, entry.mean + entry.std)) > LARGEST:

@@ -31,5 +31,7 @@ class SurfaceTemperature:
         # The emission was read out at the nearest node, before the distance was corrected.
         offset = ranged["distance"] - self.likelihood.distances.astype(np.float32)[found.node]
         of_path = (emission * self.attenuation[found.node]) ** 2 * (ranged["distance_std"] ** 2 + offset**2)
-        of_air = self.misread_air * (1 / self.transmittance[found.node] - 1) ** 2 + state.temperature_std[state.frames] ** 2
+        of_air = (
+            self.misread_air * (1 / self.transmittance[found.node] - 1) ** 2 + state.temperature_std[state.frames] ** 2
+        )
         return np.asarray(np.sqrt((of_surface + of_path) / self.kelvin**2 + of_air))

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
+from ader_stream.band_selection.prediction import Row
 from ader_stream.contracts.stages import Scan
-
-Row = dict[str, Any]
 
 
 def draw_comparison(rows: list[Row], scan: Scan, featured: int) -> Figure:
@@ -28,7 +27,7 @@ def draw_comparison(rows: list[Row], scan: Scan, featured: int) -> Figure:
         for name in ("air", "sky") if index == 0 else ():
             axes[name].vlines(centres, 0, 1, transform=axes[name].get_xaxis_transform(), color="C0", alpha=0.45, lw=1)
     _draw_errors(axes["width"], [row for row in rows if row["filters"]], "width_nm", methods[0], "C0")
-    axes["count"].set(xlabel="bands", title="Pooled (solid), single pixels (dashed), predicted (dotted)", yscale="log")
+    axes["count"].set(xlabel="bands", title="Measured (solid) and predicted (dotted)", yscale="log")
     axes["count"].yaxis.set_major_formatter(ScalarFormatter())
     axes["count"].yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "235" else "")
     axes["width"].set(xlabel="filter width (nm)", title=f"{featured} filters", ylim=(0, None))
@@ -49,10 +48,9 @@ def draw_comparison(rows: list[Row], scan: Scan, featured: int) -> Figure:
 
 def _draw_errors(axes: Any, rows: list[Row], key: str, label: str, colour: str) -> None:
     places = [row[key] for row in rows]
-    axes.plot(places, [row["mean"] or np.nan for row in rows], "o-", color=colour, label=label)
-    axes.plot(places, [row["single_pixel"] or np.nan for row in rows], "--", color=colour, lw=1)
-    axes.plot(places, [row["predicted"] for row in rows], ":", color=colour, lw=1)
-    axes.set(xscale="log", ylabel="median error, mean of the groups (m)")
+    axes.plot(places, [row["measured_distance_std"] for row in rows], "o-", color=colour, label=label)
+    axes.plot(places, [row["distance_std"] for row in rows], ":", color=colour, lw=1)
+    axes.set(xscale="log", ylabel="pooled standard deviation (m)")
     axes.set_xticks(places, [f"{place:g}" for place in places])
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
