@@ -2,15 +2,18 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ader_stream.contracts.stages import Calibration, Learned, Scan, Stage
-from ader_stream.errors import InputError, Note
+from ader_stream.errors import InputError, Note, quoted
 from ader_stream.files.disk import write_safely
 from ader_stream.files.text import read_text
 from ader_stream.store.folder import MAX_METADATA_BYTES
 from ader_stream.store.reader import Store
+
+_REMEDY = "Mend that, or save it again with --save-calibration."
 
 
 def save_calibration(path: Path, learned: Learned) -> None:
@@ -20,9 +23,7 @@ def save_calibration(path: Path, learned: Learned) -> None:
 def load_calibration(path: Path) -> Learned:
     """From a saved file or from a store."""
     try:
-        saved = (
-            Store(path).calibration if path.is_dir() else json.loads(read_text(path, "calibration", MAX_METADATA_BYTES))
-        )
+        saved = Store(path).calibration if path.is_dir() else _read_json(path)
         sound = saved["format"] == 1 and len(saved["names"]) == len(saved["stages"])
         sound = sound and all(isinstance(each, dict) for each in (*saved["stages"], *saved.get("options", ())))
         sound = sound and np.array(saved["centres_um"], float).ndim == 1 and saved["pixels"] > 0
@@ -30,7 +31,31 @@ def load_calibration(path: Path) -> Learned:
         sound = False
     if not sound:
         raise InputError(f"{path} is not a calibration. Give a store, or a file that --save-calibration wrote.")
+    for parameters in saved["stages"]:
+        if damaged := [key for key in parameters if _is_damaged(parameters, key)]:
+            raise InputError(f"In the calibration {path}, {quoted(damaged[0])} is not a finite number. {_REMEDY}")
     return dict(saved)
+
+
+def _read_json(path: Path) -> Any:
+    text = read_text(path, "calibration", MAX_METADATA_BYTES)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        if '"format"' not in text:
+            raise
+        raise InputError(f"{path} is not a calibration as it was saved: {error}. {_REMEDY}") from None
+
+
+def _is_damaged(parameters: Learned, key: str) -> bool:
+    """No NaN is ever saved. A stage may save words or null, but not for a value that has a standard deviation."""
+    try:
+        json.dumps(parameters[key], allow_nan=False)
+        if parameters.get(f"{key}_std") is not None:
+            return np.array(parameters[key]).dtype.kind not in "if"
+    except (ValueError, RecursionError):
+        return True
+    return False
 
 
 def check_place(path: Path, store: Path, note: Note) -> None:
