@@ -130,7 +130,7 @@ class Registry:
 
 
 def _first_comment(path: Path) -> str:
-    with suppress(OSError), path.open(errors="replace") as file:
+    with suppress(OSError), path.open(encoding="utf-8-sig", errors="replace") as file:
         line = file.readline(200)
         return line.lstrip("# ").strip() if line.startswith("#") else ""
     return ""

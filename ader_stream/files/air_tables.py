@@ -97,7 +97,7 @@ def _read(path: Path, what: str, from_tape7: Callable[[modtran.Lines, Path], Col
         lines = read_lines(path, what)
         if modtran.is_tape7(lines):
             return from_tape7(lines, path)
-        if columns := read_uvspec(lines):
+        if columns := read_uvspec(lines, path):
             return columns
     return read_any_columns(path, what)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ader_stream.errors import InputError, quoted
+from ader_stream.files.numerals import decimal_mark, doubtful_mark, seems_cut, ungrouped
 from ader_stream.files.text import read_text
 from ader_stream.physics import Array
 
@@ -16,6 +17,7 @@ MAX_TABLE_BYTES = 64 * 2**20
 MAX_LINE = 100_000
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([,. '])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+", re.ASCII)
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '])\d{3}(?:\1\d{3})*", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +40,12 @@ class Columns:
 
 def read_columns(path: Path, what: str) -> Columns:
     """Skip titles, comments and blank rows, find the delimiter and the header, and read the numbers."""
-    lines = read_lines(path, what)
+    text = read_text(path, what, MAX_TABLE_BYTES)
+    lines = numbered_lines(text, path, what)
     delimiter = max((";", "\t", "|", ",", " "), key=lambda mark: _merit(lines, mark))
     rows = [(number, split_cells(line, delimiter)) for number, line in lines]
     rows = [row for row in rows if any(row[1])]
-    figures = [{} if _is_comment(cells) else _numbers(cells) for _, cells in rows]
+    figures = [{} if is_comment(cells) else _numbers(cells) for _, cells in rows]
     patterns = list(map(tuple, figures))
     common = Counter(pattern for pattern in patterns if len(pattern) >= 2).most_common(1)
     if not common:
@@ -63,13 +66,25 @@ def read_columns(path: Path, what: str) -> Columns:
     body = []
     for (number, cells), by_column in zip(rows[first : last + 1], figures[first:], strict=False):
         if list(by_column) == filled:
-            body.append(list(by_column.values()))
-        elif cells not in headers and not _is_comment(cells):
+            body.append([cells[column] for column in filled])
+        elif cells not in headers and not is_comment(cells):
             raise InputError(
                 f"Line {number} of the {what} {path}, {quoted(delimiter.join(cells))}, is not {len(filled)} numbers "
                 "as the others are. Mend or delete that line."
             )
-    values = np.array(body, float)
+    written = [list(column) for column in zip(*body, strict=True)]
+    (last_line, last_cells), ending = rows[last], written[-1]
+    unended = last_line == text.count("\n") + 1 and len(last_cells) == filled[-1] + 1
+    if unended and seems_cut(ending[-1], ending[:-1]):
+        raise InputError(
+            f"The {what} {path} stops at {quoted(ending[-1])} in line {last_line}, which looks cut short. "
+            "Copy the file again; or if that number is whole, end its line with a line break."
+        )
+    for place, column in enumerate(written):
+        if _is_in_percent(column, f"The column {quoted(names[place])} of the {what} {path}"):
+            written[place] = [_without_percent(cell) for cell in column]
+            names[place] += "" if "%" in names[place] else " (%)"
+    values = _values(written, f"The {what} {path}")
     if not np.isfinite(values).all():
         raise InputError(f"The {what} {path} holds a number too large to be meant. Mend or delete its line.")
     heading = headers[0] if headers else []
@@ -105,20 +120,50 @@ def to_number(cell: str) -> float | None:
         return None
     if _NUMBER.fullmatch(cell):
         return float(cell)
-    if grouped := _GROUPED.fullmatch(cell):
+    if grouped := _GROUPED.fullmatch(cell) or _SPACED.fullmatch(cell):
         cell = cell.replace(grouped[1], "")
     cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else None
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     """A spreadsheet's error, such as #N/A or #DIV/0!, is none."""
     return cells[0].startswith("#") and not re.fullmatch(r"#N/A|#[A-Z/0]+[!?]", cells[0])
 
 
 def _numbers(cells: list[str]) -> dict[int, float]:
     """By column."""
-    return {column: value for column, value in enumerate(map(to_number, cells)) if value is not None}
+    values = (to_number(_without_percent(cell)) for cell in cells)
+    return {column: value for column, value in enumerate(values) if value is not None}
+
+
+def _without_percent(cell: str) -> str:
+    return cell.removesuffix("%").rstrip()
+
+
+def _is_in_percent(column: list[str], subject: str) -> bool:
+    """Whether a spreadsheet wrote its numbers as in 4.5%."""
+    signs = {cell.endswith("%") for cell in column}
+    if len(signs) > 1:
+        raise InputError(f"{subject} has a % after some numbers and not after others. Write them all alike.")
+    return True in signs
+
+
+def _values(written: list[list[str]], subject: str) -> Array:
+    """(row, column). A cell such as 1,250 is read as its own column shows, or else as the whole table does."""
+    own_marks = [decimal_mark(column) for column in written]
+    shown = set(filter(None, own_marks))
+    table_mark = shown.pop() if len(shown) == 1 else None
+    open_columns = [column for column, mark in zip(written, own_marks, strict=True) if not (mark or table_mark)]
+    doubtful = {mark: cell for column in open_columns for cell in column if (mark := doubtful_mark(cell))}
+    if len(doubtful) > 1:
+        raise InputError(
+            f"{subject} has both {quoted(doubtful[','])} and {quoted(doubtful['.'])}, and either mark may group "
+            "thousands. Save it without a separator of thousands."
+        )
+    marks = [mark or table_mark for mark in own_marks]
+    rows = zip(*written, strict=True)
+    return np.array([list(map(to_number, map(ungrouped, row, marks))) for row in rows], float)
 
 
 def _merit(lines: list[tuple[int, str]], delimiter: str) -> tuple[int, int]:

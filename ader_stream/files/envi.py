@@ -13,6 +13,7 @@ import numpy as np
 from ader_stream.errors import InputError, quoted
 from ader_stream.files.names import legible
 from ader_stream.files.text import read_text
+from ader_stream.files.times import parse_times
 from ader_stream.physics import Array
 from ader_stream.physics.radiance_units import radiance_unit
 
@@ -27,6 +28,11 @@ AXES = {
     "bip": ("lines", "samples", "bands"),
 }
 _DECISIVE = ("samples", "lines", "bands", "data type", "interleave", "byte order", "header offset", "wavelength units")
+_TIME_OF_DAY = re.compile(
+    r"(?<![\d:])\d\d?:\d\d(:\d\d([.,]\d+)?)?"
+    r"( ?(?i:[ap]\.?m\b\.?))?"
+    r"( ?(UTC|GMT)? ?[-+]\d\d?(:?\d\d)?| ?(Z|GMT|[A-Z]{1,2}[SDE]T|MES?Z)\b)?"  # the zone
+)
 DATA_SUFFIXES = ("", ".sli", ".bsq", ".bil", ".bip", ".dat", ".img", ".raw", ".bin", ".hyspex", ".sc", ".cube", ".cal")
 
 
@@ -180,10 +186,10 @@ class Header:
         keys = "acquisition date", "acquisition time", "acquisition start time", "start time"
         text = " ".join(self.fields.get(key, "") for key in keys)
         day = re.search(r"\d{4}-\d\d-\d\d", text)
-        time = re.search(r"(?<![\d:])\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?", text)
+        time = _TIME_OF_DAY.search(text)
         try:
-            taken = datetime.fromisoformat(f"{day[0]}T{time[0]}") if day and time else None
-        except ValueError:
+            taken = parse_times([("header", f"{day[0]} {time[0]}")], None)[0] if day and time else None
+        except InputError:
             return None
         return taken.replace(tzinfo=UTC) if taken and not taken.tzinfo and "UTC" in text else taken
 

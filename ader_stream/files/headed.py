@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ader_stream.errors import InputError
-from ader_stream.files.delimited import MAX_TABLE_BYTES, numbered_lines, split_cells
+from ader_stream.files.delimited import MAX_TABLE_BYTES, is_comment, numbered_lines, split_cells
 from ader_stream.files.text import read_text
 
 MOST_TITLE_LINES = 50
@@ -22,6 +22,7 @@ class Table:
     title: str = ""
     unended: int = 0
     """The number of the line that no line break follows. It is blank unless the file ends in mid-line."""
+    delimiter: str = ","
 
 
 def read_headed(path: Path, what: str, is_header: Callable[[list[str]], bool], example: str) -> Table:
@@ -33,8 +34,9 @@ def read_headed(path: Path, what: str, is_header: Callable[[list[str]], bool], e
             header = _split(line.lstrip("# "), delimiter)
             if len(header) > 1 and is_header(header):
                 rows = [(number, _split(text, delimiter)) for number, text in lines[index + 1 :]]
-                rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#") and row[1] != header]
-                return Table(header, rows, "\n".join(text for _, text in lines[:index]), content.count("\n") + 1)
+                rows = [row for row in rows if any(row[1]) and not is_comment(row[1]) and row[1] != header]
+                title = "\n".join(text for _, text in lines[:index])
+                return Table(header, rows, title, content.count("\n") + 1, delimiter)
     raise InputError(f"The {what} {path} has no header. Start it with {example}.")
 
 

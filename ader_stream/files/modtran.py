@@ -100,6 +100,7 @@ def _runs(lines: Lines, path: Path) -> list[_Run]:
             cards.append(text)
             continue
         rows: Lines = []
+        first = None
         for row in rest:
             if (first := _number(row[1].split()[0])) == END_MARK:
                 break
@@ -107,6 +108,8 @@ def _runs(lines: Lines, path: Path) -> list[_Run]:
                 rows.append(row)
         if not rows:
             raise InputError(f"MODTRAN's {path} has no spectrum. See whether its run ended well.")
+        if first != END_MARK and len(rows) > 1 and len(rows[-1][1].rstrip()) < len(rows[-2][1].rstrip()):
+            raise InputError(f"MODTRAN's {path} is cut short in line {rows[-1][0]}. Copy it again.")
         runs.append(_Run(text, rows, _path_type(cards), *_geometry(cards)))
         cards = []
     return runs

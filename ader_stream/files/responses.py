@@ -11,6 +11,7 @@ from ader_stream.files.delimited import Columns, read_columns
 from ader_stream.files.tables import HIGH_MARKER, LOW_MARKER
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
+from ader_stream.physics.radiometry import LONG_WAVE
 from ader_stream.physics.responses import OFFSETS, standard_form
 from ader_stream.physics.units import MICROMETRE, NANOMETRE, spectral_unit
 
@@ -100,6 +101,11 @@ def _ascending(columns: Columns, axis: int, relative: bool, path: Path) -> tuple
     if not relative and given.min() <= 0:
         raise InputError(f"The {WHAT} {path} has a wavelength of {given.min():g}. Name offsets offset_um or offset_nm.")
     places, first, inverse = np.unique(unit.to_micrometres(given), return_index=True, return_inverse=True)
+    if not relative and not (places[0] < LONG_WAVE[1] and places[-1] > LONG_WAVE[0]):
+        raise InputError(
+            f"The {WHAT} {path} spans {places[0]:g}–{places[-1]:g} µm, outside the long-wave infrared. "
+            "Check the unit in the wavelength column's name, and save it without a separator of thousands."
+        )
     if (clash := (columns.values != columns.values[first][inverse]).any(axis=1)).any():
         raise InputError(f"The {WHAT} {path} has two different rows at {given[clash][0]:g}. Delete one of them.")
     return places, first

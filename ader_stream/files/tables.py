@@ -23,6 +23,8 @@ Spectra = tuple[list[str], Array, Array, list[RadianceUnit | None]]
 # Values that programs write for "no data": any at or below the first, at or above the second, and the rest.
 LOW_MARKER, HIGH_MARKER, MARKERS = -999.0, 1e30, (9999.0, 99999.0)
 _WAVELENGTH = re.compile(r"wave ?l|wave ?n|wavl|lambda|λ|^wl|^wvl|^freq", re.IGNORECASE)
+_LAST_LETTER = re.compile(r"(^|[ _])[cfk]$", re.IGNORECASE)
+_TEMPERATURE = re.compile(r"brightness|bright[ _]*t?[ _][cfk]$|temp|deg|°|(?<![a-z])(bt|tb)(?![a-z])", re.IGNORECASE)
 
 
 def read_spectra_of_files(paths: list[Path], note: Note) -> Spectra:
@@ -62,14 +64,21 @@ def read_named_spectra(path: Path, note: Note) -> Spectra:
 
 def stated_units(columns: Columns, path: Path, what: str) -> list[RadianceUnit | None]:
     """Each column's unit of radiance: in its own name, or else the one that the lines above the table state."""
-    above = {unit for line in columns.titles[:50] if (unit := radiance_unit(line))}
-    units = [radiance_unit(name) for name in columns.names]
+    above = {unit for line in columns.titles[:50] if (unit := _unit_in(line))}
+    units = [radiance_unit("K")] if columns.names == ["K"] else [_unit_in(name) for name in columns.names]
     for name, unit in zip(columns.names, units, strict=True):
         if unit is None and names_power(name):
             raise InputError(
                 f"The column {quoted(name)} of the {what} {path} is no spectral radiance. Give one, as in W/m2/sr/um."
             )
     return [unit or (next(iter(above)) if len(above) == 1 else None) for unit in units]
+
+
+def _unit_in(heading: str) -> RadianceUnit | None:
+    """A letter that only tells spectra apart, as the c of a, b, c or of "bright roof c", is no unit of temperature."""
+    unit = radiance_unit(heading)
+    is_label = _LAST_LETTER.search(heading.strip()) and not _TEMPERATURE.search(heading)
+    return None if unit and unit.per == "K" and is_label else unit
 
 
 def read_any_columns(path: Path, what: str) -> Columns:

@@ -69,6 +69,8 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
         raise too_deep from None
     except ValueError as error:
         remedy = 'Mend that line: TOML has decimal points and straight quotes, as in name = "mine" and noise = 0.01.'
+        if re.search(r'"[^"\n]*\\', text):
+            remedy += " A Windows path goes in single quotes, as in 'C:\\data\\curves.csv'."
         raise InputError(f"The {what} {path} is not valid TOML: {error}. {remedy}") from error
     level: list[Any] = [content]
     for _ in range(MAX_TOML_DEPTH):
