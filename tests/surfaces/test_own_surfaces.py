@@ -80,6 +80,8 @@ def test_a_table_may_hold_several_spectra_and_their_uncertainties(tmp_path):
     assert [each.emissivity[0] for each in spectra] == pytest.approx([0.9, 0.8])
     assert "emissivity_std" in notes[0]
     (tmp_path / "lab.csv").write_text((tmp_path / "lab.csv").read_text().replace(";20\n", ";20 %\n"))
+    assert read_spectra(tmp_path, 8, 13, notes.append)[1].emissivity[0] == pytest.approx(0.8)
+    (tmp_path / "lab.csv").write_text((tmp_path / "lab.csv").read_text().replace(";20 %\n", ";n/a\n"))
     with pytest.raises(ader.InputError, match=r"sand reflectance.* has no plain numbers"):
         read_spectra(tmp_path, 8, 13, notes.append)
 
