@@ -41,6 +41,16 @@ class SpectrumReader:
         if not self.kept and not (Path(self.location).is_absolute() and Path(self.location).exists()):
             raise InputError(f"The source, {self.location}, is not at hand. A run with --keep-radiance needs none.")
         try:
+            self._set_up(stored)
+        except InputError:
+            # A store cannot tell whether its profile stated slit_axis, which decides how a square cube is read.
+            # Read the wrong way, a cube does not have the fingerprints that the run recorded.
+            unstated = {key: value for key, value in stored["profile"].items() if key != "slit_axis"}
+            self._set_up(stored | {"profile": unstated})
+
+    def _set_up(self, stored: dict[str, Any]) -> None:
+        """Plan the run again, and check that its inputs are as they were."""
+        try:
             self.plan = Plan(record.stored_settings(stored, STAGE_KINDS), ignore)
         except InputError:
             # A stage is not installed here. A calibration learns nearly the same beside the default ones.
@@ -49,6 +59,8 @@ class SpectrumReader:
         now = {"atmosphere": stored["atmosphere"] | {part: self.plan.described["atmosphere"][part] for part in tables}}
         if resuming.changed_settings(stored, now | {"blackbodies": self.plan.described["blackbodies"]}):
             raise InputError("A table or a blackbody view has changed since the run.")
+        if not self.kept:
+            self._feed()
 
     def read(self, shown: DistanceMap, frame: int, pixel: int) -> dict[str, Any]:
         """The model is the run's own, at the distance in the map that is `shown`."""
