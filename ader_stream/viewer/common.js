@@ -1,6 +1,6 @@
 // Small helpers. Whatever comes from a store is set as text, never as markup.
 
-export const INK = "#1c2229", FAINT = "#59636e";
+export const INK = "#1c2229", FAINT = "#59636e", FONT = "12px system-ui, sans-serif";
 export const element = (id) => document.getElementById(id);
 export const make = (tag, text, properties = {}) => Object.assign(document.createElement(tag), { textContent: text }, properties);
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -18,13 +18,24 @@ export function refill(parent, content, children) {
   parent.filledWith = key;
 }
 
+export function setUnlessTyping(id, value) {
+  if (document.activeElement !== element(id)) element(id).value = value;
+}
+
+// Hands a file to the browser, which saves it.
+export function download(name, blob) {
+  const href = URL.createObjectURL(blob);
+  make("a", "", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}
+
 // A cleared context in screen pixels, sharp on any display.
 export function sized(canvas) {
   canvas.width = canvas.clientWidth * devicePixelRatio;
   canvas.height = canvas.clientHeight * devicePixelRatio;
   const context = canvas.getContext("2d");
   context.scale(devicePixelRatio, devicePixelRatio);
-  context.font = "12px system-ui, sans-serif";
+  context.font = FONT;
   return context;
 }
 

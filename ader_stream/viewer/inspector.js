@@ -26,6 +26,7 @@ export class Inspector {
   }
 
   // `mark` is a frame and a pixel, or two of each. `query` names the store, the map, the layer and the filters.
+  // With a `curve` of null, no spectrum is read.
   async show(mark, tool, query, curve) {
     const turn = ++this.turn, [frame, pixel, frame2, pixel2] = mark ?? [];
     const present = (panel) => turn === this.turn && this.present(panel);
@@ -38,6 +39,7 @@ export class Inspector {
     const order = [...Object.keys(this.colours.legend.layers), ...Object.keys(values)];
     const rows = [...new Set(order)].filter((layer) => layer in values).map((layer) => [this.label(layer), this.text(layer, values[layer]), layer]);
     const panel = { title: `Frame ${frame}, pixel ${pixel}`, rows };
+    if (curve === null) return present(panel);
     present({ ...panel, caption: "Reading the spectrum…", curves: true });
     present({ ...panel, ...this.spectrum(await ask("spectrum", where), curve, query.map) });
   }

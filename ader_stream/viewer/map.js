@@ -1,6 +1,7 @@
 // The map: one view of the scan, shown on one canvas or two, and moved by the pointer or the keys.
 
 import { clamp, drawAxes, roundStep, sized, ticks } from "./common.js";
+import { drawMark, drawPin } from "./marks.js";
 import { TILE } from "./tiles.js";
 
 const MARGINS = { left: 48, top: 6, right: 14, bottom: 36 }; // in screen pixels, for the axes
@@ -9,7 +10,7 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 const ZOOMS = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 };
 
 export class ScanMap {
-  // `page` gives `tool()`, `mark()` and each canvas's `look(canvas)`, and hears `onView`, `onMark` and `onPoint`.
+  // `page` gives `tool()`, `mark()`, `pins()` and each canvas's `look(canvas)`, and hears `onView`, `onMark` and `onPoint`.
   constructor(canvases, tiles, page) {
     Object.assign(this, { canvases, tiles, page, total: 0, zoomed: null, draft: null, cursor: null });
     for (const canvas of canvases) {
@@ -24,7 +25,7 @@ export class ScanMap {
       });
       canvas.addEventListener("pointermove", (event) => this.onPointerMove(event));
       canvas.addEventListener("pointerup", (event) => {
-        if (this.drag && !this.drag.moved && this.holds(this.at(event))) this.finish(this.nearest(this.at(event)));
+        if (this.drag && !this.drag.moved && this.holds(this.at(event))) this.finish(this.shownAt(this.at(event)));
         else if (this.draft) this.finish(this.draft);
         this.drag = null;
       });
@@ -36,6 +37,12 @@ export class ScanMap {
   get box() {
     const { clientWidth, clientHeight } = this.canvases[0], { left, top, right, bottom } = MARGINS;
     return { left, top, width: Math.max(clientWidth - left - right, 1), height: Math.max(clientHeight - top - bottom, 1) };
+  }
+
+  // The part of the box that the scan takes.
+  get filledBox() {
+    const { box, view } = this;
+    return { ...box, width: Math.min(box.width, (this.total - view.left) * view.across) };
   }
 
   // The frame and pixel at the top left, and the screen pixels for each. A long scan is squeezed, and keeps its height.
@@ -59,6 +66,12 @@ export class ScanMap {
 
   nearest([frame, pixel]) {
     return [clamp(Math.floor(frame), 0, this.tiles.frames - 1), clamp(Math.floor(pixel), 0, this.tiles.pixels - 1)];
+  }
+
+  // A squeezed scan shows only some frames. This is the one whose colour is seen at a place, and the pixel.
+  shownAt(place) {
+    const [frame, pixel] = this.nearest(place);
+    return [frame - (frame % this.step), pixel];
   }
 
   show(left, top, across) {
@@ -110,7 +123,7 @@ export class ScanMap {
     else if (event.key === "Escape") this.draft = null;
     else if (event.key !== "Enter") return;
     else if (this.page.tool() && !this.draft) this.draft = [...this.cursor, ...this.cursor];
-    else this.finish(this.draft ?? this.cursor);
+    else this.finish(this.draft ?? this.shownAt(this.cursor));
     event.preventDefault();
     this.byKeys = true;
     this.page.onPoint(this.cursor);
@@ -141,6 +154,7 @@ export class ScanMap {
     canvas.dataset.drawn = 0;
     if (!tiles.frames) return;
     const { query, paint, under, shade } = this.page.look(canvas);
+    if (!paint || (under && !shade)) return;
     const x = (frame) => box.left + (frame - view.left) * view.across, y = (pixel) => box.top + (pixel - view.top) * view.down;
     const end = Math.min(view.left + box.width / view.across, this.total), bottom = Math.min(view.top + box.height / view.down, tiles.pixels);
     context.save();
@@ -155,29 +169,13 @@ export class ScanMap {
       if (whole) canvas.dataset.drawn = Math.min(reached, tiles.frames);
       whole &&= columns === TILE;
     }
-    const centre = (frame, pixel) => [x(frame + 0.5), y(pixel + 0.5)];
-    this.drawMark(context, this.draft ?? this.page.mark(), centre, "#d1242f");
-    if (this.byKeys && document.activeElement === canvas) this.drawMark(context, this.cursor, centre, "#0969da");
+    const screen = { centre: (frame, pixel) => [x(frame + 0.5), y(pixel + 0.5)], view, isLine: this.page.tool() === "line" };
+    for (const pin of this.page.pins()) drawPin(context, pin, screen);
+    drawMark(context, this.draft ?? this.page.mark(), screen, "#d1242f");
+    if (this.byKeys && document.activeElement === canvas) drawMark(context, this.cursor, screen, "#0969da");
     context.restore();
     const axis = (title, low, high, size, place) => ({ title, ticks: ticks(low, high - 0.5, Math.max(1, roundStep(size))), place: (tick) => place(tick + 0.5) });
-    const shown = { ...box, width: x(end) - box.left };
-    drawAxes(context, shown, axis("frame", view.left, end, 80 / view.across, x), axis("pixel along the slit", view.top, bottom, 36 / view.down, y));
+    drawAxes(context, this.filledBox, axis("frame", view.left, end, 80 / view.across, x), axis("pixel along the slit", view.top, bottom, 36 / view.down, y));
     Object.assign(canvas.dataset, { layer: query.layer, x: x(0), y: y(0), across: view.across, down: view.down });
-  }
-
-  // A pixel, or two that are a region's corners or a line's ends.
-  drawMark(context, mark, centre, colour) {
-    if (!mark) return;
-    const [x, y] = centre(mark[0], mark[1]), [x2, y2] = centre(...mark.slice(-2));
-    const margin = mark.length === 2 ? 4 : 0, wide = this.view.across / 2 + margin, high = this.view.down / 2 + margin;
-    context.beginPath();
-    if (mark.length === 4 && this.page.tool() === "line") {
-      context.moveTo(x, y);
-      context.lineTo(x2, y2);
-    } else context.rect(Math.min(x, x2) - wide, Math.min(y, y2) - high, Math.abs(x2 - x) + 2 * wide, Math.abs(y2 - y) + 2 * high);
-    for (const [strokeStyle, lineWidth] of [["#fff", 4], [colour, 2]]) {
-      Object.assign(context, { strokeStyle, lineWidth });
-      context.stroke();
-    }
   }
 }

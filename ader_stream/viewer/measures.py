@@ -27,6 +27,10 @@ class Filtered:
         """The array by whose standard deviation this layer is judged."""
         return "single_distance" if self.layer.startswith("single_") else "distance"
 
+    @property
+    def is_distance(self) -> bool:
+        return self.layer == self.distance
+
     def read(self, start: int, stop: int, step: int, layer: str | None = None) -> Array:
         values = self.shown.read(layer or self.layer, start, stop, step).astype(np.float32)
         if self.max_std is not None:
@@ -59,7 +63,7 @@ def measure_line(layer: Filtered, one: Place, other: Place) -> dict[str, Any]:
     frame, pixel = np.rint(np.linspace(one, other, min(length + 1, MOST_FRAMES))).astype(int).T
     rows = (frame - first) // step
     curves = {"frame": first + rows * step, "pixel": pixel, "values": layer.read(first, last + 1, step)[rows, pixel]}
-    if layer.layer == layer.distance:
+    if layer.is_distance:
         curves["spreads"] = layer.read(first, last + 1, step, f"{layer.layer}_std")[rows, pixel]
     return {name: listed(curve) for name, curve in curves.items()}
 

@@ -1,10 +1,15 @@
 // Ties the controls, the map and the inspector to what the user has chosen, and keeps asking how the run is.
 
 import { Colours, NO_ESTIMATE } from "./colours.js";
-import { ask, element, make, refill } from "./common.js";
+import { ask, element, make, refill, setUnlessTyping } from "./common.js";
 import { Inspector } from "./inspector.js";
+import { showKey } from "./key.js";
+import { SceneLimits, withTyped } from "./limits.js";
 import { chosen, link, numbers, readLink, writeLink } from "./link.js";
 import { ScanMap } from "./map.js";
+import { savePicture } from "./picture.js";
+import { Points } from "./points.js";
+import { showNoAnswer, showReport } from "./report.js";
 import { Tiles } from "./tiles.js";
 
 const THERMAL = "brightness_temperature";
@@ -18,6 +23,7 @@ const layers = () => [...new Set([...Object.keys(legend.layers), ...(run.layers 
 const layer = () => (layers().includes(chosen.layer) ? chosen.layer : "distance");
 const thermal = () => (layers().includes(THERMAL) ? chosen.thermal : "");
 const tool = () => (["region", "line"].includes(chosen.tool) ? chosen.tool : "");
+const addsRanges = () => chosen.tool === "ranges";
 const mark = () => numbers(chosen.mark, 2, ...(tool() ? [4] : []));
 const shownMap = () => (run.finished && (chosen.map || legend.map) !== "live" ? "final" : "live");
 // The time of finishing is in every question about a final map, so that no answer is kept for a newer one.
@@ -29,15 +35,31 @@ function query() {
   return { ...source(), layer: layer(), ...Object.fromEntries(Object.entries(filters).filter(([, value]) => value)) };
 }
 
-const tiles = new Tiles((name, values) => (colours.see(name, values) ? refresh() : map.redraw()));
+// What the map's colours mean.
+function colourKey() {
+  const scale = colours.scale(layer()), scene = scale && sceneLimits.get(run, layer());
+  const blank = [chosen.spread || chosen.flags ? "no estimate, or hidden" : "no estimate", NO_ESTIMATE];
+  return { scale, limits: scene && withTyped(scene, chosen, scale), named: [...(colours.classes[layer()] ?? []), blank] };
+}
+
+function look(canvas) {
+  const shade = thermal() ? colours.painter(THERMAL, sceneLimits.get(run, THERMAL)) : null;
+  if (canvas.id === "picture") return { query: picture(), paint: shade };
+  return { query: query(), paint: colours.painter(layer(), colourKey().limits), under: thermal() === "under" ? picture() : null, shade };
+}
+
+const sceneLimits = new SceneLimits(refresh), tiles = new Tiles(() => map.redraw());
+const points = new Points(legend.ranges, {
+  onChange: () => choose({ store: run.store }), // The page no longer moves on to a newer store.
+  onVisit: (place) => choose({ mark: place.join() }),
+});
 const map = new ScanMap([element("map"), element("picture")], tiles, {
   tool,
   mark,
-  look: (canvas) => (canvas.id === "picture" ? { query: picture(), paint: colours.painter(THERMAL) } : {
-    query: query(), paint: colours.painter(layer(), chosen), under: thermal() === "under" ? picture() : null, shade: colours.painter(THERMAL),
-  }),
+  look,
+  pins: () => points.pins,
   onView: (view) => choose({ view: view?.map((value) => +value.toPrecision(7)).join() ?? "" }),
-  onMark: (places) => choose({ mark: places.join() }),
+  onMark: (places) => (addsRanges() ? points.add(places) : choose({ mark: places.join() })),
   onPoint(place) {
     const asked = [query(), ...(thermal() && layer() !== THERMAL ? [picture()] : [])];
     const found = place ? asked.map((each) => ({ ...each, ...map.valueAt(each, place) })) : [];
@@ -54,10 +76,10 @@ function choose(changes) {
 
 function refresh() {
   showControls();
-  showScale();
+  showKey(colourKey(), chosen);
   map.redraw();
   const places = mark(), inside = places && map.holds(places.slice(0, 2)) && map.holds(places.slice(-2));
-  const asked = inside ? [places, tool(), places.length === 4 ? query() : source(), chosen.curve] : [];
+  const asked = inside ? [places, tool(), places.length === 4 ? query() : source(), addsRanges() ? null : chosen.curve] : [];
   const key = JSON.stringify([run.run, asked]);
   if (key !== inspected) inspector.show(...asked).catch(() => { inspected = null; });
   inspected = key;
@@ -69,7 +91,6 @@ function showControls() {
   refill(element("store"), stores.map((each) => [each.store, each.status]), listed);
   element("folder").hidden = !stores.length;
   element("follow").checked = !chosen.store;
-  element("log").checked = Boolean(chosen.log);
   for (const [id, value] of Object.entries({ store: store(), layer: layer(), thermal: thermal(), curve: chosen.curve })) {
     if (element(id).value !== value) element(id).value = value;
   }
@@ -83,52 +104,31 @@ function showControls() {
   for (const radio of document.getElementsByName("map")) {
     Object.assign(radio, { checked: radio.value === shownMap(), disabled: radio.value === "final" && !run.finished });
   }
-  for (const radio of document.getElementsByName("tool")) radio.checked = radio.value === tool();
-}
-
-function setUnlessTyping(id, value) {
-  if (document.activeElement !== element(id)) element(id).value = value;
-}
-
-function showScale() {
-  const scale = colours.scale(layer()), named = [...(colours.classes[layer()] ?? []), [chosen.spread || chosen.flags ? "no estimate, or hidden" : "no estimate", NO_ESTIMATE]];
-  element("scale").hidden = !scale;
-  if (scale) {
-    const [low, high] = colours.limits(layer(), chosen);
-    setUnlessTyping("low", low);
-    setUnlessTyping("high", high);
-    element("unit").textContent = scale.unit;
-    const bar = new ImageData(new Uint8ClampedArray(scale.colours.flatMap((colour) => [...colour, 255])), 256);
-    element("bar").getContext("2d").putImageData(bar, 0, 0);
-  }
-  refill(element("classes"), named, () => named.map(([name, colour]) => {
-    const entry = make("span", name), swatch = make("i", "");
-    swatch.style.background = colour;
-    entry.prepend(swatch);
-    return entry;
-  }));
+  for (const radio of document.getElementsByName("tool")) radio.checked = radio.value === (addsRanges() ? "ranges" : tool());
+  element("ranges").hidden = !addsRanges();
+  element("charted").hidden = addsRanges();
+  element("save-picture").disabled = !run.frames || Boolean(colourKey().scale && !colourKey().limits);
 }
 
 function showRun(now) {
   if (now.run !== run.run || now.store !== run.store || now.frames < run.frames) {
     tiles.held.clear();
-    colours.seen = {};
+    sceneLimits.held.clear();
     map.cursor = null;
   }
   run = now;
   Object.assign(tiles, { frames: now.frames, pixels: now.pixels });
   map.total = Math.max(now.total ?? 0, now.frames);
-  element("name").textContent = document.title = now.name;
-  element("description").textContent = [now.sensor, now.description].filter(Boolean).join(" · ");
-  element("status").textContent = now.words;
-  element("weather").textContent = now.weather ?? "";
-  const notes = now.notes ?? [], isWarning = (note) => note.startsWith("Warning");
-  const others = notes.filter((note) => !isWarning(note));
-  refill(element("warnings"), notes, () => notes.filter(isWarning).map((note) => make("li", note)));
-  refill(element("notes").lastElementChild, others, () => others.map((note) => make("li", note)));
-  element("notes").firstElementChild.textContent = `The run's notes (${others.length})`;
-  element("notes").hidden = !others.length;
+  points.follow(now);
+  showReport(now);
   refresh();
+}
+
+function save() {
+  const which = legend.final_layers.includes(layer()) ? shownMap() : "live", scan = run.name.replace(/\.\w+$/, "");
+  const title = `${run.name}: ${inspector.label(layer())}, ${which} map`;
+  map.draw(element("map"));
+  savePicture(`${scan}-${which}-${layer()}.png`, title, element("map"), map.filledBox, colourKey());
 }
 
 async function poll() {
@@ -137,7 +137,7 @@ async function poll() {
     const asked = store();
     showRun({ ...(await ask("status", { store: asked })), store: asked });
   } catch {
-    element("status").textContent = "no answer from ader view";
+    showNoAnswer();
   }
   setTimeout(poll, POLL);
 }
@@ -156,14 +156,15 @@ const flagBoxes = Object.entries(legend.flags).map(([name, bit]) => {
 });
 for (const id of ["store", "thermal", "curve"]) on(id, "change", ({ value }) => ({ [id]: value }));
 for (const id of ["low", "high", "spread"]) on(id, "input", ({ value }) => ({ [id]: value }));
-on("layer", "change", ({ value }) => ({ layer: value, low: "", high: "" }));
-on("log", "change", ({ checked }) => ({ log: checked ? "1" : "" }));
+on("layer", "change", ({ value }) => ({ layer: value, low: "", high: "", log: "" }));
+on("log", "change", ({ checked }) => ({ log: checked ? "1" : "0" }));
 on("reset", "click", () => ({ low: "", high: "", log: "" }));
 on("follow", "change", ({ checked }) => ({ store: checked ? "" : store() }));
 on("flags", "change", () => ({ flags: String(flagBoxes.reduce((sum, box) => sum + box.checked * box.value, 0) || "") }));
 on("maps", "change", ({ value }) => ({ map: value }));
 on("tools", "change", ({ value }) => ({ tool: value }));
 element("fit").addEventListener("click", () => map.showAll());
+element("save-picture").addEventListener("click", save);
 element("link").addEventListener("click", async ({ target }) => {
   history.replaceState(null, "", link());
   target.textContent = await navigator.clipboard.writeText(link()).then(() => "Copied", () => "Copy the address");

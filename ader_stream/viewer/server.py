@@ -21,18 +21,20 @@ from starlette.routing import Route
 from ader_stream.contracts.stages import Quality, Surface
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import AderError, InputError, Note, ignore
+from ader_stream.files import known_ranges
 from ader_stream.files.names import from_legible, legible
 from ader_stream.reports.maps import LAYERS, SURFACE_COLOURS
 from ader_stream.store import folder
 from ader_stream.store.reader import DistanceMap, Store
+from ader_stream.viewer.limits import suitable_limits
 from ader_stream.viewer.measures import Filtered, Place, listed, measure_line, measure_region
 from ader_stream.viewer.spectra import SpectrumReader
 from ader_stream.viewer.state import describe_run, list_runs
 
 HOST = "127.0.0.1"
-SCRIPTS = ("page", "link", "colours", "tiles", "map", "chart", "inspector", "common")
-ASSETS = {"/": "index.html", "/style.css": "style.css", **{f"/{name}.js": f"{name}.js" for name in SCRIPTS}}
-QUESTIONS = ("legend", "stores", "status", "rows", "pixel", "spectrum", "region", "line")
+SCRIPTS = [path.name for path in Path(__file__).parent.glob("*.js")]
+ASSETS = {"/": "index.html", "/style.css": "style.css", **{f"/{name}": name for name in SCRIPTS}}
+QUESTIONS = ("legend", "stores", "status", "limits", "rows", "pixel", "spectrum", "region", "line")
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -93,7 +95,9 @@ class Viewer:
         }
         surfaces = [{"name": each.name.lower(), "colour": SURFACE_COLOURS[each]} for each in Surface]
         flags = {str(flag.name).lower().replace("_", " "): flag.value for flag in Quality}
-        return _json({"layers": layers, "surfaces": surfaces, "flags": flags, "map": self.first_map})
+        ranges = {"most": known_ranges.MOST_ROWS, "longest": known_ranges.LONGEST, "usual_std": known_ranges.USUAL_STD}
+        maps = {"map": self.first_map, "final_layers": list(folder.FINAL_ARRAYS)}
+        return _json({"layers": layers, "surfaces": surfaces, "flags": flags, "ranges": ranges} | maps)
 
     def stores(self, request: Request) -> Response:
         """Empty where the page is for one store."""
@@ -101,6 +105,10 @@ class Viewer:
 
     def status(self, request: Request) -> Response:
         return _json(describe_run(self._path(request)))
+
+    def limits(self, request: Request) -> Response:
+        layer = self._layer(request)
+        return _json(suitable_limits(layer.shown.store, layer.layer))
 
     def rows(self, request: Request) -> Response:
         """`count` frames of a layer, every `step`-th from `start`, as little-endian float32."""

@@ -1,5 +1,7 @@
 """Says in words what a store's run is doing, and with what weather."""
 
+import os
+import time
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +10,35 @@ import numpy as np
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
 
+STARTING = {
+    "waiting for the source": "The run has started, and waits for its camera or file to begin the scan.",
+    "warming up": (
+        "The run is warming up: it gathers the scan's first frames, and calibrates the sensor and the air from them. "
+        "The map then starts at frame 0."
+    ),
+    "compiling": "The run is warming up, and compiles its kernels for this machine. That is done only once.",
+}
+"""What each state means that a run announces before it has a store."""
+JUST_STARTED = "The run is starting."
+NO_RUN = "No run is writing here yet. The map appears when one does."
+KILLED = "A run was killed here before its first frame. Start it again."
+FIRST_FRAMES = "The warm-up is over, and the first frames are being ranged."
+NO_FRAMES = "The run stopped before its first frame. Repeat it with --resume."
+
 
 def describe_run(path: Path) -> dict[str, Any]:
     """While a run is about to replace a store, the old frames are not offered."""
     starting = folder.starting_state(path)
     if starting or not folder.is_store(path):
-        words = starting or "waiting for a run"
-        return {"status": "waiting", "words": words, "frames": 0, "pixels": 0, "name": path.name, "run": ""}
+        nothing = {"status": "waiting", "frames": 0, "pixels": 0, "name": path.name, "run": ""}
+        return nothing | _before_the_store(path, starting)
     store = Store(path)
     status, stored, final = store.status, store.attributes, store.final
     source = stored["source"]
     return {
         "status": status,
-        "words": _words(status, stored),
+        "words": _words(status, stored) + " · drawing the final map" * _is_finishing(path, status),
+        "why_empty": "" if stored["frames"] else FIRST_FRAMES if status == "running" else NO_FRAMES,
         "frames": stored["frames"],
         "pixels": stored["pixels"],
         "run": stored["started"],
@@ -50,10 +68,25 @@ def list_runs(top: Path) -> list[dict[str, Any]]:
     return [run for _, run in sorted(runs, key=lambda each: each[0])]
 
 
+def _before_the_store(path: Path, state: str | None) -> dict[str, str]:
+    try:
+        seconds = max(time.time() - folder.state_path(path).stat().st_mtime, 0)
+    except OSError:
+        return {"words": "waiting for a run", "why_empty": NO_RUN}
+    if state is None:
+        return {"words": "waiting for a run", "why_empty": KILLED}
+    return {"words": f"{state} · {seconds:.0f} s", "why_empty": STARTING.get(state, JUST_STARTED)}
+
+
+def _is_finishing(path: Path, status: str) -> bool:
+    """A finisher that was killed leaves its scratch folder, but not its lock."""
+    return status == "complete" and os.path.exists(folder.final_scratch(path)) and folder.is_locked(path)
+
+
 def _words(status: str, stored: dict[str, Any]) -> str:
     frames, total, live = stored["frames"], stored["source"]["frames"], stored.get("live", {})
     if status == "running" and not frames:
-        return "warming up"
+        return "ranging the first frames"
     words = [status, f"{frames:,} of {total:,} frames" if total and total != frames else f"{frames:,} frames"]
     if status == "running" and live:
         words += [f"{stored['frames_per_second']:.0f} frames a second", f"lag {live['lag']:.2f} s"]

@@ -25,7 +25,7 @@ export class Tiles {
         .then((values) => {
           tile.values.set(values, tile.columns * pixels);
           tile.columns += values.length / pixels;
-          if (this.held.get(key) === tile) this.onData(query.layer, values);
+          if (this.held.get(key) === tile) this.onData();
         })
         .catch(() => {}) // The next poll asks again.
         .finally(() => { tile.loading = null; });

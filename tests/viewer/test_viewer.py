@@ -1,75 +1,18 @@
-import http.client
 import json
 import re
-import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from browsing import GREY, colour, drag, get, position, viridis
 from final_maps import FROM_GROUND, add_final_map, copy_live
-from matplotlib import colormaps
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from support import CENTRES, HELD, PIXELS, cheap
 
 import ader_stream as ader
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
-GREY = [217, 217, 217]
-
-
-@pytest.fixture
-def serve(launch):
-    return lambda store: re.search(r"http://\S+", launch("view", store).stdout.readline())[0]
-
-
-@pytest.fixture
-def page():
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("no Chromium on PATH: install it, as with apt-get install chromium")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser).new_page(
-            viewport={"width": 1200, "height": 800}, bypass_csp=True
-        )
-        page.set_default_timeout(20_000)
-        failures = []
-        page.on("pageerror", lambda error: failures.append(error))
-        yield page
-        assert not failures
-
-
-def get(url, path, **headers):
-    connection = http.client.HTTPConnection(url.split("/")[2], timeout=120)
-    connection.request("GET", path, headers=headers)
-    response = connection.getresponse()
-    return response.status, response.read()
-
-
-def position(page, frame, pixel):
-    view = {key: float(page.get_attribute("#map", f"data-{key}")) for key in ("x", "y", "across", "down")}
-    return {"x": view["x"] + (frame + 0.5) * view["across"], "y": view["y"] + (pixel + 0.5) * view["down"]}
-
-
-def colour(page, frame, pixel, canvas="map"):
-    """Once all that is in view has been drawn."""
-    page.evaluate("() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    page.wait_for_function("([id, frame]) => document.getElementById(id).dataset.drawn > frame", arg=[canvas, frame])
-    read = (
-        "([id, {x, y}]) => [...document.getElementById(id).getContext('2d').getImageData(x, y, 1, 1).data].slice(0, 3)"
-    )
-    return page.evaluate(read, [canvas, position(page, frame, pixel)])
-
-
-def drag(page, one, other):
-    box = page.locator("#map").bounding_box()
-    for place, button in ((one, page.mouse.down), (other, page.mouse.up)):
-        page.mouse.move(*(box[key] + value for key, value in position(page, *place).items()), steps=4)
-        button()
-
-
-def viridis(share):
-    return list(colormaps["viridis"](round(255 * np.clip(share, 0, 1)), bytes=True)[:3])
 
 
 def use_every_control(page, store, frames):
@@ -85,13 +28,14 @@ def use_every_control(page, store, frames):
     page.wait_for_function("() => document.getElementById('map').dataset.x == 48")
     assert colour(page, 20, 0) == GREY
 
+    page.uncheck("#log")
     page.fill("#low", "10")
     page.fill("#high", "200")
     assert colour(page, 20, 15) == viridis((distance[20, 15] - 10) / 190)
     page.check("#log")
     assert colour(page, 20, 15) == viridis(np.log(distance[20, 15] / 10) / np.log(20))
     page.click("#reset")
-    assert (page.input_value("#low"), page.is_checked("#log")) == ("0", False)
+    assert page.input_value("#high") != "200" and page.is_disabled("#reset")
     page.hover("#map", position=position(page, 21, 15))
     assert page.inner_text("#pointer") == f"frame 21, pixel 15: distance {distance[21, 15]:.2f} m"
 
@@ -170,10 +114,12 @@ def test_every_control_on_a_growing_store(world, tmp_path, serve, page):
         running = pool.submit(world.run, frames(), out, keep_radiance=True, bands="short")
         try:
             page.wait_for_selector("#status:text-matches('warming up|compiling')")
+            assert "warming up" in page.inner_text("#why-empty")
             go_on.set()
             page.wait_for_selector(
                 f"#status:text-matches('running · {100 - HELD} frames .* a second · lag .* 0 dropped')"
             )
+            assert page.is_hidden("#why-empty")
             assert "air 290.0 K" in page.inner_text("#weather")
             use_every_control(page, ader.Store(out), 100 - HELD)
             earlier = len(requests)
@@ -262,7 +208,7 @@ def test_the_final_map_is_shown_when_it_appears_and_can_be_switched(plain_refere
         expect(page.locator("#value-distance")).to_have_text(f"{distance:.2f} m")
         assert colour(page, 30, 12) == viridis(distance / 500)
 
-    page.goto((url := serve(out)) + "#low=0&high=500&mark=30,12")
+    page.goto((url := serve(out)) + "#low=0&high=500&log=0&mark=30,12")
     assert_shows("live", live)
     assert switch["final"].is_disabled()
     add_final_map(out)

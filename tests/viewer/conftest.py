@@ -1,0 +1,26 @@
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+
+@pytest.fixture
+def serve(launch):
+    return lambda store: re.search(r"http://\S+", launch("view", store).stdout.readline())[0]
+
+
+@pytest.fixture
+def page():
+    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("no Chromium on PATH: install it, as with apt-get install chromium")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser).new_page(
+            viewport={"width": 1200, "height": 800}, bypass_csp=True
+        )
+        page.set_default_timeout(20_000)
+        failures = []
+        page.on("pageerror", lambda error: failures.append(error))
+        yield page
+        assert not failures
