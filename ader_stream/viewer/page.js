@@ -11,11 +11,12 @@ import { savePicture } from "./picture.js";
 import { Points } from "./points.js";
 import { showNoAnswer, showReport } from "./report.js";
 import { Tiles } from "./tiles.js";
+import { readNumber } from "./typed.js";
 
 const THERMAL = "brightness_temperature";
 const POLL = 300, LIST_EVERY = 4; // ms, and polls
 const legend = await ask("legend"), colours = new Colours(legend), inspector = new Inspector(colours);
-let run = { frames: 0 }, stores = [], inspected = null, polls = 0;
+let run = { frames: 0 }, stores = [], inspected = null, pointed = null, polls = 0;
 
 // With no store chosen, the page follows the newest.
 const store = () => chosen.store || (stores.at(-1)?.store ?? "");
@@ -30,15 +31,21 @@ const shownMap = () => (run.finished && (chosen.map || legend.map) !== "live" ? 
 const source = () => ({ store: run.store, map: shownMap(), ...(shownMap() === "final" && { finished: run.finished }) });
 const picture = () => ({ store: run.store, layer: THERMAL });
 
+// In percent: the `value` over which a pixel is hidden, or the `problem` with what was typed.
+function mostUncertainty() {
+  const typed = readNumber(chosen.spread, "%");
+  return typed.value <= 0 ? { problem: "The uncertainty to hide must be above 0." } : typed;
+}
+
 function query() {
-  const filters = { spread_per_mille: +chosen.spread > 0 && Math.min(Math.ceil(10 * chosen.spread), 1e6), flags: chosen.flags & 255 };
+  const filters = { spread_per_mille: Math.min(Math.ceil(10 * (mostUncertainty().value ?? 0)), 1e6), flags: chosen.flags & 255 };
   return { ...source(), layer: layer(), ...Object.fromEntries(Object.entries(filters).filter(([, value]) => value)) };
 }
 
 // What the map's colours mean.
 function colourKey() {
   const scale = colours.scale(layer()), scene = scale && sceneLimits.get(run, layer());
-  const blank = [chosen.spread || chosen.flags ? "no estimate, or hidden" : "no estimate", NO_ESTIMATE];
+  const blank = [mostUncertainty().value || chosen.flags ? "no estimate, or hidden" : "no estimate", NO_ESTIMATE];
   return { scale, limits: scene && withTyped(scene, chosen, scale), named: [...(colours.classes[layer()] ?? []), blank] };
 }
 
@@ -61,12 +68,17 @@ const map = new ScanMap([element("map"), element("picture")], tiles, {
   onView: (view) => choose({ view: view?.map((value) => +value.toPrecision(7)).join() ?? "" }),
   onMark: (places) => (addsRanges() ? points.add(places) : choose({ mark: places.join() })),
   onPoint(place) {
-    const asked = [query(), ...(thermal() && layer() !== THERMAL ? [picture()] : [])];
-    const found = place ? asked.map((each) => ({ ...each, ...map.valueAt(each, place) })) : [];
-    const values = found.map((each) => `${inspector.label(each.layer)} ${each.value === undefined ? "…" : inspector.text(each.layer, each.value)}`);
-    element("pointer").textContent = place ? `frame ${found[0].frame}, pixel ${place[1]}: ${values.join(", ")}` : "";
+    pointed = place;
+    showPointed();
   },
 });
+
+function showPointed() {
+  const asked = [query(), ...(thermal() && layer() !== THERMAL ? [picture()] : [])];
+  const found = pointed && map.holds(pointed) ? asked.map((each) => ({ ...each, ...map.valueAt(each, pointed) })) : [];
+  const values = found.map((each) => `${inspector.label(each.layer)} ${each.value === undefined ? "…" : inspector.text(each.layer, each.value)}`);
+  element("pointer").textContent = found.length ? `frame ${found[0].frame}, pixel ${pointed[1]}: ${values.join(", ")}` : "";
+}
 
 function choose(changes) {
   Object.assign(chosen, changes);
@@ -77,6 +89,7 @@ function choose(changes) {
 function refresh() {
   showControls();
   showKey(colourKey(), chosen);
+  showPointed();
   map.redraw();
   const places = mark(), inside = places && map.holds(places.slice(0, 2)) && map.holds(places.slice(-2));
   const asked = inside ? [places, tool(), places.length === 4 ? query() : source(), addsRanges() ? null : chosen.curve] : [];
@@ -95,6 +108,7 @@ function showControls() {
     if (element(id).value !== value) element(id).value = value;
   }
   setUnlessTyping("spread", chosen.spread);
+  element("spread-problem").textContent = mostUncertainty().problem ?? "";
   element("thermal").disabled = !layers().includes(THERMAL);
   element("picture").hidden = thermal() !== "beside";
   document.querySelector("main").classList.toggle("stacked", map.total > 4 * run.pixels);

@@ -74,7 +74,7 @@ export class Points {
       input.addEventListener("focus", () => this.visit(point));
       return input;
     });
-    const remove = make("button", "Remove", { type: "button", ariaLabel: `Remove point ${index + 1}` });
+    const remove = make("button", "×", { type: "button", title: "Remove", ariaLabel: `Remove point ${index + 1}` });
     remove.addEventListener("click", () => {
       this.points.splice(index, 1);
       this.changed();

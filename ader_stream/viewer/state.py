@@ -37,7 +37,7 @@ def describe_run(path: Path) -> dict[str, Any]:
     source = stored["source"]
     return {
         "status": status,
-        "words": _words(status, stored) + " · drawing the final map" * _is_finishing(path, status),
+        "words": " · ".join([_words(status, stored), *_other_work(path, status)]),
         "why_empty": "" if stored["frames"] else FIRST_FRAMES if status == "running" else NO_FRAMES,
         "frames": stored["frames"],
         "pixels": stored["pixels"],
@@ -78,9 +78,14 @@ def _before_the_store(path: Path, state: str | None) -> dict[str, str]:
     return {"words": f"{state} · {seconds:.0f} s", "why_empty": STARTING.get(state, JUST_STARTED)}
 
 
-def _is_finishing(path: Path, status: str) -> bool:
-    """A finisher that was killed leaves its scratch folder, but not its lock."""
-    return status == "complete" and os.path.exists(folder.final_scratch(path)) and folder.is_locked(path)
+def _other_work(path: Path, status: str) -> list[str]:
+    """What a process does that holds the store's lock, and adds no frames."""
+    if status == "interrupted" and folder.is_locked(path):
+        return ["about to resume"]
+    # A finisher that was killed leaves its scratch folder, but not its lock.
+    if status == "complete" and os.path.exists(folder.final_scratch(path)) and folder.is_locked(path):
+        return ["drawing the final map"]
+    return []
 
 
 def _words(status: str, stored: dict[str, Any]) -> str:

@@ -47,6 +47,8 @@ def use_every_control(page, store, frames):
     shares = (spread / distance)[:30, 15]
     page.fill("#spread", f"{100 * (shares.min() + shares.max()) / 2:.1f}")
     assert colour(page, int(shares.argmax()), 15) == GREY != colour(page, int(shares.argmin()), 15)
+    page.fill("#spread", "2,5")
+    expect(page.locator("#spread-problem")).to_contain_text("Use a point for decimals")
     page.fill("#spread", "")
     page.select_option("#layer", "quality")
     assert colour(page, 9, 6) == [0, 0, 0]

@@ -70,6 +70,7 @@ def test_the_saved_table_scales_a_run_and_a_finishing(plain, tmp_path, serve, pa
     assert all(f"frame {frame}, pixel {pixel}" in ran.stdout + ran.stderr for frame, pixel, _ in known)
 
 
+@pytest.mark.long
 def test_a_point_is_of_the_frame_that_is_seen_and_stays_with_its_scan(world, tmp_path, serve, page):
     world.run(world.cube[:8], tmp_path / "day" / "a", **cheap())
     world.run(world.cube[[*range(150)] * 5], tmp_path / "day" / "b", **cheap())

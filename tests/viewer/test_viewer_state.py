@@ -45,6 +45,13 @@ def test_a_wait_is_timed_and_a_killed_run_is_not_waited_for(tmp_path):
     assert "killed" in describe_run(out)["why_empty"]
 
 
+def test_a_run_that_takes_up_an_interrupted_store_is_told(plain_reference, tmp_path):
+    with StoreWriter(out := copy_live(plain_reference, tmp_path / "out"), replace=True) as writer:
+        writer.finish("interrupted")
+        assert describe_run(out)["words"] == "interrupted · 150 frames · about to resume"
+    assert describe_run(out)["words"] == "interrupted · 150 frames"
+
+
 def test_finishing_is_told_only_while_it_lasts(plain_reference, tmp_path):
     out = copy_live(plain_reference, tmp_path / "out")
     lock = Lock(out)
