@@ -1,6 +1,5 @@
 """Says in words what a store's run is doing, and with what weather."""
 
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -83,7 +82,7 @@ def _other_work(path: Path, status: str) -> list[str]:
     if status == "interrupted" and folder.is_locked(path):
         return ["about to resume"]
     # A finisher that was killed leaves its scratch folder, but not its lock.
-    if status == "complete" and os.path.exists(folder.final_scratch(path)) and folder.is_locked(path):
+    if status == "complete" and folder.final_scratch(path).exists() and folder.is_locked(path):
         return ["drawing the final map"]
     return []
 

@@ -70,7 +70,8 @@ def test_the_scale_is_set_and_saved_with_the_picture(world, tmp_path, serve, pag
     page.uncheck("#log")
     far.fill("400 m")
     expect(page.locator("#scale-problem")).to_be_hidden()
-    assert colour(page, 20, 10) == (typed := viridis(distance[10] / 400))
+    typed = viridis(distance[10] / 400)
+    assert colour(page, 20, 10) == typed
 
     path = saved(page, "#save-picture", tmp_path)
     assert path.name == "out-live-distance.png"
