@@ -2,7 +2,7 @@ import re
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 
 @pytest.fixture
@@ -20,6 +20,7 @@ def page():
             viewport={"width": 1200, "height": 800}, bypass_csp=True
         )
         page.set_default_timeout(20_000)
+        expect.set_options(timeout=20_000)
         failures = []
         page.on("pageerror", lambda error: failures.append(error))
         yield page

@@ -174,7 +174,7 @@ def test_a_folder_is_listed_and_its_newest_store_followed(world, tmp_path, serve
     page.wait_for_selector("#map[data-drawn='20']")
     world.run(world.cube[:30], tmp_path / "day" / "later" / "b.zarr", **cheap())
     page.wait_for_selector("#map[data-drawn='30']")
-    assert page.locator("#store option").all_inner_texts() == ["later/b.zarr: complete", f"{MARKUP}.zarr: complete"]
+    expect(page.locator("#store option")).to_have_text(["later/b.zarr: complete", f"{MARKUP}.zarr: complete"])
     page.select_option("#store", f"{MARKUP}.zarr")
     page.wait_for_selector("#map[data-drawn='20']")
     page.check("#follow")
