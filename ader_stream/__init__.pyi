@@ -56,5 +56,6 @@ from .store.following import follow as follow
 from .store.reader import Store as Store
 from .store.writer import mend as mend
 from .surfaces.fitting import fit_surfaces as fit_surfaces
-from .testing import check_stage as check_stage
+from .testing.sources import check_source as check_source
+from .testing.stages import check_stage as check_stage
 from .viewer.server import view as view

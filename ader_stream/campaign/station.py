@@ -13,7 +13,6 @@ A station that starts finds the backlogs of the last one, and so a stop is no sp
 """
 
 import gc
-import math
 import os
 import re
 import threading
@@ -25,20 +24,19 @@ from itertools import count
 from pathlib import Path
 
 from ader_stream.campaign.finishing_queue import FinishingQueue, Polled
+from ader_stream.campaign.relay import Relay
 from ader_stream.campaign.scans import Outcome, reason_of
 from ader_stream.config.settings import Settings
-from ader_stream.contracts.sources import Request
+from ader_stream.contracts.sources import Announcement, Link, Request, Source
 from ader_stream.contracts.stages import Learned
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.engine.progress import Progress
 from ader_stream.engine.run import Run
 from ader_stream.engine.streaming.backlog import SUFFIX, Backlog, backlog_path
-from ader_stream.errors import AderError, CutShort, InputError, Note, ResumeRefused, ignore
+from ader_stream.errors import CutShort, InputError, Note, ResumeRefused, ignore
 from ader_stream.files.disk import write_safely
 from ader_stream.interrupts import uninterrupted
-from ader_stream.network import wire
-from ader_stream.network.connection import Connection, LinkLost, TurnedAway
-from ader_stream.network.receiver import ZeroMQSource, await_scan
+from ader_stream.network.connection import LinkLost, TurnedAway
 from ader_stream.store import folder
 from ader_stream.store.reader import Store
 
@@ -48,7 +46,7 @@ FIRST_WAIT, MOST_TRIES = 5.0, 12  # s before a failed scan is tried again. It do
 
 @dataclass(eq=False)
 class Pending:
-    header: wire.ScanHeader
+    announced: Announcement
     backlog: Backlog
     failures: int = 0
     retry_at: float = 0.0
@@ -77,14 +75,15 @@ class Station:
     def outcomes(self, stop: threading.Event) -> Iterator[Outcome]:
         """What became of each scan. One is finished while the next is received."""
         plan = Run(self.settings, None, ignore).plan
-        plan.source_for(self.address)
+        source, _ = plan.source_for(self.address)
         self.profile = plan.setup.profile
-        self._find_backlogs()
+        backlogs = list(self._left_backlogs())
         with (
             self._on_duty(),
             closing(FinishingQueue(self.note)) as self.queue,
-            closing(Connection(self.address, self.note)) as self.connection,
+            closing(self._link_to(source, backlogs)) as self.link,
         ):
+            self._take_up(backlogs)
             self.note(f"Waiting for scans from {self.address}.")
             wake = Polled(lambda: stop.is_set() or self.queue.is_ready or any(each.is_due for each in self.pending))
             try:
@@ -97,6 +96,18 @@ class Station:
             finally:
                 self._hang_up()
             yield from self.queue.outcomes(wait=True)
+
+    def _link_to(self, source: Source, backlogs: list[Backlog]) -> Link:
+        request = Request(self.address, self.profile, quiet_time=self.settings.quiet_time, note=self.note)
+        if (link := source.station_link(request)) is not None:
+            return link
+        # A recording gives the same scan each time that it is opened, and must not get a second store.
+        received = []
+        if source.rewinds:
+            stores = (folder.attributes_of(store) for store in self.out.glob("*.zarr"))
+            received += [each["source"]["identity"] for each in stores if each.get("status") == "complete"]
+            received += [each.layout.identity for each in backlogs if each.layout and each.ending == "whole"]
+        return Relay(source, request, received)
 
     @contextmanager
     def _on_duty(self) -> Iterator[None]:
@@ -127,25 +138,15 @@ class Station:
     def _next_from_camera(self, wake: threading.Event) -> Pending | None:
         """The scan whose messages are waiting."""
         current = self._current
-        if (header := self._await_header(wake, current.header if current else None)) is None:
+        if (scan := self.link.await_scan(wake, current.announced if current else None)) is None:
             return None
-        first = self.connection.first_frame
-        number = math.inf if first is None else first.number
-        if current and header == current.header and number >= max(current.backlog.end, _stored(current.backlog.store)):
-            return current
         if current:
+            reached = max(current.backlog.end, _stored(current.backlog.store))
+            if scan.token == current.announced.token and scan.first >= reached:
+                return current
             current.backlog.ending = "cut"
-        self.pending.append(Pending(header, Backlog(self._store_for(header, None if current else number), self.note)))
+        self.pending.append(Pending(scan, Backlog(self._store_for(scan, None if current else scan.first), self.note)))
         return self.pending[-1]
-
-    def _await_header(self, wake: threading.Event, expected: wire.ScanHeader | None) -> wire.ScanHeader | None:
-        while True:
-            try:
-                return await_scan(self.connection, wake, math.inf, self.note, expected)
-            except TurnedAway:
-                raise
-            except AderError as error:
-                self.note(f"Warning: {error}")
 
     def _run(self, scan: Pending) -> None:
         """Complete the scan's live map, and leave the rest to the queue."""
@@ -156,7 +157,7 @@ class Station:
                 run = Run(self.settings.model_copy(update={"resume": True}), self.progress, ignore)
                 run.carries, run.carried = self.carries, self.carried
                 writer = claim.enter_context(run.claim(self.address, store))
-                run.stream(self._source(), self.address, writer, scan.backlog)
+                run.stream(self.link.source(), self.address, writer, scan.backlog)
                 self.carried = Store(store).calibration if self.carries else None
                 with uninterrupted():
                     self.pending.remove(scan)
@@ -170,7 +171,7 @@ class Station:
     def _failed(self, scan: Pending, outcome: Outcome, error: Exception) -> None:
         backlog, reason = scan.backlog, reason_of(error)
         if isinstance(error, ResumeRefused) and backlog.path.exists():
-            backlog.move_to(self._store_for(scan.header, None))
+            backlog.move_to(self._store_for(scan.announced, None))
             self.note(f"Warning: {error} The station leaves it, and goes on in {backlog.store}.")
             return
         complete = folder.attributes_of(backlog.store).get("status") == "complete"
@@ -194,21 +195,20 @@ class Station:
     def _keep(self, scan: Pending) -> None:
         """Put what the camera sends of a scan into its backlog."""
         request = Request(self.address, self.profile, quiet_time=self.settings.quiet_time)
-        with scan.backlog.receiving(self._source(), request):
+        with scan.backlog.receiving(self.link.source(), request):
             scan.backlog.keep_rest()
 
     def _hang_up(self) -> None:
         """Keep all that the camera has sent, for the next start."""
         with uninterrupted():
-            self.connection.hang_up()
-            while self.connection.unread and (scan := self._next_from_camera(Polled(lambda: True))):
+            self.link.hang_up()
+            while scan := self._next_from_camera(Polled(lambda: True)):
                 self._keep(scan)
-        if lost := sum(isinstance(message, wire.Frame) for message, _ in self.connection.unread):
-            self.note(f"Warning: {lost} frames are lost, since their scan had no header.")
         for scan in (each for each in self.pending if each.backlog.kept):
             self.note(f"{len(scan.backlog.kept)} frames wait in {scan.backlog.path} for the station's next start.")
 
-    def _find_backlogs(self) -> None:
+    def _left_backlogs(self) -> Iterator[Backlog]:
+        """Those of this camera that earlier stations left, oldest first."""
         for path in sorted(self.out.glob(f"*.zarr{SUFFIX}"), key=lambda path: path.lstat().st_mtime_ns):
             backlog = Backlog(path.with_suffix(""), self.note)
             try:
@@ -228,13 +228,18 @@ class Station:
                     f"{_stored(backlog.store)} frames, and those in memory are lost."
                 )
                 backlog.write_state(receiving=False)
+            yield backlog
+
+    def _take_up(self, backlogs: list[Backlog]) -> None:
+        for backlog in backlogs:
+            assert backlog.header is not None
             if earlier := self._current:
                 earlier.backlog.ending = "cut" if backlog.ending == "open" else "open"
-            self.pending.append(Pending(wire.ScanHeader.model_validate_json(backlog.header), backlog))
+            self.pending.append(Pending(self.link.recall(backlog.header), backlog))
 
-    def _store_for(self, header: wire.ScanHeader, first: float | None) -> Path:
+    def _store_for(self, scan: Announcement, first: float | None) -> Path:
         """A new store with a safe name; or the one that lacks this scan's frames from the `first` on."""
-        stem = _safe(header.name or header.scan) or "scan"
+        stem = _safe(scan.name) or "scan"
         taken, latest = {each.backlog.store for each in self.pending}, None
         for number in count(1):
             store = self.out / (f"{stem}.zarr" if number == 1 else f"{stem}-{number}.zarr")
@@ -242,13 +247,8 @@ class Station:
                 break
             latest = store
         stored = folder.attributes_of(latest) if latest and first and latest not in taken else {}
-        same = stored.get("source", {}).get("identity", {}).get("scan") == header.scan
+        same = scan.identity.items() <= stored.get("source", {}).get("identity", {}).items()
         return latest if latest and same and stored["status"] != "complete" and stored["frames"] <= first else store
-
-    def _source(self) -> ZeroMQSource:
-        source = ZeroMQSource()
-        source.borrow(self.connection)
-        return source
 
 
 def _safe(text: str) -> str:

@@ -11,8 +11,10 @@ from ader_stream.campaign.finding import Finder
 from ader_stream.campaign.scans import Outcome, check_folder, check_out, check_settings, process_scan
 from ader_stream.campaign.station import Station
 from ader_stream.campaign.watched_scan import State, WatchedScan
+from ader_stream.config.registry import Registry
 from ader_stream.engine.progress import Progress
 from ader_stream.errors import InputError, Note, ignore
+from ader_stream.sources.choice import is_address
 
 POLL = 0.2  # s
 SETTLE = 2.0  # s
@@ -32,17 +34,18 @@ def watch(
     note: Note = ignore,
     **settings: Any,
 ) -> Iterator[Outcome]:
-    """Yield what became of each scan in a `folder`, or from a camera at "tcp://HOST:PORT", until `stop` is set.
+    """Yield what became of each scan in a `folder`, or from a camera, until `stop` is set.
 
-    Each gets a store in `out`. A file is taken once it is whole and has not changed for `settle` s, 2 by default.
-    One that fails is tried again, and yielded again when that ends otherwise. With `carry_calibration`, the sensor's
-    calibration from one of a camera's scans serves the next. `settings` are those of `run`.
+    A camera is at "tcp://HOST:PORT", or at any location that a plugin's source accepts. Each scan gets a store in
+    `out`. A file is taken once it is whole and has not changed for `settle` s, 2 by default. One that fails is tried
+    again, and yielded again when that ends otherwise. With `carry_calibration`, the sensor's calibration from one of a
+    camera's scans serves the next. `settings` are those of `run`.
 
     >>> for outcome in ader.watch("tcp://127.0.0.1:5555", "stores", sensor="ih-lwhsi1", weather="mast.csv"):
     ...     print(outcome.store, outcome.status)
     """
     out, stop, address = Path(out).expanduser(), stop or threading.Event(), str(folder)
-    if address.startswith("tcp:"):
+    if not Path(address).expanduser().is_dir() and is_address(Registry(*settings.get("plugins", ())), address):
         if settle is not None:
             raise InputError("--settle is for files in a folder. Leave it out for a camera.")
         check_out(out)

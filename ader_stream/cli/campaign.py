@@ -33,7 +33,7 @@ WATCHING = {
 
 @with_options(CONDITIONS, PROCESSING, WATCHING, LIVE)
 def watch(
-    folder: Annotated[str, Argument(metavar="DIR|tcp://HOST:PORT")],
+    folder: Annotated[str, Argument(metavar="DIR|CAMERA", help="A folder, tcp://HOST:PORT, or a plugin's location.")],
     out: Stores,
     json: Annotated[bool, Option("--json", help="Print one JSON object for each scan.")] = False,
     **settings: Any,

@@ -1,7 +1,6 @@
 """Commands that describe things."""
 
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -16,6 +15,7 @@ from ader_stream.errors import InputError
 NEW_SENSOR = {
     "out": file_option("With new: the profile to write."),
     "pixels": count("Along the slit, where the cube does not tell."),
+    "bands": count("How many, where the source does not tell."),
     "unit": text_option("UNIT", "Of the cube's values, as in W/m2/sr/um, microflick or counts."),
     "width": text_option("W", "The bands' full width at half maximum, as in 40nm."),
     "wavelengths": text_option("FIRST-LASTum", "Of evenly spaced bands, where the cube lists none."),
@@ -77,7 +77,9 @@ def plugins(
 @with_options(NEW_SENSOR)
 def sensors(
     name: Annotated[str | None, Argument(metavar="[NAME|new]", help="Print this profile, or write a new one.")] = None,
-    cube: Annotated[Path | None, Argument(metavar="[CUBE]", help="With new: a scan that the sensor recorded.")] = None,
+    cube: Annotated[
+        str | None, Argument(metavar="[CUBE]", help="With new: a scan of the sensor's, or a camera.")
+    ] = None,
     json: Json = False,
     **settings: Any,
 ) -> None:

@@ -1,6 +1,7 @@
 """The contract of a source."""
 
 import hashlib
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from ader_stream.physics.radiometry import LONG_WAVE
 from ader_stream.plugin import Plugin
 
 MAX_FRAME_BYTES = 2**26
+DRAIN_TIME = 3.0  # s for a stopped source to hand over what it has received
 SampleType = Literal["float32", "float64", "uint8", "uint16", "uint32", "int16", "int32"]
 
 
@@ -36,7 +38,8 @@ class Request:
 class Layout:
     """What a source holds. Wavelengths and widths are in µm as the source states them, before the profile's offset.
 
-    `identity` holds whatever tells this scan from another; a resumed run compares it.
+    `identity` holds whatever tells this scan from another; a resumed run compares it. A station names the
+    store after its "scan".
     """
 
     pixels: int
@@ -61,7 +64,8 @@ class Layout:
 class Frames:
     """Frames from number `first` on: float32 (frame, pixel, band) in the profile's unit, and their Unix times.
 
-    With no rows, it says that the scan reaches at least to `first`.
+    The arrays are kept, so the source must not write to them again. With no rows, it says that the scan reaches at
+    least to `first`; as a camera's last piece, that the scan is whole.
     """
 
     first: int
@@ -70,7 +74,7 @@ class Frames:
 
 
 class Source(Plugin, ABC):
-    """Reads one kind of location."""
+    """Reads one scan from one kind of location. Each scan gets a new instance."""
 
     kind: ClassVar[str] = "source"
     live = False
@@ -79,6 +83,12 @@ class Source(Plugin, ABC):
     """Whether a second run gets the scan from its first frame again."""
     may_fall_silent = True
     """Whether the request's `quiet_time` means anything to it."""
+    drain_time: float | None = DRAIN_TIME
+    """Seconds for which `read` is heard out once it is stopped. None if it is sure to end."""
+    resume_token: str | None = None
+    """What `open` may leave here for a later run of the same scan, which finds it here before its own `open`."""
+    is_lent = False
+    """Whether it reads from a station's `Link`, which has already told this scan from the others."""
 
     @classmethod
     @abstractmethod
@@ -98,7 +108,47 @@ class Source(Plugin, ABC):
         raise InputError(f"{location} is a stream, which cannot be described without reading it. Use `ader run`.")
 
     def close(self) -> None:
-        """Let go of whatever `open` took."""
+        """Let go of whatever `open` took. It is also called in mid-scan, and when `open` failed or was never called."""
+
+    def station_link(self, request: Request) -> "Link | None":
+        """A connection that outlasts its scans. Without one, a station opens, reads and closes a source for each."""
+        return None
+
+
+@dataclass(frozen=True)
+class Announcement:
+    """A scan whose frames are waiting in a link."""
+
+    token: str
+    """The `resume_token` of its source. It is the same for all parts of one scan."""
+    name: str
+    identity: dict[str, str]
+    first: float = math.inf
+    """The number of the first waiting frame. It is infinite if they fit on to any that came before."""
+
+
+class Link(ABC):
+    """A station's connection to a camera. Frames wait in it while the station is busy."""
+
+    @abstractmethod
+    def await_scan(self, wake: threading.Event, expected: Announcement | None) -> Announcement | None:
+        """The scan whose frames come next, or None if none waits and `wake` is set. The `expected` one is open."""
+
+    @abstractmethod
+    def source(self) -> Source:
+        """One that reads the announced scan. Closing it leaves the link open."""
+
+    @abstractmethod
+    def recall(self, token: str) -> Announcement:
+        """The scan of a backlog that an earlier station left."""
+
+    @abstractmethod
+    def hang_up(self) -> None:
+        """Take in no more frames. Those that wait can still be read."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the camera, and warn of any frames that still wait."""
 
 
 def digest(values: Array) -> str:
@@ -122,6 +172,15 @@ def pick_bands(frame: Array, bands: Array, copy: bool) -> Array:
 def saturation_of(dtype: np.dtype[Any]) -> float | None:
     """The value at which a type of counts clips."""
     return float(np.iinfo(dtype).max) if dtype.kind in "iu" else None
+
+
+def require_shape(piece: Frames, pixels: int, bands: int) -> None:
+    shape = np.shape(piece.values)
+    if shape[1:] != (pixels, bands):
+        raise InputError(
+            f"Frame {piece.first} comes in an array of shape {shape}, not (frames, {pixels}, {bands}). "
+            "Have `read` yield (frame, pixel, band), with only the bands that it is asked for."
+        )
 
 
 def require_long_wave(centres: Array, where: object) -> None:

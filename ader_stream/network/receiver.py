@@ -10,11 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from ader_stream.contracts.sources import Frames, Layout, Request, Source, pick_bands, saturation_of
+from ader_stream.contracts.sources import Announcement, Frames, Layout, Link, Request, Source, pick_bands, saturation_of
 from ader_stream.errors import AderError, CutShort, Note, quoted
 from ader_stream.interrupts import uninterrupted
 from ader_stream.network import wire
-from ader_stream.network.connection import Connection, LinkLost, Received
+from ader_stream.network.connection import Connection, LinkLost, Received, TurnedAway
 from ader_stream.physics import Array
 
 RECONNECT_WAIT = 2.0  # s
@@ -33,10 +33,8 @@ class ZeroMQSource(Source):
     name = "zeromq"
     live = True
     rewinds = False
-    is_lent = False
-    """Whether the connection is a station's, and stays open for the next scan."""
+    drain_time = None  # It ends once it has handed all over, however slow the disk is.
     _connection: Connection | None = None
-    _expected: wire.ScanHeader | None = None
 
     @classmethod
     def accepts(cls, location: str) -> bool:
@@ -45,9 +43,8 @@ class ZeroMQSource(Source):
     def borrow(self, connection: Connection) -> None:
         self._connection, self.is_lent = connection, True
 
-    def expect(self, header: str | None) -> None:
-        """The JSON header of a scan that may go on without another."""
-        self._expected = None if header is None else wire.ScanHeader.model_validate_json(header)
+    def station_link(self, request: Request) -> Link:
+        return ZeroMQLink(request.location, request.note)
 
     def open(self, request: Request) -> Layout:
         self.request = request
@@ -55,10 +52,12 @@ class ZeroMQSource(Source):
             self._connection = Connection(request.location, request.note)
         header = None
         if self._connection is not None:
-            header = await_scan(self._connection, request.stopped, request.quiet_time, request.note, self._expected)
+            # A scan that was begun may go on without another header.
+            expected = None if self.resume_token is None else wire.ScanHeader.model_validate_json(self.resume_token)
+            header = await_scan(self._connection, request.stopped, request.quiet_time, request.note, expected)
         if self._connection is None or header is None:
             raise AderError(f"Stopped while waiting for a scan from {request.location}.")
-        self.header = header
+        self.header, self.resume_token = header, header.model_dump_json()
         wavelengths, widths, good = (
             None if listed is None else np.array(listed)
             for listed in (header.wavelengths_um, header.widths_um, header.good_bands)
@@ -125,6 +124,46 @@ class ZeroMQSource(Source):
         if self.is_lent:
             return CutShort(f"The sender {what}. Check the sender.")
         return AderError(f"The sender {what}. Check the sender. For scan after scan, use `ader watch`.")
+
+
+class ZeroMQLink(Link):
+    """One socket for scan after scan. A scan's token is its header."""
+
+    def __init__(self, address: str, note: Note) -> None:
+        self._connection, self._note = Connection(address, note), note
+
+    def await_scan(self, wake: threading.Event, expected: Announcement | None) -> Announcement | None:
+        known = None if expected is None else wire.ScanHeader.model_validate_json(expected.token)
+        while True:
+            try:
+                header = await_scan(self._connection, wake, math.inf, self._note, known)
+                break
+            except TurnedAway:
+                raise
+            except AderError as error:
+                self._note(f"Warning: {error}")
+        return None if header is None else _announce(header, self._connection.first_frame)
+
+    def source(self) -> Source:
+        source = ZeroMQSource()
+        source.borrow(self._connection)
+        return source
+
+    def recall(self, token: str) -> Announcement:
+        return _announce(wire.ScanHeader.model_validate_json(token), None)
+
+    def hang_up(self) -> None:
+        self._connection.hang_up()
+
+    def close(self) -> None:
+        self._connection.close()
+        if lost := sum(isinstance(message, wire.Frame) for message, _ in self._connection.unread):
+            self._note(f"Warning: {lost} frames are lost, since their scan had no header.")
+
+
+def _announce(header: wire.ScanHeader, first: wire.Frame | None) -> Announcement:
+    number = math.inf if first is None else first.number
+    return Announcement(header.model_dump_json(), header.name or header.scan, {"scan": header.scan}, number)
 
 
 class _Tally:

@@ -32,6 +32,17 @@ def choose_source(
     return kind(**own), location
 
 
+def is_address(registry: Registry, text: str) -> bool:
+    """Whether it is meant for a camera or a plugin's source, and so is no path for the built-in ones."""
+    plugins = (entry.item for entry in registry.of_kind("source") if entry.distribution != "ader-stream")
+    return text.startswith("tcp:") or "://" in text or any(kind.accepts(text) for kind in plugins)
+
+
+def another_like(source: Source) -> Source:
+    """A new source with the same options."""
+    return type(source)(**source.options.model_dump(exclude_unset=True))
+
+
 def _kind_for(registry: Registry, text: str, follow: bool) -> Any:
     # Another distribution's source goes first, so that it can take over an ending that a built-in one knows.
     for entry in sorted(registry.of_kind("source"), key=lambda entry: entry.distribution == "ader-stream"):
@@ -49,5 +60,6 @@ def _kind_for(registry: Registry, text: str, follow: bool) -> Any:
         raise InputError(f"The scan {text} does not exist. Check the path.")
     raise InputError(
         f"No source reads {text}. Give an ENVI cube with its .hdr beside it; a .npy, .npz, .mat, .nc, .h5 or .zarr "
-        "cube; tcp://HOST:PORT; or - for standard input." + "".join(f" {failure}." for failure in registry.failures)
+        "cube; tcp://HOST:PORT; or - for standard input. `ader plugins` lists the installed sources."
+        + "".join(f" {failure}." for failure in registry.failures)
     )

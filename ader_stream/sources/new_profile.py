@@ -1,9 +1,10 @@
-"""Writes a first sensor profile from a cube's header and data."""
+"""Writes a first sensor profile from what a source says of a scan, and from its frames."""
 
 import textwrap
+import threading
 from collections.abc import Mapping
 from contextlib import closing
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ader_stream.config.pipeline import split_options
 from ader_stream.config.registry import Registry
 from ader_stream.contracts.profile import Profile, read_profile
-from ader_stream.contracts.sources import Layout, Request, Source, require_long_wave
+from ader_stream.contracts.sources import Layout, Request, Source, require_long_wave, require_shape
 from ader_stream.errors import InputError, Note, ignore, quoted
 from ader_stream.files.disk import write_safely
 from ader_stream.files.gate import Gate
@@ -24,13 +25,15 @@ from ader_stream.physics.radiance_units import known_unit, likeliest_unit, radia
 from ader_stream.physics.radiometry import LONG_WAVE, TYPICAL_AIR
 from ader_stream.physics.units import parse_span, parse_width
 from ader_stream.plugin import validate
+from ader_stream.sources.arrays import ArraySource
 from ader_stream.sources.choice import choose_source
+from ader_stream.sources.envi import EnviSource
+from ader_stream.sources.trial import UNIT_TOLERANCE, USUAL_NOISE, open_unknown, seems_in, trial_profile
 
 HEADING = "# `ader sensors new` wrote this. docs/sensors.md has all the keys."
 STANDARD = "W/m2/sr/um"
 FRAMES = 32  # are enough to tell the unit and the noise
 USUAL_SAMPLING = 2.0  # bands for each width, in an imaging spectrometer
-USUAL_NOISE = 0.01  # W m⁻² sr⁻¹ µm⁻¹
 UNEVEN = 3.5  # times the usual noise: more than lines explain. If any band has more, each gets a figure of its own
 NOISY = 30.0  # times the median noise: a band with more has a thousandth of the usual weight, and is left out
 TREND = 15  # bands: several times as many as a line touches
@@ -44,6 +47,7 @@ def new_sensor(
     out: str | PathLike[str],
     *,
     pixels: int | None = None,
+    bands: int | None = None,
     unit: str | None = None,
     width: str | None = None,
     wavelengths: str | None = None,
@@ -53,46 +57,55 @@ def new_sensor(
 ) -> Profile:
     """Write a commented profile of the sensor that recorded `cube` to `out`, and return it.
 
-    `pixels` along the slit, the `unit` of the values, the bands' `width` ("40nm") and their evenly spaced `wavelengths`
-    ("8-12.5um") are for what the cube does not tell. `options` are the source's. `note` is told what to check.
+    `cube` may be any source's location, such as a camera's, of which 32 frames are read. `pixels` along the slit, the
+    number of `bands`, the `unit` of the values, the bands' `width` ("40nm") and their evenly spaced `wavelengths`
+    ("8-12.5um") are for what it does not tell. `options` are the source's. `note` is told what to check.
 
     >>> ader.new_sensor("scene/scan.hdr", "mine.toml", pixels=260)
     """
-    path, target = Path(cube).expanduser(), Path(out).expanduser()
-    Gate([path], overwrite).allow(target)
-    source, location = choose_source(Registry(), path, split_options(options or {}, ["source"])["source"])
-    facts = source.describe(location, None)
-    slit = _slit(facts, pixels, path)
+    path, target = fspath(cube), Path(out).expanduser()
+    if path.startswith("~"):  # Only then is it surely a path. As one, an address would lose a slash.
+        path = str(Path(path).expanduser())
+    Gate([Path(path)], overwrite).allow(target)
+    source, _ = choose_source(Registry(), path, split_options(options or {}, ["source"])["source"])
+    stopped = threading.Event()
     with closing(source):
-        layout, centres = _open(source, location, facts, slit[0][1], wavelengths)
-        values = _some_frames(source, layout)
+        try:
+            if isinstance(source, EnviSource | ArraySource):
+                facts = source.describe(path, None)
+                slit = _slit(facts, pixels, path)
+                layout = _open_cube(source, path, facts, slit[0][1], wavelengths)
+            else:
+                if source.live:
+                    note(f"Waiting for frames from {path}.")
+                layout = open_unknown(source, path, pixels, bands, stopped, note)
+                slit = [("pixels", int(layout.pixels), "From the source.")]
+            _require_size(layout, pixels, bands, path)
+            centres = _centres(layout, wavelengths, path)
+            values = _some_frames(source, layout, path)
+        finally:
+            stopped.set()
     unit_entry = _unit(unit, layout, values, centres, path)
-    # A source gives the values of a file that states its unit in the trial profile's.
-    stated = radiance_unit(layout.stated_unit or "")
-    radiance = (
-        None
-        if unit_entry[1] == "counts"
-        else known_unit(STANDARD if stated else unit_entry[1]).to_standard(values, centres)
-    )
+    radiance = _radiance(values, unit_entry[1], layout, centres)
     top = [("format", 1, ""), ("name", legible(target.stem)[:200], ""), *slit, unit_entry]
     top.append(
         ("wavelength_offset_um", 0.0, "True wavelengths less the header's. Each run finds up to 0.25 by itself.")
     )
     origin = "As given." if layout.wavelengths is None else "From the cube."
-    bands = [
+    spectral = [
         _width(width, layout, centres),
         *_noise(radiance, values),
         ("centres_um", centres.round(6).tolist(), origin),
     ]
-    validate(Profile, _values(top) | {"bands": _values(bands)}, f"The profile for {path}", "key")
-    write_safely(target, f"{HEADING}\n{_toml(top)}\n[bands]\n{_toml(bands)}".encode())
-    for key, value, reason in (*top, *bands):
+    validate(Profile, _values(top) | {"bands": _values(spectral)}, f"The profile for {path}", "key")
+    write_safely(target, f"{HEADING}\n{_toml(top)}\n[bands]\n{_toml(spectral)}".encode())
+    for key, value, reason in (*top, *spectral):
         if reason.startswith("Check"):
             note(f"{key} = {quoted(value)}. {reason}")
     return read_profile(target)
 
 
-def _slit(facts: dict[str, Any], pixels: int | None, path: Path) -> list[Entry]:
+def _slit(facts: dict[str, Any], pixels: int | None, path: str) -> list[Entry]:
     if facts["format"] != "ENVI":
         if pixels is None:
             raise InputError(f"{path} does not say which axis is the slit. Give its length with --pixels.")
@@ -116,36 +129,64 @@ def _slit(facts: dict[str, Any], pixels: int | None, path: Path) -> list[Entry]:
     ]
 
 
-def _open(source: Source, location: str, facts: dict[str, Any], pixels: int, span: str | None) -> tuple[Layout, Array]:
-    """Opens it with a trial profile. Returns its layout, and its bands' centres."""
+def _open_cube(source: Source, path: str, facts: dict[str, Any], pixels: int, span: str | None) -> Layout:
+    """With a trial profile, by which the source tells the file's axes apart."""
     if "shape" not in facts and "bands" not in facts:
-        raise InputError(str(facts.get("to_run_it", f"{location} does not tell its shape. Copy a profile instead.")))
-    if ("wavelength_range" in facts) == (span is not None):
-        raise InputError(
-            f"{location} lists its own wavelengths. Leave out --wavelengths."
-            if span
-            else f"{location} lists no wavelengths. Give the first and the last, as in --wavelengths 8-12.5um."
-        )
+        raise InputError(str(facts.get("to_run_it", f"{path} does not tell its shape. Copy a profile instead.")))
+    _require_one_list("wavelength_range" in facts, span, path)
     count = facts.get("bands") or next((size for size in facts["shape"][::-1] if size != pixels), pixels)
     centres = np.linspace(*(parse_span(span, "--wavelengths") if span else LONG_WAVE), count)
-    trial = {"name": "new", "pixels": pixels, "radiance_unit": STANDARD, "slit_axis": "samples"}
-    trial["bands"] = {"centres_um": centres.tolist(), "width_um": 0.04, "noise": USUAL_NOISE}
-    layout = source.open(Request(location, validate(Profile, trial, f"The profile for {location}", "key")))
-    require_long_wave(centres := centres if layout.wavelengths is None else layout.wavelengths, location)
-    return layout, centres
+    return source.open(Request(path, trial_profile(pixels, centres, path)))
 
 
-def _some_frames(source: Source, layout: Layout) -> Array:
-    """From the middle of the scan, since its start may be dark."""
+def _require_size(layout: Layout, pixels: int | None, bands: int | None, path: str) -> None:
+    for name, given, found in (("pixels", pixels, layout.pixels), ("bands", bands, layout.bands)):
+        if given not in (None, found):
+            raise InputError(f"{path} has {found} {name}, not {given}. Leave out --{name}.")
+
+
+def _require_one_list(listed: bool, span: str | None, path: str) -> None:
+    """Of wavelengths: the source's or the user's."""
+    if listed and span is not None:
+        raise InputError(f"{path} lists its own wavelengths. Leave out --wavelengths.")
+    if not listed and span is None:
+        raise InputError(f"{path} lists no wavelengths. Give the first and the last, as in --wavelengths 8-12.5um.")
+
+
+def _centres(layout: Layout, span: str | None, path: str) -> Array:
+    centres = layout.wavelengths
+    _require_one_list(centres is not None, span, path)
+    if centres is None:
+        centres = np.linspace(*parse_span(span or "", "--wavelengths"), layout.bands)
+    require_long_wave(centres, path)
+    return centres
+
+
+def _some_frames(source: Source, layout: Layout, path: str) -> Array:
+    """From the middle of a recording, since its start may be dark."""
+    start = 0 if source.live else max((layout.frames or 0) - FRAMES, 0) // 2
     parts: list[Array] = []
-    for piece in source.read(max((layout.frames or 0) - FRAMES, 0) // 2, np.arange(layout.bands)):
-        parts.append(piece.values)
+    for piece in source.read(start, np.arange(layout.bands)):
+        require_shape(piece, layout.pixels, layout.bands)
+        parts.append(np.array(piece.values[max(start - piece.first, 0) :][:FRAMES], np.float32))
         if sum(map(len, parts)) >= FRAMES:
             break
+    if not sum(map(len, parts)):
+        raise InputError(f"{path} ended before its first frame. Check that it sends frames.")
     return np.concatenate(parts)[:FRAMES]
 
 
-def _unit(given: str | None, layout: Layout, values: Array, centres: Array, path: Path) -> Entry:
+def _radiance(values: Array, unit: str, layout: Layout, centres: Array) -> Array | None:
+    """In the standard unit. Counts have none."""
+    if unit == "counts":
+        return None
+    # A source that states its unit converts to the trial profile's, unless it has only ever met its own.
+    stated = radiance_unit(layout.stated_unit or "")
+    converted = stated is not None and not seems_in(layout.stated_unit or "", values, centres)
+    return known_unit(STANDARD if converted else unit).to_standard(values, centres)
+
+
+def _unit(given: str | None, layout: Layout, values: Array, centres: Array, path: str) -> Entry:
     stated = layout.stated_unit if radiance_unit(layout.stated_unit or "") else None
     if given is not None:
         if given != "counts" and radiance_unit(given) is None:
@@ -157,9 +198,9 @@ def _unit(given: str | None, layout: Layout, values: Array, centres: Array, path
         return "radiance_unit", given, "As given."
     if stated:
         return "radiance_unit", stated, "From the cube."
-    if layout.saturation is not None:
+    if layout.saturation is not None and not (np.nan_to_num(values) % 1).any():
         return "radiance_unit", "counts", "Check: the cube holds whole numbers. A run then needs two --blackbody views."
-    guess = likeliest_unit(values, centres, TYPICAL_AIR, 0.75)
+    guess = likeliest_unit(values, centres, TYPICAL_AIR, UNIT_TOLERANCE)
     typical = np.nanmedian(values, axis=(0, 1))
     # Brightness temperatures are as large as microflicks of a cold scene, but alike in all bands.
     if guess is None or (np.nanmedian(typical) < 350 and guess == "microflick"):

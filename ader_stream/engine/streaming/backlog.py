@@ -23,11 +23,9 @@ from ader_stream.engine.streaming.inbox import Jump, require_no_jump
 from ader_stream.errors import CutShort, InputError, Note, ResumeRefused
 from ader_stream.interrupts import uninterrupted
 from ader_stream.network import wire
-from ader_stream.network.receiver import ZeroMQSource
 from ader_stream.physics import Array
 
 SUFFIX = ".frames"
-DRAIN_TIME = 3.0  # s for a plugin's stopped source to hand over what it has received
 MOST_BYTES = 2**34  # of all the backlogs in a folder, which also leave as much of the disk free as they take
 
 # Whether the camera may send more of the scan ("open"), ended it ("whole"), or went on to another ("cut").
@@ -49,7 +47,7 @@ class Backlog:
         self.layout: Layout | None = None
         self.ending: Ending = "open"
         self.header: str | None = None
-        """The ZeroMQ sender's, which it need not repeat."""
+        """The source's `resume_token`."""
         self.location = ""
         """Of the source."""
         self.replaces: str | None = None
@@ -94,7 +92,7 @@ class Backlog:
         try:
             yield
         except ResumeRefused:
-            if isinstance(source, ZeroMQSource) and source.is_lent:
+            if source.is_lent:
                 self._close()
             else:  # They are another scan's frames, and would spoil this one's.
                 self._file.cut(size_before)
@@ -141,12 +139,10 @@ class Backlog:
         self.store, self._file.path = store, self.path.rename(backlog_path(store))
 
     def _open_source(self) -> Layout:
-        camera = self._source if isinstance(self._source, ZeroMQSource) else None
-        if camera is not None:
-            camera.expect(self.header)
+        self._source.resume_token = self.header
         layout = self._source.open(self._request)
         if self.layout is None:
-            self.layout, self.header = layout, camera.header.model_dump_json() if camera else None
+            self.layout, self.header = layout, self._source.resume_token
         elif any(getattr(layout, key) != getattr(self.layout, key) for key in ("identity", "pixels", "bands")):
             raise self._another_scan("the sender calls it by another name, or gives it another size")
         return layout
@@ -211,8 +207,7 @@ class Backlog:
             self._request.stopped.set()
             if self.layout is None:
                 return
-            # Our own source ends once it has handed all over, however slow the disk is.
-            self._drain(None if isinstance(self._source, ZeroMQSource) else DRAIN_TIME)
+            self._drain(self._source.drain_time)
             self._spill()
             self.write_state(receiving=False)
             if self._refused:

@@ -18,6 +18,7 @@ from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.errors import CutShort, InputError, ignore
 from ader_stream.physics import Array
+from ader_stream.sources.choice import another_like
 
 READER_GRACE = 0.5  # s: an iterable that is stuck cannot be stopped, only left behind
 
@@ -60,7 +61,7 @@ class Feed:
 
     def reread(self, first: int, end: int) -> Generator[Rows, None, None]:
         """Frames `first` to `end` of a recording, from a second source, which does not disturb this one."""
-        source = type(self.source)(**self.source.options.model_dump(exclude_unset=True))
+        source = another_like(self.source)
         request = replace(self.request, note=ignore, stopped=threading.Event())
         with closing(source):
             feed = Feed(source, request, source.open(request), self.numbers, self.settings)
