@@ -24,7 +24,7 @@ def test_the_example_notebook_ranges_its_pixel(tmp_path, monkeypatch):
     assert "Final map: typically" in summary[-1].data["text/html"]
     assert "image/png" in maps[-1].data and "image/png" in spectrum[-1].data
     distance, std = map(float, re.match(r"(\S+) ± (\S+) m", spectrum[0].text).groups())
-    truth = np.load(tmp_path / "scene/truth.npz")["distance"][100, 60]
+    truth = np.load(tmp_path / "scene/truth.npz")["distance"][130, 20]
     assert abs(distance - truth) < 3 * std < truth
 
 
