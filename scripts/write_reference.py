@@ -16,7 +16,7 @@ SECTIONS = {
     "Results": ("follow", "info", "plot", "evaluate", "export", "view", "mend"),
     "Sensors": ("new_sensor", "load_sensor", "list_sensors", "select_bands", "compare_bands"),
     "Materials": ("fit_surfaces",),
-    "Plugins and physics": ("list_plugins", "check_stage", "planck"),
+    "Plugins and physics": ("list_plugins", "check_stage", "check_source", "planck"),
 }
 COMMANDS = {"run": ["run"], "finish": ["finish"], "simulate": ["simulate"], "select_bands": ["bands", "select"]}
 KEYWORDS = {"--set": "options", "--from": "from_scan"}

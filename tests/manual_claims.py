@@ -113,6 +113,18 @@ def finishing(folder, printed):
     assert error(store.path, folder / "scene", "final_distance") < min(0.2, error(store.path, folder / "scene") / 2)
 
 
+def camera(folder, printed):
+    """Each of the station's scans is the one that `ader run` got, and is named by the camera."""
+    made, true = ader.load_sensor(folder / "acme.toml"), ader.load_sensor(folder / "scene/sensor.toml")
+    assert (made.pixels, made.radiance_unit) == (true.pixels, true.radiance_unit)
+    assert error(folder / "first.zarr", folder / "scene") < 0.1
+    assert_is_picture(folder / "first.png")
+    stores = sorted((folder / "stores").iterdir())
+    assert [bool(re.fullmatch(r"\d{8}-\d{6}\.zarr", store.name)) for store in stores] == [True, True]
+    for store in stores:
+        assert_same(folder / "first.zarr", store)
+
+
 def live(folder, printed):
     """Every source gives the same result. The last is told no pressure."""
     for name in ("piped.zarr", "followed.zarr"):
@@ -192,7 +204,7 @@ def wire(folder, printed):
 CLAIMS = {"README.md": readme} | {
     f"{check.__name__}.md": check
     for check in (
-        *(tutorial, bands, calibration, contributing, finishing, live, plugins),
+        *(tutorial, bands, calibration, camera, contributing, finishing, live, plugins),
         *(results, sensors, simulator, store, toolkit, wire),
     )
 }

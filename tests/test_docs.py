@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SLOW_PAGES = (
     "bands",
     "calibration",
+    "camera",
     "contributing",
     "finishing",
     "live",

@@ -98,6 +98,7 @@ def test_sensors_plugins_and_physics():
     assert {"ih-lwhsi1", "ih-lwhsi2"} <= set(example("list_sensors"))
     assert [each["name"] for each in example("list_plugins")["plugins"]] == ["marginal"]
     assert example("check_stage") is None
+    assert example("check_source") is None
     np.testing.assert_allclose(example("planck"), blackbody(np.array([8, 10, 12.0]), 290))
 
 
