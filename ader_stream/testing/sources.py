@@ -46,6 +46,7 @@ def check_source(
     `rewinds` must give the same frames each time. New sources with its options read one whole scan and begin three
     more, each within `timeout` s. It must fit the `sensor`, which is needed only if it takes its sizes from there.
 
+    >>> import numpy as np
     >>> class Still(ader.Source):
     ...     @classmethod
     ...     def accepts(cls, location):
