@@ -14,11 +14,18 @@ MARK = "<!-- scripts/write_reference.py writes all that follows. -->"
 SECTIONS = {
     "Making and processing scans": ("simulate", "run", "finish", "fit", "demo", "replay", "watch", "batch"),
     "Results": ("follow", "info", "plot", "evaluate", "export", "view", "mend"),
-    "Sensors": ("new_sensor", "load_sensor", "list_sensors", "select_bands", "compare_bands"),
+    "Sensors": ("new_sensor", "load_sensor", "list_sensors"),
+    "Designing a sensor": ("predict", "select_bands", "order_sheet", "compare_bands"),
     "Materials": ("fit_surfaces",),
     "Plugins and physics": ("list_plugins", "check_stage", "check_source", "planck"),
 }
-COMMANDS = {"run": ["run"], "finish": ["finish"], "simulate": ["simulate"], "select_bands": ["bands", "select"]}
+COMMANDS = {
+    "run": ["run"],
+    "finish": ["finish"],
+    "simulate": ["simulate"],
+    "select_bands": ["bands", "select"],
+    "predict": ["predict"],
+}
 KEYWORDS = {"--set": "options", "--from": "from_scan"}
 
 

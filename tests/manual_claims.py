@@ -87,13 +87,14 @@ def tutorial(folder, printed):
 
 
 def bands(folder, printed):
-    assert len(set(ader.load_sensor(folder / "subset.toml").subsets["mine"])) == 20
-    filters = ader.load_sensor(folder / "filters.toml").true_bands()
-    np.testing.assert_allclose(filters.widths, [0.06] * 20)
-    np.testing.assert_allclose(filters.noise, 0.01 * np.sqrt(40 / 60), rtol=0.01)
-    assert printed.count("Predicted standard deviation of distance") == 2
-    assert error(folder / "seen.zarr", folder / "recorded") < 0.14
-    assert_evaluated(printed, folder / "seen.zarr", folder / "recorded", "final_distance")
+    filters = ader.load_sensor(folder / "order/sensor.toml")
+    np.testing.assert_allclose(filters.true_bands().widths, [0.04] * 20)
+    assert set(filters.bands.centre_tolerance_um) == {0.003} and filters.true_bands().centres.max() < 12.3
+    assert printed.count("Predicted standard deviation of distance") == 5
+    checked = re.findall(r"(?m)^\d+ +vegetation +100 +8 +\S+ +\S+ +(\S+) +(\S+)$", printed)
+    assert len(checked) == 2 and all(float(each) <= 10 and float(seen) < 1.5 * float(each) for each, seen in checked)
+    assert error(folder / "scene.zarr", folder / "scene") < 0.2
+    assert_evaluated(printed, folder / "scene.zarr", folder / "scene", "final_distance")
 
 
 def calibration(folder, printed):

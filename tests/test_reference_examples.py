@@ -181,6 +181,8 @@ def test_band_design():
     centres = example("select_bands")
     np.testing.assert_allclose(ader.load_sensor("twenty.toml").true_bands("twenty").centres, centres, atol=1e-4)
     assert len(set(centres)) == 20
+    assert list(example("predict"))[:2] == ["noise", "material"]
+    assert example("order_sheet")["centre_tolerance_nm"] == 10
     rows = example("compare_bands")
     assert {(row["bands"], row["width_nm"]) for row in rows} == {(10, 40), (20, 40), (20, 80), (247, 40)}
     assert len(Path("comparison/comparison.csv").read_text().splitlines()) == len(rows) + 1

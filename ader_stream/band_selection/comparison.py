@@ -1,40 +1,30 @@
 """Measures, by simulation, how well each method's bands range."""
 
-import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ader_stream.band_selection.chart import PIXELS, Chart
 from ader_stream.band_selection.comparison_figure import draw_comparison
 from ader_stream.band_selection.design_settings import Constraints
 from ader_stream.band_selection.design_targets import DesignTargets
 from ader_stream.band_selection.feasibility import FEWEST_BANDS
+from ader_stream.band_selection.measurement import chart_errors
 from ader_stream.band_selection.ordering import write_table
 from ader_stream.band_selection.prediction import Row, by_material, prediction
 from ader_stream.contracts.selectors import Design
-from ader_stream.contracts.stages import STAGE_KINDS
 from ader_stream.engine.blas import single_threaded_blas
-from ader_stream.engine.run import run
 from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.physics import Array
 from ader_stream.physics.bands import Bands
 from ader_stream.plugin import validate
 from ader_stream.reports.maps import save_figure
-from ader_stream.simulation.camera import Camera
-from ader_stream.simulation.cubes import filter_profile
 from ader_stream.simulation.faults import Faults
 from ader_stream.simulation.materials import MATERIAL_GROUPS
-from ader_stream.simulation.simulate import air_settings
-from ader_stream.store.reader import Store
 
-SEED = 1
-WARMUP = 160  # frames of the chart's short slit hold as many spectra as a usual warm-up
 MEDIAN_OF_NORMAL = 0.6745  # the median size of a normal error, in standard deviations
 OF_LANDSCAPES = {"far", "rolling", "dusk", "surface_layer"}
 
@@ -103,12 +93,13 @@ def _row(targets: DesignTargets, faults: Faults, method: str, width: str | None,
     """The prediction for some bands, and the same figures as measured on a simulated chart of the same targets."""
     design, scenes = design.only(picked), targets.scenes
     bands, predicted = design.scan.bands, prediction(design, scenes)
-    numbers, single, pooled = _chart_errors(targets, faults, design)
+    if not faults.model_fields_set & set(Faults.model_fields) - {"noise"}:
+        faults = faults.model_copy(update={"field": True})
+    numbers, single, pooled = measured = chart_errors(targets, design, faults, seeds=1)
     row: Row = {"method": method, "bands": len(bands), "width_nm": round(1e3 * float(np.median(bands.widths)), 1)}
     row["filters"] = width is not None
-    for key, errors in (("single_distance_std", single), ("distance_std", pooled)):
-        rms = [np.sqrt(np.mean(errors[scenes.target[numbers] == each] ** 2)) for each in np.unique(scenes.target)]
-        row |= {key: getattr(predicted, key), f"measured_{key}": _rounded(np.median(rms))}
+    row |= {"single_distance_std": predicted.single_distance_std, "distance_std": predicted.distance_std}
+    row |= {key: _rounded(np.median(each)) for key, each in measured.by_target(scenes.target).items()}
 
     # Median errors, for each material and as their mean. A mirror's distance rests on the sky, which may be a guess.
     groups = {name: scenes.group[numbers] == name for name in dict.fromkeys(scenes.group.tolist())}
@@ -119,28 +110,6 @@ def _row(targets: DesignTargets, faults: Faults, method: str, width: str | None,
     stds = by_material(predicted, "single_distance_std")
     row["predicted"] = _rounded(MEDIAN_OF_NORMAL * np.mean([stds[name] for name in matt]))
     return row | {"centres_um": bands.centres.round(4).tolist()}
-
-
-def _chart_errors(targets: DesignTargets, faults: Faults, design: Design) -> tuple[Array, Array, Array]:
-    """For each scored pixel: its scene's number, and the size of its error in m, alone and pooled."""
-    chart, bands = Chart(targets.scenes, SEED), design.scan.bands
-    offset = float(np.median(bands.centres - bands.stated))
-    profile = filter_profile(targets.setup.profile, design, offset, pixels=PIXELS, radiance_unit="W/m2/sr/um")
-    scan = replace(design.scan, pixels=PIXELS, bands=replace(bands, noise=design.pixel_noise / (faults.noise or 1)))
-    scan = replace(scan, instrument_prior=profile.bands.instrument_prior())
-    if not faults.model_fields_set & set(Faults.model_fields) - {"noise"}:
-        faults = faults.model_copy(update={"field": True})
-    camera = Camera(scan, chart.materials, faults.drawn(scan, SEED), SEED, landscape=chart)
-    radiance, view = camera.frames(0, chart.frames)
-
-    settings: dict[str, Any] = air_settings(targets.settings, *STAGE_KINDS) | {"sensor": profile, "finisher": "none"}
-    numbers = chart.scored_scenes()
-    with tempfile.TemporaryDirectory() as scratch:
-        store = Store(run(radiance, Path(scratch) / "out", warmup=WARMUP, **settings).store)
-        single, pooled = (store[name][numbers >= 0] for name in ("single_distance", "distance"))
-    # A pixel with no distance is taken to be wrong by all of it.
-    truth = view.distance[numbers >= 0]
-    return numbers[numbers >= 0], np.abs(np.nan_to_num(single) - truth), np.abs(np.nan_to_num(pooled) - truth)
 
 
 def _rounded(metres: Any) -> float:

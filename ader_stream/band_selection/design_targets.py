@@ -22,6 +22,7 @@ from ader_stream.simulation.simulate import choose_materials
 
 # What makers of narrow long-wave filters quote without a surcharge: of the centre in µm, and of the width as a share.
 USUAL_TOLERANCES = 0.01, 0.1
+LINEAR_TOLERANCE = 0.5  # of a filter's width
 SPECTRUM_STEP = 10  # of GRID: a material's mixture component is told at 40 nm
 
 
@@ -60,7 +61,9 @@ class DesignTargets:
             filters = self._filters(parse_width(width, "--width"))
             scan = replace(scan, bands=filters, instrument_prior=shipped_instrument_prior())
         bands = scan.bands[self.allowed(scan.bands)]
-        noise, self._note_once = self.settings.noise_of(bands, self._note_once), ignore
+        noise = self.settings.noise_of(bands, self._note_once)
+        filter_stds = self._filter_stds(bands, own=width is None, ordered=ordered or width is not None)
+        self._note_once = ignore
         scan = replace(scan, bands=replace(bands, noise=noise / np.sqrt(self.settings.pooled)))
         reflectances = 1 - scenes.emissivity[:, WINDOW][:, ::SPECTRUM_STEP]
         return Design(
@@ -72,7 +75,7 @@ class DesignTargets:
             pooled=self.settings.pooled,
             other_weathers=self.weathers,
             min_gap=0.0 if self.limits.min_gap is None else parse_width(self.limits.min_gap, "--min-gap"),
-            filter_stds=self._filter_stds(bands, own=width is None, ordered=ordered or width is not None),
+            filter_stds=filter_stds,
             component=scan.surfaces.likeliest_components(GRID[WINDOW][::SPECTRUM_STEP], reflectances),
         )
 
@@ -127,6 +130,11 @@ class DesignTargets:
             raise InputError(
                 f"The calibration can fit a centre within {1e3 * TOLERANCE_STDS * MAX_CENTRE_STD:g} nm, and a width "
                 f"within {TOLERANCE_STDS * MAX_WIDTH_STD:.0%}. Lower --centre-tolerance or --width-tolerance."
+            )
+        if (TOLERANCE_STDS * stds[:, 0] > LINEAR_TOLERANCE * bands.widths + 1e-9).any():
+            self._note_once(
+                "Warning: a filter that is off by more than half its width has left its line. The calibration may not "
+                "find it, so the prediction is too hopeful. Lower --centre-tolerance, or widen the filters."
             )
         return np.asarray(stds)
 

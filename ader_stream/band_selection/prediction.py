@@ -10,6 +10,7 @@ import numpy as np
 from ader_stream.band_selection.design_settings import PredictionSettings
 from ader_stream.band_selection.design_targets import DesignTargets
 from ader_stream.band_selection.feasibility import reason_against
+from ader_stream.band_selection.measurement import chart_errors
 from ader_stream.band_selection.scenes import Scenes, named_scenes
 from ader_stream.contracts.selectors import Design
 from ader_stream.engine.blas import single_threaded_blas
@@ -17,10 +18,12 @@ from ader_stream.errors import InputError, Note, ignore
 from ader_stream.files.gate import Gate
 from ader_stream.model.error_analysis import SOURCES
 from ader_stream.plugin import validate
+from ader_stream.simulation.faults import Faults
 
 Row = dict[str, Any]
 QUANTITIES = ("single_distance_std", "distance_std")
 MOSTLY_PRIOR = 0.5  # of the answer: beyond this, the spectrum tells less of the distance than was known without it
+MOST_SCANS = 100
 DRAWN_DISTANCES = np.geomspace(10, 500, 9).round(1).tolist()  # m
 DRAWN_CONTRASTS = [1.0, 2.0, 4.0, 8.0]  # K
 
@@ -39,26 +42,34 @@ class Prediction:
     distance_std: float
 
 
-def predict(out: str | PathLike[str] | None = None, *, note: Note = ignore, **settings: Any) -> Prediction:
+def predict(
+    out: str | PathLike[str] | None = None, *, simulate: int = 0, note: Note = ignore, **settings: Any
+) -> Prediction:
     """How well a sensor will range, from the forward model and with no scan. `out` is a picture to draw.
 
     `settings` are the options of `ader predict`, such as `distance=[50, 100]`, `contrast="3K"` and `netd="40mK"`.
+    With `simulate`, so many scans of the targets are simulated and ranged in each weather, and each row gets their rms
+    errors as `measured_single_distance_std` and `measured_distance_std`.
 
     >>> ader.predict(distance=50, contrast="3K", material="vegetation", **air).rows[0]["budget"]
     """
     chosen = validate(PredictionSettings, settings, "predict")
+    if not isinstance(simulate, int) or not 0 <= simulate <= MOST_SCANS:
+        raise InputError(f"--simulate is a number of scans, up to {MOST_SCANS}. Type, for example, 8.")
     if out is not None:
         from ader_stream.reports.maps import picture_type
 
         picture_type(out := Path(out).expanduser())
         Gate(chosen.inputs(), chosen.overwrite).allow(out)
     with single_threaded_blas():
-        targets = DesignTargets(chosen, note)
+        targets = DesignTargets(chosen, note, runs=simulate > 0)
         design = targets.design()
         if reason := reason_against(design):
             raise InputError(reason)
         found = prediction(design, targets.scenes)
         warn_of_guesses(found, note)
+        if simulate:
+            found = replace(found, rows=_with_measured(found.rows, targets, design, simulate))
         if out is not None:
             _draw(targets, found, Path(out))
     return found
@@ -112,6 +123,14 @@ def warn_of_guesses(found: Prediction, note: Note) -> None:
             f"{described(guessed[0])}, whose lines are lost in the errors, mostly of the {largest_source(guessed[0])}. "
             "Their figures are little better than a guess."
         )
+
+
+def _with_measured(rows: list[Row], targets: DesignTargets, design: Design, scans: int) -> list[Row]:
+    measured: list[Row] = []
+    for weather in range(len(design.weathers)):
+        columns = chart_errors(targets, design, Faults(field=True), scans, weather).by_target(targets.scenes.target)
+        measured += [dict(zip(columns, figures, strict=True)) for figures in zip(*columns.values(), strict=True)]
+    return [row | figures for row, figures in zip(rows, measured, strict=True)]
 
 
 def _rounded_root(variance: float) -> float:

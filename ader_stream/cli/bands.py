@@ -54,20 +54,27 @@ CONSTRAINTS = {
     "min_gap": text_option("W", "The least distance between two centres, as in 60nm."),
 }
 COMPARED = ("single_distance_std", "measured_single_distance_std", "distance_std", "measured_distance_std")
+COMPARED_HEADINGS = ("single_distance_std", "measured", "distance_std", "measured")
+NAMING = ("air_temperature", "material", "distance", "contrast")
 
 
 @with_options(CONDITIONS, TARGETS, FURTHER)
 def predict(
     out: Annotated[Path | None, Option(metavar="PNG", help="Draw the error against distance and contrast.")] = None,
+    simulate: Annotated[int, Option(metavar="N", help="Check the prediction on this many simulated scans.")] = 0,
     json: Json = False,
     **settings: Any,
 ) -> None:
     """Predict how well a sensor will range, and what limits it, with no scan."""
-    found = ader_stream.predict(out, note=note, **settings)
+    found = ader_stream.predict(out, simulate=simulate, note=note, **settings)
     if json:
         show_json(asdict(found))
         return
     _show_prediction(found)
+    if simulate:
+        show(f"\nPredicted, and measured on {simulate} simulated scans of these targets, as an rms error.")
+        listed = [(*(as_text(row[key]) for key in NAMING), *(row[key] for key in COMPARED)) for row in found.rows]
+        show_table([(*NAMING, *COMPARED_HEADINGS), *listed])
     if out:
         show(f"Picture: {out}")
 
@@ -121,9 +128,7 @@ def compare(
         return
     show("Standard deviation of distance in m, as the median over the targets: predicted, and measured in simulation.")
     listed = [(row["method"], row["bands"], f"{row['width_nm']:g}", *(row[key] for key in COMPARED)) for row in rows]
-    show_table(
-        [("method", "bands", "width (nm)", "single_distance_std", "measured", "distance_std", "measured"), *listed]
-    )
+    show_table([("method", "bands", "width (nm)", *COMPARED_HEADINGS), *listed])
     show(f"Wrote {out / 'comparison.csv'} and {out / 'comparison.png'}")
 
 

@@ -57,7 +57,9 @@ class ErrorAnalysis:
         linear = Linearisation(model, filter_stds)
         targets = _linearised(linear, surfaces, in_warm_up=False)
         warm_up = _linearised(linear, _warm_up_surfaces(model), in_warm_up=True)
-        warm_up += [linear.sky(place) for place in PRIORS["warm_up_skies"]]
+        skies, repeats = [linear.sky(place) for place in PRIORS["warm_up_skies"]], PRIORS["warm_up_repeats"]
+        self.repeats = np.repeat([repeats["surface"], repeats["sky"]], [len(warm_up), len(skies)])
+        warm_up += skies
         # Most error modes touch only a few bands, which a sensor may not have.
         self.used = np.any([each.by_shared.any(axis=0) for each in (*targets, *warm_up)], axis=0)
         self.air_place = int(self.used[: linear.air_place].sum()) if self.used[linear.air_place] else None
@@ -77,12 +79,13 @@ class ErrorAnalysis:
         prior_share = 1 / (1 + PRIOR_VARIANCE * information)
 
         of_shared, of_air = self._shared_variances(_gradients(gain, scenes), bands, noise)
+        of_filters = PRIORS["filters_unlearned"] ** 2 * np.sum(scenes.by_filter**2, axis=2)
         variances = {
             "noise": gain**2 @ of_noise,
             "material": _quadratic(gain, scenes.material),
             "sky": _quadratic(gain, scenes.sky),
             "air_temperature": of_air + np.sum(gain * scenes.by_ray, axis=1) ** 2,
-            "calibration": of_shared - of_air + np.sum(gain**2 * of_bands, axis=1),
+            "calibration": of_shared - of_air + np.sum(gain**2 * (of_bands + of_filters), axis=1),
         }
         # The smoothing error is what the prior leaves. It has the causes that the others have, in their proportion.
         total = sum(variances.values()) + np.finfo(float).tiny
@@ -103,7 +106,7 @@ class ErrorAnalysis:
         variances = noise[bands] ** 2 / PRIORS["warm_up_spectra"] + self._band_variances(scenes, bands)
         covariance = scenes.material + scenes.sky + self.smooth_error[np.ix_(bands, bands)] + _diagonal(variances)
         covariance += PRIOR_VARIANCE * _outer(scenes.by_distance) + _outer(scenes.by_ray)
-        whiteners = np.linalg.inv(np.linalg.cholesky(covariance / PRIORS["warm_up_repeats"]))
+        whiteners = np.linalg.inv(np.linalg.cholesky(covariance / self.repeats[:, None, None]))
         of_filters = [whiteners * scenes.by_filter[:, None, :, which] for which in range(2)]
         jacobian = np.concatenate([whiteners @ scenes.by_shared, *of_filters], axis=2).reshape(-1, gradients.shape[1])
 

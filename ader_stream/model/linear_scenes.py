@@ -21,6 +21,7 @@ from ader_stream.physics import Array
 
 PRIORS = read_priors(Path(__file__).with_name("error_analysis.toml"))
 KNEE = PRIORS["log_distance"]["knee"]  # m: distances are counted as log(d + KNEE)
+WIDTH_IN_STDS = np.sqrt(8 * np.log(2))  # a Gaussian's full width at half maximum
 STEP = 0.03  # in that, for the finite difference
 
 
@@ -49,7 +50,12 @@ class Linearisation:
         others = {name: each for name, each in prior.parameter.items() if name not in (FILTER_CENTRES, FILTER_WIDTHS)}
         prior = type(prior)(parameter=others, odds=prior.odds)
         self.model = model = replace(model, instrument=replace(model.instrument, prior=prior))
-        self.filter_stds, self.air_jacobian = filter_stds, model.air_jacobian()
+        self.air_jacobian = model.air_jacobian()
+        # On a line's peak, a shift δ has no effect in the first order. In the second it acts as a wider band, whose
+        # variance has grown by δ². The standard deviation of δ² is √2 times its mean.
+        centre_stds, width_stds = filter_stds.T
+        as_widening = np.sqrt(2) * centre_stds**2 / (2 * (model.bands.widths / WIDTH_IN_STDS) ** 2)
+        self.filter_stds = np.column_stack([centre_stds, np.hypot(width_stds, as_widening)])
         # The surface layer differs from ray to ray, and so counts among each scene's own errors.
         self.state_stds = np.r_[np.sqrt(prior.second_moments()), 0, 0, model.weather.temperature_std]
         self.air_place = len(self.state_stds) - 1

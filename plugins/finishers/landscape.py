@@ -102,7 +102,9 @@ def _fitted(prior: Gaussian, lands: list[Land], errors: SharedErrors) -> Gaussia
 def _with_unlearned_optics(shared: Gaussian, errors: SharedErrors) -> Gaussian:
     prior, covariance = errors.likelihood.scan.model.instrument.prior, shared.covariance.copy()
     # A filter's own centre moves one band against the others, as an error in its response does.
-    names = prior.with_effect("log_width", "skew", "kurtosis") + [key for key, each in prior.parameter.items() if each.filters]
+    names = prior.with_effect("log_width", "skew", "kurtosis") + [
+        key for key, each in prior.parameter.items() if each.filters
+    ]
     response = np.flatnonzero(prior.joined(dict.fromkeys(names, 1)))
     covariance[np.ix_(response, response)] += PRIORS["optics_unlearned"] * errors.covariance[np.ix_(response, response)]
     return Gaussian(shared.mean, covariance)

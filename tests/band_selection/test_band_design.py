@@ -7,15 +7,15 @@ from spectral.io import envi
 from support import CENTRES, PIXELS, assert_refused, assert_same, command
 
 import ader_stream as ader
-from ader_stream.band_selection.design_targets import DesignSettings, DesignTargets
+from ader_stream.band_selection.design_settings import DesignSettings
+from ader_stream.band_selection.design_targets import DesignTargets
 
 
 @pytest.fixture(scope="module")
 def twenty(world, tmp_path_factory):
     path = tmp_path_factory.mktemp("twenty") / "twenty.toml"
-    assert (
-        "Predicted" in command("bands", "select", *world.flags, "--count", 20, "--name", "twenty", "--out", path).stdout
-    )
+    words = "--count", 20, "--name", "twenty", "--method", "covariance", "--out", path
+    assert "Predicted" in command("bands", "select", *world.flags, *words, installed=True).stdout
     return path
 
 
@@ -23,15 +23,18 @@ def filters(world, **bands):
     return ader.load_sensor(world.sensor).changed(bands={"noise": 0.01, "noise_width_um": 0.04} | bands, subsets={})
 
 
+@pytest.mark.long
 def test_selection_repeats_and_beats_the_baselines(world, twenty):
     found = {
         method: ader.select_bands(20, "x", method=method, **world.settings)
-        for method in ("covariance", "greedy", "ranking", "even")
+        for method in ("predicted", "covariance", "greedy", "ranking", "even")
     }
     assert ader.load_sensor(twenty).subsets["twenty"] == found["covariance"].numbers
     assert ader.load_sensor(twenty).subsets["few"] == [3, 9, 20]
-    scores = {method: np.mean(np.log(list(each.precision.values()))) for method, each in found.items()}
-    assert min(scores, key=scores.get) == "covariance"
+    scores = {key: np.log([row["distance_std"] for row in each.prediction.rows]).mean() for key, each in found.items()}
+    assert sorted(scores, key=scores.get)[:2] == ["predicted", "covariance"]
+    again = ader.predict(**world.settings | {"sensor": twenty, "bands": "twenty"})
+    assert again == found["covariance"].prediction
     assert all(len(set(each.numbers)) == 20 for each in found.values())
 
 
@@ -41,10 +44,15 @@ def test_selection_comes_close_to_an_exhaustive_search(world):
     design = targets.design()
     best = min(np.log(design.precision(np.array(bands))).mean() for bands in itertools.combinations(range(14), 4))
     assert np.log(design.precision(targets.choose(design, "covariance", 4))).mean() < best + 0.03
+    best = min(np.log(design.distance_std(np.array(bands))).mean() for bands in itertools.combinations(range(14), 4))
+    assert np.log(design.distance_std(targets.choose(design, "predicted", 4))).mean() < best + 0.03
 
 
 def test_a_scan_can_be_designed_for(world):
-    assert set(ader.select_bands(12, "x", scan=world.scan, **world.settings).precision) == {"emissive", "reflective"}
+    assert set(ader.select_bands(12, "x", method="covariance", scan=world.scan, **world.settings).precision) == {
+        "emissive",
+        "reflective",
+    }
 
 
 @pytest.mark.parametrize("pipeline", ["default", "paper"])
@@ -120,6 +128,12 @@ def test_compare(world, tmp_path):
     result = command("bands", "compare", *world.flags, *words, "--out", tmp_path, installed=True)
     rows = json.loads(result.stdout)["rows"]
     errors = {(row["method"], row["bands"], row["width_nm"]): row["mean"] for row in rows}
+    chosen = next(row for row in rows if (row["method"], row["bands"], row["filters"]) == ("covariance", 20, False))
+    predicted = ader.select_bands(20, "x", method="covariance", **world.settings).prediction
+    assert (chosen["distance_std"], chosen["single_distance_std"]) == (
+        predicted.distance_std,
+        predicted.single_distance_std,
+    )
     assert errors["all", 240, 40] < errors["covariance", 20, 40] < errors["even", 20, 40]
     assert ("covariance", 20, 80) in errors
     # Ten even bands cannot range at all, and pooling cannot help them.
@@ -128,11 +142,12 @@ def test_compare(world, tmp_path):
     assert (tmp_path / "comparison.png").stat().st_size > 20_000
 
 
+@pytest.mark.long
 def test_the_shipped_designs_are_nearly_what_the_command_makes():
     """They are released, and so keep their bands when the model improves."""
     weather = {"sensor": "ih-lwhsi1", "air_temperature": "290K", "humidity": "60%", "pressure": "1010hPa"}
-    weather |= {"pooled": 70, "exclude": ["12.46-14um"]}
-    subset, filters = ader.load_sensor("ih-lwhsi1").subsets["best20v2"], ader.load_sensor("filters20v2")
+    weather |= {"exclude": ["12.3-14um"]}
+    subset, filters = ader.load_sensor("ih-lwhsi1").subsets["best20v3"], ader.load_sensor("filters20v3")
     assert len(set(ader.select_bands(20, "x", **weather).numbers) & set(subset)) >= 14
     assert len(set(ader.select_bands(20, "x", width="40nm", **weather).centres) & set(filters.bands.centres_um)) >= 14
 
@@ -143,9 +158,15 @@ def test_a_recording_of_a_shipped_sensors_usable_bands_is_recognised(tmp_path):
     assert "as recorded by ih-lwhsi1" in notes[0]
 
 
-@pytest.mark.parametrize("method", ["covariance", "ranking"])
+@pytest.mark.parametrize("method", ["predicted", "covariance", "ranking"])
 def test_filters_keep_apart_and_out_of_a_range(world, method):
-    wishes = {"min_gap": "90nm", "exclude": ["8.2-8.9um", "12000-13000nm"], "method": method}
+    wishes = {
+        "material": "vegetation",
+        "distance": 50,
+        "min_gap": "90nm",
+        "exclude": ["8.2-8.9um", "12000-13000nm"],
+        "method": method,
+    }
     found = ader.select_bands(12, "x", **wishes, **world.settings)
     centres = np.array(found.centres)
     np.testing.assert_allclose(found.profile.true_bands("x").centres, centres)
