@@ -58,10 +58,23 @@ class Atmosphere(Plugin, ABC):
 
         Their number must not depend on the bands. By default each is an error in the strength of one group of lines.
         """
+        shares, growth = self._line_errors(bands, weather, distances)
+        return np.asarray(shares[:, None] * growth)
+
+    def path_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """The sum of the `path_errors` times their `coefficients`, (distance, band). A model may know a quicker way."""
+        return np.tensordot(coefficients, self.path_errors(bands, weather, distances), 1)
+
+    def sky_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """The same of the `sky_errors`."""
+        return np.tensordot(coefficients, self.sky_errors(bands, weather, distances), 1)
+
+    def _line_errors(self, bands: Bands, weather: Weather, distances: Array) -> tuple[Array, Array]:
+        """Each mode's share of each band's absorption, and the derivative of log τ with respect to the log of that."""
         prior = PRIORS["absorption_ripple"]
         shares = prior["std"] * ripples(bands.centres, prior["spacing"], prior["width"])
         near, far = (log_of(self.transmittance(bands, weather, factor * distances)) for factor in (1, FURTHER))
-        return np.asarray(shares[:, None] * (far - near) / np.log(FURTHER))
+        return shares, (far - near) / np.log(FURTHER)
 
     def sky_path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         """The same modes, of the log of `sky_contrast`. By default they dim it as they dim a surface."""

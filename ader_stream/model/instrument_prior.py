@@ -46,7 +46,7 @@ class Parameter(BaseOptions):
     """Under which a store keeps the value, if not the parameter's name."""
     decimals: int = Field(default=6, ge=0, le=12)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many values it has."""
         return len(self.shapes(np.array([WINDOW_MIDDLE])))

@@ -15,20 +15,23 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ader_stream.physics import Array
 from ader_stream.toolkit.jit import inlined
 
 __all__ = [
-    "LANES", "TILE", "aligned", "choose", "fill_tile", "fma", "higher", "least", "load", "lower", "multiply_tile",
-    "padded", "splat", "spread", "store", "tile_product", "total",
+    "LANES", "MANY_REGISTERS", "TILE", "aligned", "choose", "fill_tile", "fma", "higher", "least", "load", "lower",
+    "multiply_tile", "padded", "splat", "spread", "store", "tile_product", "total",
 ]  # fmt: skip
 
 LANES = 16
-TILE = 8  # rows whose sums stay in registers together
+TILE = 8  # rows that are multiplied together
+# With AVX-512, the registers hold eight sums of 16 lanes. Otherwise they hold four, and more spill to memory.
+MANY_REGISTERS = "+avx512f" in (config.CPU_FEATURES or get_host_cpu_features())
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
@@ -197,8 +200,24 @@ def total(typing: Any, vector: Any) -> Any:
 
 
 @inlined
+def _half_product(matrix: Array, rows: Array, first: int, table: Array, column: int, depth: int) -> Any:
+    r0, r1, r2, r3 = rows[first], rows[first + 1], rows[first + 2], rows[first + 3]
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for inner in range(depth):
+        entries = load(table, inner, column)
+        s0 = fma(spread(matrix, r0, inner), entries, s0)
+        s1 = fma(spread(matrix, r1, inner), entries, s1)
+        s2 = fma(spread(matrix, r2, inner), entries, s2)
+        s3 = fma(spread(matrix, r3, inner), entries, s3)
+    return s0, s1, s2, s3
+
+
+@inlined
 def tile_product(matrix: Array, rows: Array, first: int, table: Array, column: int, depth: int) -> Any:
     """matrix[rows[first : first + 8], :depth] @ table[:depth, column : column + 16], as eight vectors."""
+    if not MANY_REGISTERS:
+        upper = _half_product(matrix, rows, first, table, column, depth)
+        return upper + _half_product(matrix, rows, first + 4, table, column, depth)
     r0, r1, r2, r3 = rows[first], rows[first + 1], rows[first + 2], rows[first + 3]
     r4, r5, r6, r7 = rows[first + 4], rows[first + 5], rows[first + 6], rows[first + 7]
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)

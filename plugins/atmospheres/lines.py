@@ -11,7 +11,7 @@ from ader_stream.toolkit import Array, CubicCurve
 from .aerosol import USUAL_VISIBILITY, aerosol_extinction
 from .gases import PRIORS, Gases
 from .layers import Column
-from .sky_errors import CLOUD_SHARE, CLOUDS, with_ripples
+from .sky_errors import CLOUD_SHARE, CLOUDS, combined_with_ripples, with_ripples
 from .spectra import BINS, DISTANCES, ELEVATIONS, ERRORS, PATH, SKIES, spectra_for
 
 BAND_GROUP = 32
@@ -44,7 +44,21 @@ class Lines(Atmosphere):
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         return with_ripples(self._along_path(ERRORS, bands, weather, distances), bands)
 
+    def sky_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
+        return combined_with_ripples(coefficients, self._along_path(ERRORS, bands, weather, distances), bands)
+
     def path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        smooth = self._smooth_errors(bands, weather, distances)
+        return np.concatenate([smooth, super().path_errors(bands, weather, distances)])
+
+    def path_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
+        smooth = self._smooth_errors(bands, weather, distances)
+        of_smooth, of_lines = np.split(coefficients, [len(smooth)])
+        shares, growth = self._line_errors(bands, weather, distances)
+        return np.asarray(np.tensordot(of_smooth, smooth, 1) + of_lines @ shares * growth)
+
+    def _smooth_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
+        """Of the continuum, and of the aerosol."""
         column, prior = self._column(weather), PRIORS["visibility"]
         aerosol_std = prior["unknown_std" if weather.visibility is None else "stated_std"]
         continuum = Gases.load().continuum_absorption(
@@ -54,8 +68,7 @@ class Lines(Atmosphere):
             PRIORS["continuum"] * continuum,
             aerosol_std * aerosol_extinction(bands.centres, column.visibility),
         )
-        smooth = -distances[:, None] * np.array(extinctions)[:, None]
-        return np.concatenate([smooth, super().path_errors(bands, weather, distances)])
+        return np.asarray(-distances[:, None] * np.array(extinctions)[:, None])
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
         table = _averaged(spectra_for(self._column(weather))[1], bands).transpose(1, 0, 2).astype(np.float32)

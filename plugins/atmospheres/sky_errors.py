@@ -1,6 +1,7 @@
 """How far a real sky may differ from the one that the weather at the ground suggests."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,14 +43,30 @@ def skies_with_errors(gases: Gases, column: Column, zeniths: Array) -> Array:
 
 def with_ripples(modes: Array, bands: Bands) -> Array:
     """The modes (mode, place, band), and then one for each of RIPPLE_PLACES, in which the sky is wrong only there."""
+    ripples, envelope = _ripples(bands), _envelope(modes)
+    together = np.empty((len(modes) + len(ripples), *modes.shape[1:]), np.float32)
+    together[: len(modes)] = modes
+    np.multiply(ripples[:, None], envelope, out=together[len(modes) :])
+    return together
+
+
+def combined_with_ripples(coefficients: Array, modes: Array, bands: Bands) -> Array:
+    """The sum of all those, each times its coefficient, (place, band)."""
+    of_modes, of_ripples = np.split(coefficients, [len(modes)])
+    return np.asarray(np.tensordot(of_modes, modes, 1) + of_ripples @ _ripples(bands) * _envelope(modes))
+
+
+def _envelope(modes: Array) -> Array:
+    """(place, band): by how much the sky may be wrong from one line to the next."""
     shares = np.array([share for _, _, share in CHANGES])
     changes = modes[len(WARMINGS) : len(WARMINGS) + len(CHANGES)]
-    envelope = np.sqrt(np.einsum("w,wpb->pb", shares**2, changes**2))
+    return np.asarray(np.sqrt(np.einsum("w,wpb->pb", shares**2, changes**2)), np.float32)
+
+
+@lru_cache(maxsize=8)
+def _ripples(bands: Bands) -> Array:
+    """(ripple, band)"""
     widths = np.maximum(bands.widths / RIPPLE_BAND, 1)
     deviations = np.abs(bands.centres - RIPPLE_PLACES[:, None]) / (RIPPLE_WIDTH * widths)
     ripples = np.exp(-0.5 * np.minimum(deviations, 4) ** 2) * (deviations < 4)
-    ripples /= np.sqrt(widths * np.sum(ripples**2, axis=0) + 1e-12)
-    together = np.empty((len(modes) + len(ripples), *modes.shape[1:]), np.float32)
-    together[: len(modes)] = modes
-    np.multiply(ripples.astype(np.float32)[:, None], envelope.astype(np.float32), out=together[len(modes) :])
-    return together
+    return np.asarray(ripples / np.sqrt(widths * np.sum(ripples**2, axis=0) + 1e-12), np.float32)

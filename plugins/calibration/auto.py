@@ -19,7 +19,7 @@ from .detector.spikes import find_spikes
 from .drift.air_readings import AirReader
 from .drift.tracking import Drift
 from .faults import Faults, with_faults, with_saved_faults
-from .learning.learner import Learner
+from .learning.learner import Learner, is_due
 from .parameters import Parameters
 from .patches import even_patches
 from .scene_fit.air import first_guess
@@ -167,7 +167,7 @@ class Auto(Calibration):
             tiles = Tiles(scan, block)
         if self.follows_air:
             revision |= self.drift.revise_air(AirReader(tiles, self.learner.applied(tiles, block)), earlier, block)
-        if self.learns:
+        if self.learns and is_due(block):
             revision |= self.learner.revise(tiles, earlier, block)
         if self.options.drift and self.options.stripes:
             revision |= self.drift.revise_stripes(scan, earlier, block)

@@ -1,5 +1,7 @@
 """Finds the ground among ranged patches. Level ground is a straight line in inverse distance along the slit."""
 
+from functools import cache
+
 import numpy as np
 
 from ader_stream.toolkit import Array, Ground
@@ -25,9 +27,7 @@ def find_ground(positions: Array, distances: Array, contrasts: Array) -> Ground:
     horizons, downwards = np.tile(HORIZONS, 2), np.repeat([1, -1], len(HORIZONS))
     below = downwards[:, None] * (positions - horizons[:, None])
     products = np.log(distances * np.maximum(below, 1e-9))
-    counts = np.array([np.histogram(each, len(BINS), (BINS[0], BINS[-1] + SCATTER / 4))[0] for each in products])
-    gaps = (BINS[:, None] - BINS) / SCATTER
-    votes = counts @ (np.exp(-0.5 * gaps**2) - UNDERGROUND * (gaps > 2))
+    votes = _histograms(products) @ _votes()
     best, peak = np.unravel_index(votes.argmax(), votes.shape)
 
     on_ground = np.abs(products[best] - BINS[peak]) < 1.5 * SCATTER
@@ -37,6 +37,22 @@ def find_ground(positions: Array, distances: Array, contrasts: Array) -> Ground:
         return unknown
     slope = downwards[best] / np.exp(np.median(products[best, on_ground]))
     return Ground(float(contrasts[on_ground].mean()), float(-slope * horizons[best]), float(slope))
+
+
+def _histograms(products: Array) -> Array:
+    """(horizon, bin). What lies outside BINS goes into two more bins, which are dropped."""
+    bins = np.clip((products - BINS[0]) / (BINS[1] - BINS[0]) + 1, 0, len(BINS) + 1).astype(int)
+    width = len(BINS) + 2
+    bins += width * np.arange(len(bins))[:, None]
+    return np.bincount(bins.ravel(), minlength=len(bins) * width).reshape(-1, width)[:, 1:-1].astype(float)
+
+
+@cache
+def _votes() -> Array:
+    """(bin, bin): what a patch in the first says for ground in the second."""
+    gaps = (BINS[:, None] - BINS) / SCATTER
+    votes = np.exp(-0.5 * np.minimum(gaps**2, 100)) - UNDERGROUND * (gaps > 2)
+    return np.asarray(votes)
 
 
 def known_fields(ground: Ground) -> list[float]:

@@ -29,15 +29,21 @@ class Sky(Ozone):
         self.require_bands(len(scan.bands), FEWEST_BANDS)
         self.surfaces = shared_likelihood(scan, REACH, NODES, RANK)
         self.projection = CachedProjection(self.surfaces)
-        self.outputs = self.projection.outputs
+        self.outputs = (*self.projection.outputs, self.projection.posterior)
         self.view = shared_sky_view(self.surfaces, self.options.tolerance)
 
     def process(self, block: Block) -> Results:
         projected, energy = self.projection.of(block)
-        matches = self.view.match(projected, self.surfaces.contrast(energy), low=below_horizon(block).ravel())
+        contrast, low = self.surfaces.contrast(energy), below_horizon(block).ravel()
+        matches, figures = self.view.match_and_range(projected, contrast, low=low)
         sky = matches.reshape(block.shape) != NOT_SKY
         surface = super().process(block).get("surface", block["surface"])
-        return {
+        ranged = (
+            {name: figures.reshape(*block.shape, -1)}
+            if (name := self.projection.posterior.name) in block.results
+            else {}
+        )
+        return ranged | {
             "surface": np.where(sky, np.uint8(Surface.SKY), surface),
             **self.projection.handed_on(block, projected, energy),
         }

@@ -4,6 +4,7 @@ Relief counts in the log, so that it does not depend on the scene's scale. Other
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,16 @@ class Sheet:
         return self.level.height / self._dips(places)
 
     def distances(self, places: Array) -> Array:
+        """One fit asks again and again for the same places, so they are remembered."""
+        if (key := places.tobytes()) not in self._remembered:
+            self._remembered[key] = self._distances(places)
+        return self._remembered[key].copy()
+
+    @cached_property
+    def _remembered(self) -> dict[bytes, Array]:
+        return {}
+
+    def _distances(self, places: Array) -> Array:
         of_level = self.level_modes(places) @ (self.weights @ self.level_modes(self.anchors))
         of_relief = self.relief_covariance(places, self.anchors) @ self.weights
         return np.asarray(self.level_distances(places) * np.exp(np.clip(of_level + of_relief, -3, 3)))

@@ -70,7 +70,9 @@ class Land:
         lengths = np.maximum(to_distance(depths), SHORTEST_RAY)
         off_sheet = over_profile(level, level.dips(self.places), lengths, is_ground, on_profile)
         feet = self.things.feet[self.segments]
-        of_standing = 1 / self.sheet.distances(feet) - (feet[:, 1] - self.places[:, 1]) / level.height
+        of_standing = (
+            1 / self.sheet.distances(self.things.feet)[self.segments] - (feet[:, 1] - self.places[:, 1]) / level.height
+        )
         inverse = np.select([self.placing.on_ground, self.placing.placed], [1 / distances, of_standing], off_sheet)
         return Rays(depths, inverse, Ground(self.ground_contrast, 0.0, 1.0))
 

@@ -66,7 +66,7 @@ def find_level(
 
 def _log_likelihoods(depths: Array, stds: Array, distances: Array, scatter: Array | float) -> Array:
     """(..., patch): if a sheet lies at those `distances`, give or take a `scatter` in their log."""
-    stds = np.hypot(stds, scatter * depth_per_log(distances))
+    stds = np.sqrt(stds**2 + (scatter * depth_per_log(distances)) ** 2)
     deviations = np.clip((depths - to_depth(distances)) / stds, -10, 10)
     on = ON / ANY_DEPTH * np.exp(-0.5 * deviations**2) / (stds * np.float32(np.sqrt(2 * np.pi)))
     before = BEFORE / (1 + np.exp(1.7 * deviations))  # the logistic curve that is nearest to the normal distribution

@@ -63,7 +63,9 @@ class Marginal(ProjectingRanger):
         projected, energy = self.projection.of(block)
         rows = self.rows_to_range(block)
         state = self._state(block, rows)
-        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, state, sampled(block, rows))
+        known = block.results.get(self.projection.posterior.name)
+        known = None if known is None else known.reshape(len(energy), -1)[rows]
+        arrays = self._estimate_whole(projected[rows], energy[rows], 1.0, state, sampled(block, rows), known)
         budget = {ERROR_BUDGET.name: frame_budgets(block, rows, arrays.pop(BY_SOURCE), arrays["distance"])}
         return for_block(block, arrays, rows) | budget | self.projection.handed_on(block, projected, energy)
 
@@ -81,11 +83,17 @@ class Marginal(ProjectingRanger):
         return SharedState.of(self.scan, block, places, self.shared_errors.unknowns)
 
     def _estimate_whole(
-        self, projected: Array, energy: Array, noise: Array | float, state: SharedState, budgeted: Array | None = None
+        self,
+        projected: Array,
+        energy: Array,
+        noise: Array | float,
+        state: SharedState,
+        budgeted: Array | None = None,
+        known: Array | None = None,
     ) -> dict[str, Array]:
         """For spectra whose whole sum of squares is known."""
         contrast = self.likelihood.contrast(energy, from_noise=noise**2 * len(self.scan.bands))
-        arrays, found = self._distances(projected, contrast, noise, state, budgeted)
+        arrays, found = self._distances(projected, contrast, noise, state, budgeted, known)
         readouts = self.likelihood.read_out(projected, contrast, found)
         arrays["temperature"] = self.temperature.of(readouts[:, 0])
         arrays[TEMPERATURE_STD.name] = self.temperature.std(readouts[:, 0], contrast, found, arrays, state)
@@ -95,14 +103,20 @@ class Marginal(ProjectingRanger):
         return flagged(arrays, contrast < self.options.min_contrast, _at_bound(found), poor)
 
     def _distances(
-        self, projected: Array, contrast: Array, noise: Array | float, state: SharedState, budgeted: Array | None
+        self,
+        projected: Array,
+        contrast: Array,
+        noise: Array | float,
+        state: SharedState,
+        budgeted: Array | None,
+        known: Array | None = None,
     ) -> tuple[dict[str, Array], Estimates]:
         """The posterior's median and standard deviation, with the errors that no one spectrum can show.
 
-        The variances of the `budgeted` rows also come split by source.
+        The variances of the `budgeted` rows also come split by source. `known` is as in `Likelihood.estimate`.
         """
         noise = NOISE_LEVELS[np.searchsorted(np.sqrt(NOISE_LEVELS[1:] * NOISE_LEVELS[:-1]), noise)]
-        found = self.likelihood.estimate(projected, contrast, noise)
+        found = self.likelihood.estimate(projected, contrast, noise, known)
         gradients = self.shared_errors.gradients(projected, contrast, noise, found, state)
         mirror = self.likelihood.mirrors_guessed_sky(projected, contrast, found)
         distance, variances = corrected(self.shared_errors, found, gradients, state, mirror)

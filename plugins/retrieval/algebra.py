@@ -10,6 +10,7 @@ from ader_stream.toolkit import Array, kernel
 
 MANY_BANDS = 160  # With fewer, threads spend longer waiting for the interpreter than on their matrices.
 SMALL_TRIANGLE = 480  # rows: up to about here, a triangle and its inverse stay in the cache while it is inverted
+JITTER = 1e-9  # of each variance, so that a parameter which is known exactly does no harm
 Value = TypeVar("Value")
 
 
@@ -36,6 +37,15 @@ def whitener(covariance: Array) -> tuple[Array, Array]:
     """For covariances (..., row, row): the upper triangular W for which W Wᵀ is the inverse, and log det."""
     root = np.linalg.cholesky(covariance.astype(float, copy=False))
     return _triangular_inverse(root).mT, 2 * np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+def square_root(correlations: Array) -> Array:
+    """R, for which Rᵀ R is the matrix. Cholesky's is the quicker, but fails if rounding has left it indefinite."""
+    try:
+        return np.linalg.cholesky(correlations + JITTER * np.eye(len(correlations))).T
+    except np.linalg.LinAlgError:
+        variances, directions = np.linalg.eigh(correlations)
+        return np.asarray((directions * np.sqrt(np.maximum(variances, 0))).T)
 
 
 def inverse(covariance: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ader_stream.toolkit import Array, as_input, inlined, kernel
-from ader_stream.toolkit.lanes import LANES, aligned, fma, load, splat, spread, store, total
+from ader_stream.toolkit.lanes import LANES, MANY_REGISTERS, aligned, fma, load, splat, spread, store, total
 
 COLUMNS = 8  # of a whitener are multiplied at once, so that their sums stay in registers
 
@@ -33,26 +33,50 @@ def gather(projected: Array, rows: Array, first: int, end: int, tile: Array) -> 
 
 
 @inlined
+def _eight_columns(tile: Array, whiteners: Array, first: int, depth: int) -> Any:
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    for direction in range(depth):
+        values, row = load(tile, direction, 0), first + direction
+        s0 = fma(spread(whiteners, row, 0), values, s0)
+        s1 = fma(spread(whiteners, row, 1), values, s1)
+        s2 = fma(spread(whiteners, row, 2), values, s2)
+        s3 = fma(spread(whiteners, row, 3), values, s3)
+        s4 = fma(spread(whiteners, row, 4), values, s4)
+        s5 = fma(spread(whiteners, row, 5), values, s5)
+        s6 = fma(spread(whiteners, row, 6), values, s6)
+        s7 = fma(spread(whiteners, row, 7), values, s7)
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@inlined
+def _four_columns(tile: Array, whiteners: Array, first: int, column: int, depth: int) -> Any:
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for direction in range(depth):
+        values, row = load(tile, direction, 0), first + direction
+        s0 = fma(spread(whiteners, row, column), values, s0)
+        s1 = fma(spread(whiteners, row, column + 1), values, s1)
+        s2 = fma(spread(whiteners, row, column + 2), values, s2)
+        s3 = fma(spread(whiteners, row, column + 3), values, s3)
+    return s0, s1, s2, s3
+
+
+@inlined
 def chi2(tile: Array, whiteners: Array, number: int) -> Any:
     """Of each lane's spectrum, under the packed whitener of that `number`."""
     groups = len(tile) // COLUMNS
     row = number * COLUMNS * groups * (groups + 1) // 2
     squares = splat(0.0)
     for group in range(groups):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-        for direction in range((group + 1) * COLUMNS):
-            values = load(tile, direction, 0)
-            s0 = fma(spread(whiteners, row, 0), values, s0)
-            s1 = fma(spread(whiteners, row, 1), values, s1)
-            s2 = fma(spread(whiteners, row, 2), values, s2)
-            s3 = fma(spread(whiteners, row, 3), values, s3)
-            s4 = fma(spread(whiteners, row, 4), values, s4)
-            s5 = fma(spread(whiteners, row, 5), values, s5)
-            s6 = fma(spread(whiteners, row, 6), values, s6)
-            s7 = fma(spread(whiteners, row, 7), values, s7)
-            row += 1
+        depth = (group + 1) * COLUMNS
+        if MANY_REGISTERS:
+            s0, s1, s2, s3, s4, s5, s6, s7 = _eight_columns(tile, whiteners, row, depth)
+        else:
+            # The whitener is triangular, so the first four columns end four rows earlier.
+            s0, s1, s2, s3 = _four_columns(tile, whiteners, row, 0, depth - 4)
+            s4, s5, s6, s7 = _four_columns(tile, whiteners, row, 4, depth)
         squares = fma(s0, s0, fma(s1, s1, fma(s2, s2, fma(s3, s3, squares))))
         squares = fma(s4, s4, fma(s5, s5, fma(s6, s6, fma(s7, s7, squares))))
+        row += depth
     return squares
 
 

@@ -2,9 +2,10 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Estimates:
     chi2: Array  # the whitened sum of squares of the likeliest component and distance
     component: Array  # that component
     node: Array  # and its nearest node
+
+    @property
+    def figures(self) -> Array:
+        """(spectrum, FIGURES)"""
+        return np.stack([getattr(self, each.name) for each in fields(self)], axis=1, dtype=np.float32, casting="unsafe")
 
 
 class Likelihood:
@@ -81,10 +87,16 @@ class Likelihood:
             if len(rows := np.flatnonzero((levels == level) & (noise == share))):
                 yield level, share, rows
 
-    def estimate(self, projected: Array, contrast: Array, noise: Array | float = 1.0) -> Estimates:
-        """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's."""
-        figures = np.empty((FIGURES, len(projected)), np.float32)
-        for level, share, rows in self.groups(contrast, noise):
+    def estimate(
+        self, projected: Array, contrast: Array, noise: Array | float = 1.0, known: Array | None = None
+    ) -> Estimates:
+        """For rows from `project.padded` and their contrasts in K. `noise` is a share of the scan's.
+
+        `known` has the `figures` that an earlier stage found for these rows, and NaN where it found none.
+        """
+        figures = np.full((FIGURES, len(projected)), np.nan, np.float32) if known is None else known.T.copy()
+        for level, share, group in self.groups(contrast, noise):
+            rows = group[np.isnan(figures[0, group])]
             tables, pilot, pilot_offsets = self.tables(level, share)
             starts = _rough_nodes(pilot.chi2s(projected, rows) + pilot_offsets[:, None])
             order = np.argsort(starts.astype(np.uint8), kind="stable")
@@ -131,10 +143,11 @@ class Likelihood:
             ** 2
         )
 
-    def covariances(self, level: int, noise: float) -> Array:
-        """(component, node, rank, rank)"""
+    def covariances(self, level: int, noise: float, which: Any = ...) -> Array:
+        """(component, node, rank, rank); or just one, if `which` is its component and node."""
         of_noise = noise**2 * np.eye(self.rank) + (1 - noise**2) * self._fixed_noise
-        return np.asarray(self.moments.sky + self._variances(level) * self.moments.thermal + of_noise)
+        variances = np.broadcast_to(self._variances(level), (*self.moments.thermal.shape[:2], 1, 1))
+        return np.asarray(self.moments.sky[which] + variances[which] * self.moments.thermal[which] + of_noise)
 
     def _tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
         """Also the pilot and its offsets. It is the average of all components, and finds the rough distance."""

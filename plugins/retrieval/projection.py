@@ -4,6 +4,7 @@ from ader_stream import Block, Output
 from ader_stream.toolkit import Array
 
 from .likelihood import Likelihood
+from .posterior import FIGURES
 
 
 class CachedProjection:
@@ -17,6 +18,8 @@ class CachedProjection:
             Output(f"projection_{number}", dimensions={"direction": likelihood.project.table.shape[1]}, stored=False),
             Output(f"energy_{number}", stored=False),
         )
+        self.posterior = Output(f"posterior_{number}", dimensions={"figure": FIGURES}, stored=False)
+        """For a stage that has ranged some pixels on its way, and spares the ranger that."""
 
     def of(self, block: Block) -> tuple[Array, Array]:
         """The padded rows (spectrum, direction), and each whole spectrum's sum of squares in units of the noise."""

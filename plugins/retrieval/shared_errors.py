@@ -17,6 +17,7 @@ import numpy as np
 from ader_stream.toolkit import Array, ForwardModel, Ground, SkyModes, as_input, kernel
 from ader_stream.toolkit.lanes import LANES, aligned, fma, load, padded, splat, store, total
 
+from .algebra import square_root
 from .likelihood import PRIORS, Estimates, Likelihood
 from .shared_state import MODES, SharedState
 
@@ -115,7 +116,7 @@ class SharedErrors:
         """What the air adds that the shared parameters do not describe: by its drift, and on this one ray."""
         of_drift = (gradients.by_unknowns[:, self.air] * state.drift_std[state.frames]) ** 2
         # The second moment of κ and Γ₀ gives that of the lapse, which the ray's unknown heights multiply.
-        rows = self._change_and_modes(state)[..., self.layer]
+        rows = self._change_and_modes(state, self.layer)
         moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)[state.frames]
         jacobian = gradients.ground.lapse_jacobian().T
         lapse_squared = np.sum(jacobian[:, :, None] * moments * jacobian[:, None], axis=(1, 2))
@@ -127,8 +128,7 @@ class SharedErrors:
     def leading_modes(self, covariance: Array) -> Array:
         """(MODES, unknown): the part of a covariance's square root that moves typical distances."""
         stds = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
-        variances, directions = np.linalg.eigh(covariance / np.outer(stds, stds))
-        root = (directions * np.sqrt(np.maximum(variances, 0))).T * stds
+        root = square_root(covariance / np.outer(stds, stds)) * stds
         numerators = self._tables(0, 1.0).numerator[:, : self.unknowns]
         numerators = numerators.reshape(-1, len(self.spectra), MONOMIALS, self.unknowns)[:, TYPICAL_NODES]
         monomials = np.array([(e, r, e * e, e * r, r * r) for e, r in TYPICAL_SURFACES])
@@ -140,10 +140,11 @@ class SharedErrors:
         leading = np.linalg.eigh(moves.T @ moves)[1][:, ::-1][:, :MODES]
         return np.pad(leading.T @ root, [(0, MODES - leading.shape[1]), (0, 0)]).astype(np.float32)
 
-    def _change_and_modes(self, state: SharedState) -> Array:
+    def _change_and_modes(self, state: SharedState, unknowns: slice = slice(None)) -> Array:
         """(frame, 1 + MODES, unknown)"""
-        modes = np.where(np.isnan(state.modes), self._modes, state.modes)
-        return np.concatenate([state.change[:, None], modes], axis=1)
+        rows = np.concatenate([state.change[:, None, unknowns], state.modes[..., unknowns]], axis=1)
+        rows[np.isnan(state.modes[:, 0, 0]), 1:] = self._modes[:, unknowns]
+        return rows
 
     def _vectors(self, state: SharedState) -> Array:
         """Each frame's change and modes, as `_project` takes them."""
@@ -233,14 +234,18 @@ def _evaluate(projected: Array, rows: Array, places: Array, tables: _Tables, fig
 def _project(gradients: Array, frames: Array, vectors: Array, out: Array) -> None:
     """Each frame has 1 + MODES `vectors`: the change, and then the modes."""
     for row in range(len(frames)):
-        out[1, row] = 0
-        for vector in range(1 + MODES):
-            sums = splat(0.0)
+        change = frames[row] * (1 + MODES)
+        sums = splat(0.0)
+        for column in range(0, gradients.shape[1], LANES):
+            sums = fma(load(gradients, row, column), load(vectors, change, column), sums)
+        out[0, row], out[1, row] = total(sums), 0
+        # Four modes at once hide the time that each sum takes.
+        for mode in range(change + 1, change + 1 + MODES, 4):
+            s0 = s1 = s2 = s3 = splat(0.0)
             for column in range(0, gradients.shape[1], LANES):
-                sums = fma(
-                    load(gradients, row, column), load(vectors, frames[row] * (1 + MODES) + vector, column), sums
-                )
-            if vector:
-                out[1, row] += total(sums) ** 2
-            else:
-                out[0, row] = total(sums)
+                gradient = load(gradients, row, column)
+                s0 = fma(gradient, load(vectors, mode, column), s0)
+                s1 = fma(gradient, load(vectors, mode + 1, column), s1)
+                s2 = fma(gradient, load(vectors, mode + 2, column), s2)
+                s3 = fma(gradient, load(vectors, mode + 3, column), s3)
+            out[1, row] += total(s0) ** 2 + total(s1) ** 2 + total(s2) ** 2 + total(s3) ** 2

@@ -9,6 +9,7 @@ from ader_stream.toolkit import Array, SkyModes
 from .algebra import whitener
 from .chi_square import Gaussians
 from .likelihood import GLOSSY, PRIORS, SHINY, Estimates, Likelihood
+from .posterior import FIGURES
 
 NOT_SKY = -1
 TOLERANCE = 0.1  # the share of its contrast by which a sky in view may differ from every modelled one
@@ -53,6 +54,12 @@ class SkyView:
 
         `surface_odds` multiplies the odds of a surface. Those rows are `low` that look down at the ground.
         """
+        return self.match_and_range(projected, contrast, surface_odds, low)[0]
+
+    def match_and_range(
+        self, projected: Array, contrast: Array, surface_odds: float = 1.0, low: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The same, and the `Estimates.figures` of those rows that had to be ranged for it. The others' are NaN."""
         chi2s = self.skies.gaussians.chi2s(projected, np.arange(len(projected)))
         rows = np.flatnonzero((chi2s.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
         corrected_chi2s = self.corrected_skies.gaussians.chi2s(projected, rows)
@@ -65,7 +72,9 @@ class SkyView:
         sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(odds)
         matches = np.full(len(projected), NOT_SKY)
         matches[rows[sky]] = costs[:, sky].argmin(axis=0)
-        return matches
+        figures = np.full((len(projected), FIGURES), np.nan, np.float32)
+        figures[rows] = as_surface.figures
+        return matches, figures
 
     def _surface_odds(self, as_surface: Estimates, contrast: Array, low: Array) -> Array:
         """What the surfaces' Gaussians cannot express. Their mirrors can pass for any sky."""
@@ -94,4 +103,4 @@ def shared_sky_view(surfaces: Likelihood, tolerance: float = TOLERANCE) -> SkyVi
 def _with_heavy_tails(chi2s: Array, freedom: int) -> Array:
     """The cost under Student's distribution, since the size of a sky's error modes is itself a guess."""
     constant = 2 * (lgamma(TAILS / 2) - lgamma((TAILS + freedom) / 2)) + freedom * np.log(TAILS / 2)
-    return np.float32(TAILS + freedom) * np.log1p(chi2s / np.float32(TAILS)) + np.float32(constant)
+    return np.float32(TAILS + freedom) * np.log(1 + chi2s / np.float32(TAILS)) + np.float32(constant)

@@ -21,6 +21,13 @@ from .ground_check import GroundPatches, ground_patches, updated_by_ground
 
 POINTS_PER_EPOCH, MOST_POINTS = 150, 1200  # tiles are remembered, to find the ground among
 MOST_SEEN = 200  # groups of spectra, likewise
+EARLY_EPOCHS, LATER_STEP = 8, 2  # Each of the first epochs is learned from, and then one in so many: less is new.
+
+
+def is_due(block: Block) -> bool:
+    """Whether to learn from this epoch's sample."""
+    epoch = int(block.frames[0] // EPOCH)
+    return epoch < EARLY_EPOCHS or epoch % LATER_STEP == 0
 
 
 class Learner:

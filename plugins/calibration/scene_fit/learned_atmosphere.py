@@ -1,6 +1,5 @@
 """An atmosphere that has been corrected by what the scan shows of it."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -28,7 +27,7 @@ class LearnedAtmosphere(Atmosphere):
 
     def transmittance(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         modelled = self.model.transmittance(bands, self._lagged(weather), distances)
-        return np.asarray(modelled * self._factor(self.path_errors, bands, weather, distances))
+        return np.asarray(modelled * self._factor(bands, weather, distances))
 
     def path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         return self.model.path_errors(bands, self._lagged(weather), distances)
@@ -40,15 +39,15 @@ class LearnedAtmosphere(Atmosphere):
         lagged = self._lagged(weather)
         skies = self.model.sky_contrast(bands, lagged, distances)
         if self.corrections is not None and self.corrections.sky.any():
-            change = np.tensordot(self.corrections.sky, self.model.sky_errors(bands, lagged, distances), 1)
+            change = self.model.sky_change(self.corrections.sky, bands, lagged, distances)
             skies = moved_skies(skies, self.model.sky_contrast(bands, lagged, np.zeros(1))[:, 0], change)
-        return np.asarray(skies * self._factor(self.sky_path_errors, bands, weather, distances))
+        return np.asarray(skies * self._factor(bands, weather, distances, of_sky=True))
 
     def sky_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         errors = self.model.sky_errors(bands, self._lagged(weather), distances)
         if self.corrections is None:
             return errors
-        errors = errors * self._factor(self.sky_path_errors, bands, weather, distances)
+        errors = errors * self._factor(bands, weather, distances, of_sky=True)
         return self.corrections.unlearned(errors.swapaxes(0, 1)).swapaxes(0, 1)
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
@@ -69,13 +68,15 @@ class LearnedAtmosphere(Atmosphere):
     def _lagged(self, weather: Weather) -> Weather:
         return weather.at(round(weather.air_temperature + self.lag, 6))
 
-    def _factor(self, errors: Callable[..., Array], bands: Bands, weather: Weather, distances: Array) -> Array | float:
+    def _factor(self, bands: Bands, weather: Weather, distances: Array, of_sky: bool = False) -> Array | float:
         if self.corrections is None or not self.corrections.path.any():
             return 1.0
-        return self._factors(errors, bands, weather, tuple(distances.tolist()))
+        dims_differently = type(self.model).sky_path_errors is not Atmosphere.sky_path_errors
+        return self._factors(bands, self._lagged(weather), tuple(distances.tolist()), of_sky and dims_differently)
 
-    def _new_factor(
-        self, errors: Callable[..., Array], bands: Bands, weather: Weather, distances: tuple[float, ...]
-    ) -> Array:
+    def _new_factor(self, bands: Bands, weather: Weather, distances: tuple[float, ...], of_sky: bool) -> Array:
         assert self.corrections is not None
-        return np.asarray(np.exp(np.tensordot(self.corrections.path, errors(bands, weather, np.array(distances)), 1)))
+        conditions = bands, weather, np.array(distances)
+        if of_sky:
+            return np.asarray(np.exp(np.tensordot(self.corrections.path, self.model.sky_path_errors(*conditions), 1)))
+        return np.asarray(np.exp(self.model.path_change(self.corrections.path, *conditions)))

@@ -31,7 +31,7 @@ def unlikeness(colours: Array, others: Array) -> Array:
     level, other_level = colours.mean(axis=1)[:, None], others.mean(axis=1)[:, None]
     shape, other_shape = colours - level, others - other_level
     shape_squares = np.sum(shape**2, axis=1)[:, None] + np.sum(other_shape**2, axis=1) - 2 * shape @ other_shape.T
-    sizes = np.hypot(level, other_level.T)
+    sizes = np.sqrt(level**2 + other_level.T**2)
     of_level = ((level - other_level.T) / (ALIKE_LEVEL[0] + ALIKE_LEVEL[1] * sizes)) ** 2
     return np.asarray(of_level + shape_squares / colours.shape[1] / (ALIKE_SHAPE[0] + ALIKE_SHAPE[1] * sizes) ** 2)
 

@@ -85,7 +85,7 @@ def _measurements(
             drift_std * jacobian[errors.air],
         ]
         level = int(contrast_levels(np.array(contrast)))
-        covariance = likelihood.covariances(level, MEAN_NOISE)[found.component[index], node] + np.transpose(own) @ own
+        covariance = likelihood.covariances(level, MEAN_NOISE, (found.component[index], node)) + np.transpose(own) @ own
         log_std = float(found.std[index] / (found.distance[index] + likelihood.axis.knee))
         weight = weights[index] * reliability(log_std, contrast)
         yield weight, groups.means[index, : likelihood.rank], jacobian, covariance
