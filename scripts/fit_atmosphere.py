@@ -1,6 +1,6 @@
 """Fit all of the built-in atmosphere but water to the published tables: fit_atmosphere.py TABLE_FOLDER
 
-Run select_water.py first. docs/atmosphere.md lists the tables and where they are from.
+Run select_water.py first. docs/weather.md lists the tables and where they are from.
 """
 
 import sys

@@ -62,6 +62,7 @@ def readme(folder, printed):
         assert re.search(rf"(?m)^\w+ +{name} +ader-stream", printed)
     assert_evaluated(printed, folder / "other.zarr", scene, "distance")
     assert len(set(ader.load_sensor(folder / "twenty.toml").subsets["twenty"])) == 20
+    assert "Predicted standard deviation of distance" in printed
 
 
 def tutorial(folder, printed):
@@ -70,6 +71,9 @@ def tutorial(folder, printed):
     for fault in ("shift_um", "stretch", "smile_um", "width_um", "skew", "stripes_rms", "dead_elements", "bias_k"):
         assert re.search(rf"(?m)^learned +{fault} = ", printed)
     assert_is_picture(folder / "first.png")
+    for line in ("Pixels", "Final map", "Typical uncertainty", "Largest source", "To cut it"):
+        assert f"\n{line}: " in printed
+    assert not re.search("The model does not fit|Warning|outlier", printed)
 
     truth = np.load(folder / "scene/truth.npz")["distance"]
     first, second = (ader.Store(folder / name) for name in ("first.zarr", "second.zarr"))
@@ -78,7 +82,9 @@ def tutorial(folder, printed):
     assert max(error(each.path, folder / "scene", "final_distance") for each in (first, second)) < 0.1
     for frame, pixel, distance in np.loadtxt(folder / "known.csv", delimiter=",", skiprows=1):
         assert truth[int(frame), int(pixel)] == pytest.approx(distance, abs=0.1)  # "These are the simulated scene's"
-    assert printed.count("residual") >= 4
+    checked = np.array(re.findall(rf"± ({NUMBER}) m for \S+ m, a residual of [+-]({NUMBER}) m", printed), float)
+    assert len(checked) == 4 and (checked[:, 1] < 2 * checked[:, 0]).all()
+    assert np.nanmedian(second["final_distance_std"]) < np.nanmedian(first["final_distance_std"])
 
     sure = second["final_distance_std"] <= 0.2 * second["final_distance"]
     assert 0.3 < sure.mean() < np.isfinite(second["final_distance"]).mean()
@@ -97,19 +103,19 @@ def bands(folder, printed):
     assert_evaluated(printed, folder / "scene.zarr", folder / "scene", "final_distance")
 
 
-def calibration(folder, printed):
+def saved_calibration_and_raw_counts(folder, printed):
     learned = json.loads((folder / "sensor.json").read_text())["stages"][0]
     assert figure("learned +shift_um = # ± ", printed) == pytest.approx(learned["shift_um"])
     assert_same(folder / "first.zarr", folder / "second.zarr")
-    assert max(error(folder / "first.zarr", folder / "scene"), error(folder / "raw.zarr", folder / "raw")) < 0.075
+    assert max(error(folder / "first.zarr", folder / "field"), error(folder / "raw.zarr", folder / "raw")) < 0.075
 
 
 def contributing(folder, printed):
     assert figure("# ± ", printed) == pytest.approx(0.03, abs=0.002)
 
 
-def finishing(folder, printed):
-    store = ader.Store(folder / "out.zarr")
+def finishing_again(folder, printed):
+    store = ader.Store(folder / "dry.zarr")
     assert figure("multiplies the distances by #", printed) == pytest.approx(50 / 60, abs=0.005)
     assert error(store.path, folder / "scene", "final_distance") < min(0.2, error(store.path, folder / "scene") / 2)
 
@@ -124,6 +130,7 @@ def camera(folder, printed):
     assert [bool(re.fullmatch(r"\d{8}-\d{6}\.zarr", store.name)) for store in stores] == [True, True]
     for store in stores:
         assert_same(folder / "first.zarr", store)
+    wire_format(folder)
 
 
 def live(folder, printed):
@@ -144,11 +151,14 @@ def plugins(folder, printed):
     assert_same(folder / "mine.zarr", folder / "object.zarr")
     found, truth = ader.Store(folder / "mine.zarr")["distance"], np.load(folder / "scene/truth.npz")["distance"]
     assert np.median(found[truth < 50]) < 100 < np.median(found[np.isfinite(truth) & (truth > 100)])
+    assert error(folder / "mine.zarr", folder / "scene") == pytest.approx(0.3, abs=0.05)  # "about 30%"
     sure = ader.Store(folder / "sure.zarr")
     assert np.isfinite(sure["final_distance"]).sum() / np.isfinite(sure["distance"]).sum() == pytest.approx(0.9, 0.01)
     assert stages(folder / "careful.zarr") == ["auto", "sky", "marginal", "downwelling"]
     options = ader.Store(folder / "careful.zarr").attributes["stages"][2]["options"]
     assert (options["max_distance"], options["rank"]) == (400, 64)
+    # The toolkit's example follows that run. It ends in `check_stage`, which raises or says nothing.
+    assert printed.splitlines()[-1].startswith("To cut it: ")
 
 
 def results(folder, printed):
@@ -163,6 +173,7 @@ def results(folder, printed):
     assert PlyData.read(folder / "cloud.ply")["vertex"].count == np.sum(store["final_distance_std"] <= 0.2 * distance)
     assert "1 of 1 scans are complete" in printed
     assert_same(store.path, folder / "stores/meadow/scan.zarr")
+    finishing_again(folder, printed)
 
 
 def sensors(folder, printed):
@@ -172,6 +183,7 @@ def sensors(folder, printed):
     assert whole == ader.load_sensor(folder / "measured.toml")
     assert "response.csv" not in (folder / "whole.toml").read_text()  # "Such a copy needs no other file"
     np.testing.assert_allclose(whole.true_bands().centres, [7.982, 8.083, 8.185], atol=0.001)
+    saved_calibration_and_raw_counts(folder, printed)
 
 
 def simulator(folder, printed):
@@ -190,12 +202,7 @@ def store(folder, printed):
     assert "complete, 64 frames of 260 pixels" in printed
 
 
-def toolkit(folder, printed):
-    """Its example ends in `check_stage`, which raises or says nothing."""
-    assert printed == ""
-
-
-def wire(folder, printed):
+def wire_format(folder):
     made = ader.Store(folder / "live.zarr")
     assert (made.frames, made.attributes["counts"]["missing_frame"]) == (64, 0)
     assert error(made.path, folder / "scene") < 0.07
@@ -204,8 +211,5 @@ def wire(folder, printed):
 
 CLAIMS = {"README.md": readme} | {
     f"{check.__name__}.md": check
-    for check in (
-        *(tutorial, bands, calibration, camera, contributing, finishing, live, plugins),
-        *(results, sensors, simulator, store, toolkit, wire),
-    )
+    for check in (tutorial, bands, camera, contributing, live, plugins, results, sensors, simulator, store)
 }

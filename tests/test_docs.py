@@ -15,19 +15,7 @@ from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = (
-    "bands",
-    "calibration",
-    "camera",
-    "contributing",
-    "finishing",
-    "live",
-    "plugins",
-    "results",
-    "sensors",
-    "store",
-    "wire",
-)
+SLOW_PAGES = "bands", "camera", "contributing", "live", "plugins", "results", "sensors", "store"
 
 
 def script_of(page):
@@ -87,7 +75,7 @@ def test_links_lead_somewhere():
 def test_the_public_api_is_the_documented_one():
     text = (ROOT / "docs/python.md").read_text()
     assert [name for name in ader.__all__ if not re.search(rf"`{name}\b", text)] == []
-    text = (ROOT / "docs/toolkit.md").read_text()
+    text = (ROOT / "docs/plugins.md").read_text()
     assert [name for name in (*toolkit.__all__, *toolkit.lanes.__all__) if not re.search(rf"`{name}\b", text)] == []
     assert all(callable(getattr(ader, name)) for name in ader.__all__)
 

@@ -1,4 +1,4 @@
-"""The messages between a camera and a receiver. docs/wire.md describes them."""
+"""The messages between a camera and a receiver. docs/camera.md describes them."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -63,7 +63,7 @@ class Malformed(InputError):
 
 
 def malformed(reason: str) -> Malformed:
-    return Malformed(f"The sender's message is malformed: {reason}. Mend the sender; docs/wire.md has the format.")
+    return Malformed(f"The sender's message is malformed: {reason}. Mend the sender; docs/camera.md has the format.")
 
 
 def parse(parts: list[Any]) -> Message:

@@ -1,4 +1,4 @@
-"""Tools for writing stages and atmospheres. The names here are public; docs/toolkit.md explains them."""
+"""Tools for writing stages and atmospheres. The names here are public; docs/plugins.md explains them."""
 
 from ader_stream.contracts.error_budget import ERROR_BUDGET
 from ader_stream.contracts.finishers import COLOURS, PATCH_NUMBER, PATCH_SPECTRA

@@ -42,7 +42,7 @@ def gaussian_bands(centres: Array, spreads: Array, peaks: Array, wavenumbers: Ar
 
 @dataclass(frozen=True, eq=False)
 class Gases:
-    """The parameter files. docs/atmosphere.md says where each comes from."""
+    """The parameter files. docs/weather.md says where each comes from."""
 
     water: LineList
     isotopes: LineList  # of water, per molecule of all water

@@ -95,7 +95,7 @@ def test_a_damaged_table_is_refused(world, rows, tmp_path, damage, phrase):
 
 
 def test_real_spectra(data):
-    """LiDAR puts both panels at 46.5 m. docs/spectra.md has a row for each spectrum."""
+    """LiDAR puts both panels at 46.5 m. docs/accuracy.md has a row for each spectrum."""
     found = ader.fit(data / "radiance/ih_path5_step1_five.csv", **REAL)
     assert [each.surface for each in found.values()] == ["reflective", "emissive", "emissive", "emissive", "sky"]
     assert not any(each.quality & ader.Quality.POOR_FIT for each in found.values())
@@ -103,7 +103,7 @@ def test_real_spectra(data):
     assert found["panel_1"].residual_rms < 0.021
     for name in ("panel_1", "panel_2"):
         assert abs(found[name].distance - 46.5) < 1.2 * found[name].distance_std
-    page = (Path(__file__).parents[2] / "docs/spectra.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/accuracy.md").read_text()
     rows = re.findall(r"(?m)^\| `(\w+)`.*?\| (\d+) ± (\d+) m", page)
     assert len(rows) == 4
     for name, *figures in rows:
