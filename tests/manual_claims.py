@@ -62,7 +62,7 @@ def readme(folder, printed):
         assert re.search(rf"(?m)^\w+ +{name} +ader-stream", printed)
     assert_evaluated(printed, folder / "other.zarr", scene, "distance")
     assert len(set(ader.load_sensor(folder / "twenty.toml").subsets["twenty"])) == 20
-    assert "Predicted standard deviation of distance" in printed
+    assert re.search(r"(?m)^vegetation +100 +8 +\d", printed)  # the row of `ader predict`
 
 
 def tutorial(folder, printed):

@@ -67,9 +67,9 @@ def test_links_lead_somewhere():
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name}: {target}"
             if anchor:
-                assert anchor in [
-                    title.lower().replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", path.read_text())
-                ]
+                titles = re.findall(r"(?m)^#+ (.*)", path.read_text())
+                anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]  # as on GitHub
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 def test_the_public_api_is_the_documented_one():
