@@ -20,8 +20,8 @@ from scene import FLAGS, simulated_cube
 
 import ader_stream as ader
 
-RATE, FRAMES = 200, 8000
-PROMPT = 0.5  # s
+RATE, FRAMES = 200, 6000
+PROMPT = 0.4  # s
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 

@@ -35,6 +35,7 @@ def main(scan, out):
 
     import ader_stream as ader
     from ader_stream.engine.chain import Chain
+    from ader_stream.engine.recorder import Recorder
     from ader_stream.sources.cube import Cube
     from ader_stream.store.writer import StoreWriter
 
@@ -44,10 +45,11 @@ def main(scan, out):
     watch("warm-up: learning the sensor, the air and the sky", Chain, "learn")
     watch("warm-up: tables for ranging", Chain, "prepare")
     watch("correcting each frame", register.Auto, "process")
-    watch("following drift", register.Auto, "revise")
+    watch("following drift, and learning from new surfaces", register.Auto, "revise")
     watch("posterior of each pixel, and sky or surface", register.Sky, "process")
-    watch("temperature and flags", register.Marginal, "process")
+    watch("error bars, temperature and flags", register.Marginal, "process")
     watch("pooling, and the posterior of each mean", register.Pool, "process")
+    watch("recording patches for the finisher", Recorder, "process")
     watch("writing the store", StoreWriter, "create", "append", "publish", "finish")
     run(scan, out, overwrite=True, threads=1, **SETTINGS)
     seconds["the rest: units, checks, handing blocks on"] = time.process_time() - seconds.total()

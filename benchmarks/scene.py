@@ -1,4 +1,4 @@
-"""The scan that speed is measured on. It is simulated with the field's faults, sky and ranges."""
+"""The scan that speed is measured on. It is a simulated landscape, seen through a sensor with a real one's faults."""
 
 import numpy as np
 from tables import write_tables
@@ -19,7 +19,7 @@ def simulated_cube(folder, frames=FRAMES):
     profile = ader.load_sensor(SETTINGS["sensor"])
     profile = profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
     write_tables(folder, profile, SETTINGS["air_temperature"])
-    return read(ader.simulate(folder / "made", frames=frames, field=True, **CONDITIONS | {"sensor": profile}).scan)
+    return read(ader.simulate(folder / "made", frames=frames, terrain=True, **CONDITIONS | {"sensor": profile}).scan)
 
 
 def write_bsq(header, cube):

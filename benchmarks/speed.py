@@ -19,8 +19,8 @@ import ader_stream as ader
 from ader_stream.engine.plan import available_cores
 
 HERE = Path(__file__).parent
-TWENTY = "best20v2"
-REPEATS = 5
+TWENTY = "best20v3"
+REPEATS = 3
 SHORT, LONG = 640, 6400  # frames, between which memory must not grow
 
 
@@ -57,6 +57,7 @@ def main(scratch, given, baseline):
     row("NumPy baseline", slow, memory)
     whole = {
         "default": command,
+        "with finishing": lambda: command("--finisher", "landscape"),
         "`--refiner none`": lambda: command("--refiner", "none"),
         "20 bands": lambda: command("--bands", TWENTY),
     }

@@ -162,6 +162,8 @@ class Run:
     ) -> None:
         """Look at the source, and begin the store, go on with it or leave it."""
         layout = source.open(request) if backlog is None else backlog.open()
+        if self.log is not None and source.live:
+            self.log = open_log(self.settings, self.note)  # The logger has gone on while the camera was awaited.
         if self.log is not None:
             self._look_up_weather(self.log, layout, request.location, stored, writer.path)
         self.plan.warn_of_idle_options(source)

@@ -50,7 +50,7 @@ def check_stage(stage: Stage, *, note: Note = ignore, **conditions: Any) -> None
     >>> class Flat(ader.Ranger):
     ...     def process(self, block):
     ...         return {"distance": block.radiance[..., 0]}
-    >>> ader.check_stage(Flat(), bands="best20v2")
+    >>> ader.check_stage(Flat(), bands="best20v3")
     """
     with single_threaded_blas():
         twin = _twin(stage)

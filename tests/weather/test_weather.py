@@ -174,3 +174,15 @@ def test_a_revision_must_be_numbers(world, tmp_path):
 
     with pytest.raises(ader.StageError, match="finite numbers"):
         world.run(world.scan, tmp_path / "out", **cheap(calibration=Wordy()))
+
+
+def test_a_log_is_read_when_the_camera_begins_and_not_when_the_command_does(plain, tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text("time,air_temperature (K)\n2025-06-25T08:00Z,280\n2025-06-25T08:10Z,280\n")
+
+    def frames():
+        log.write_text(log.read_text() + "2025-06-25T14:25Z,290\n")
+        yield from plain.cube[:4]
+
+    settings = {"air_temperature": None, "weather": log, "scan_time": "2025-06-25T14:30Z"}
+    assert plain.run(frames(), tmp_path / "out", **settings).attributes["air_temperature"] == 290

@@ -43,6 +43,7 @@ def test_xarray_opens_the_store(with_emissivity):
         "single_distance",
         "single_distance_std",
         "pooled",
+        "temperature_std",
         "error_budget",
         *per_frame,
     }
