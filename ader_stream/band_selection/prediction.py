@@ -83,6 +83,7 @@ def prediction(design: Design, scenes: Scenes) -> Prediction:
     for weather, (single, pooled) in zip(design.weathers, design.errors(), strict=True):
         for first, weights in zip(firsts, averaging, strict=True):
             budget = weights @ pooled.budget
+            ranged = weights @ pooled.prior_share < MOSTLY_PRIOR and budget.sum() < scenes.distance[first] ** 2
             row = {"distance": float(scenes.distance[first]), "contrast": round(float(scenes.contrast[first]), 3)}
             rows.append(
                 row
@@ -93,7 +94,7 @@ def prediction(design: Design, scenes: Scenes) -> Prediction:
                     "single_distance_std": _rounded_root(weights @ single.std**2),
                     "distance_std": _rounded_root(budget.sum()),
                     "budget": dict(zip(SOURCES, map(_rounded_root, budget), strict=True)),
-                    "ranged": bool(weights @ pooled.prior_share < MOSTLY_PRIOR),
+                    "ranged": bool(ranged),
                 }
             )
     return Prediction(rows, design.pooled, *(median_of(rows, key) for key in QUANTITIES))

@@ -91,7 +91,7 @@ def test_a_design_that_cannot_range_is_told_why(centres, width, reason):
 def test_a_target_with_no_contrast_is_marked_as_a_guess():
     notes = []
     assert not ader.predict(note=notes.append, **PLANT | {"contrast": 0.3, "pooled": 1}).rows[0]["ranged"]
-    assert "cannot be ranged" in notes[-1] and row()["ranged"]
+    assert "cannot be ranged" in notes[-1] and row()["ranged"] and not row(distance="9km", contrast=1)["ranged"]
 
 
 @pytest.mark.parametrize(

@@ -148,3 +148,12 @@ def test_no_atmosphere_is_assumed(world, tmp_path):
     assert_refused(
         command("run", world.scan, *world.flags[:4], "--out", tmp_path / "out"), "--humidity", "--attenuation"
     )
+
+
+@pytest.mark.parametrize("part", ["path", "sky"])
+def test_the_quick_sum_of_error_modes_is_their_sum(part):
+    conditions = BANDS, MILD, np.array([0, 30, 400.0])
+    modes = getattr(Lines(), f"{part}_errors")(*conditions)
+    coefficients = np.random.default_rng(0).normal(size=len(modes))
+    found = getattr(Lines(), f"{part}_change")(coefficients, *conditions)
+    np.testing.assert_allclose(found, np.tensordot(coefficients, modes, 1), atol=1e-5)
