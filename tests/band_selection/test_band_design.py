@@ -134,7 +134,10 @@ def test_compare(world, tmp_path):
         predicted.distance_std,
         predicted.single_distance_std,
     )
-    assert errors["all", 240, 40] < errors["covariance", 20, 40] < errors["even", 20, 40]
+    # Pooled, all bands and the best twenty are both limited by the chart's one draw of the calibration's error.
+    alone = {(row["method"], row["bands"], row["width_nm"]): row["single_pixel"] for row in rows}
+    assert alone["all", 240, 40] < alone["covariance", 20, 40] < alone["even", 20, 40]
+    assert max(errors["all", 240, 40], errors["covariance", 20, 40]) < errors["even", 20, 40]
     assert ("covariance", 20, 80) in errors
     # Ten even bands cannot range at all, and pooling cannot help them.
     assert all(row["mean"] < row["single_pixel"] for row in rows if (row["method"], row["bands"]) != ("even", 10))
