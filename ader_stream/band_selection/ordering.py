@@ -22,7 +22,7 @@ from ader_stream.band_selection.prediction import (
     warn_of_guesses,
 )
 from ader_stream.band_selection.scenes import Scenes
-from ader_stream.contracts.profile import MAX_FILTERS, TOLERANCE_STDS
+from ader_stream.contracts.profile import MAX_FILTERS
 from ader_stream.contracts.selectors import Design
 from ader_stream.engine.blas import single_threaded_blas
 from ader_stream.errors import InputError, Note, ignore
@@ -32,7 +32,7 @@ from ader_stream.physics.radiometry import planck_slope
 from ader_stream.plugin import validate
 from ader_stream.reports.maps import save_figure
 from ader_stream.reports.trusted import StdLimit
-from ader_stream.simulation.cubes import filter_profile
+from ader_stream.simulation.cubes import filter_profile, tolerances_of
 
 FILES = "order.csv", "prediction.csv", "order.png", "sensor.toml"
 QUIETEST, NOISIEST = 1 / 64, 16.0  # times the sensor's noise: the span that is searched
@@ -113,8 +113,7 @@ def _noise_needed(design: Design, scenes: Scenes, limit: StdLimit) -> float:
 
 def _filters(design: Design, found: Prediction) -> list[Row]:
     bands, noise = design.scan.bands, design.pixel_noise
-    assert design.filter_stds is not None
-    centre_tolerances, width_tolerances = TOLERANCE_STDS * design.filter_stds.T * [np.ones(len(bands)), bands.widths]
+    centre_tolerances, width_tolerances = tolerances_of(design)
     netds = noise / planck_slope(bands.centres, NETD_REFERENCE)
     return [
         {

@@ -53,12 +53,19 @@ def write_cube(header: Path, blocks: Iterable[Array], profile: Profile, descript
     write_safely(header, format_header(fields))
 
 
+def tolerances_of(design: Design) -> Array:
+    """(2, band), in µm: of each filter's centre, and of its width."""
+    assert design.filter_stds is not None
+    widths = design.scan.bands.widths
+    return np.asarray(TOLERANCE_STDS * design.filter_stds.T * [np.ones(len(widths)), widths])
+
+
 def filter_profile(profile: Profile, design: Design, offset: float = 0.0, **keys: Any) -> Profile:
     """A profile with just the design's bands, their noise and their tolerances."""
     bands = replace(design.scan.bands, noise=design.pixel_noise)
     profile = profile_of(profile, bands, offset, **keys)
     table = profile.bands.model_dump() | dict.fromkeys(TOLERANCES)
     if design.filter_stds is not None and len(bands) <= MAX_FILTERS:
-        tolerances = TOLERANCE_STDS * design.filter_stds.T * [np.ones(len(bands)), bands.widths]
+        tolerances = tolerances_of(design)
         table |= {key: each.round(6).tolist() for key, each in zip(TOLERANCES, tolerances, strict=True) if each.all()}
     return profile.changed(bands=table)
