@@ -114,7 +114,7 @@ class Chain:
             with blame(stage, "the warm-up"):
                 seen = read_only(radiance)
                 found = stage.learn(scan, seen) if saved is None else stage.relearn(scan, seen, saved["stages"][place])
-                parameters.append(json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist())))
+                parameters.append(_as_stored(found))
                 if stage is not self.calibrations[-1]:
                     scan = _adopt(stage, scan, parameters[-1])
                     radiance = stage.process(Block(np.arange(len(seen)), seen)).get("radiance", radiance)
@@ -143,6 +143,20 @@ class Chain:
             described = "W m-2 sr-1 um-1", "radiance as the ranger saw it"
             outputs[RADIANCE] = Output(RADIANCE, "float32", *described, {"band": len(scan.bands)})
         return outputs
+
+
+def _as_stored(found: Learned) -> Learned:
+    """As it would come back from JSON. An array of finite numbers comes back as its list, and is spared the trip."""
+    arrays = {}
+    if isinstance(found, dict):
+        arrays = {key: value for key, value in found.items() if isinstance(key, str) and _is_finite_array(value)}
+        found = found | dict.fromkeys(arrays)
+    stored: Learned = json.loads(json.dumps(found, allow_nan=False, default=lambda array: array.tolist()))
+    return stored | {key: array.tolist() for key, array in arrays.items()} if arrays else stored
+
+
+def _is_finite_array(value: object) -> bool:
+    return type(value) is np.ndarray and value.dtype.kind == "f" and bool(np.isfinite(value).all())
 
 
 def _adopt(stage: Calibration, scan: Scan, parameters: Learned) -> Scan:

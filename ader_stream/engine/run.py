@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import scipy.interpolate  # noqa: F401  It is slow to import: better now than while a camera's first frames wait.
+
 from ader_stream.config.settings import Settings
 from ader_stream.contracts.sources import Layout, Request, Source
 from ader_stream.contracts.stages import Learned, Scan

@@ -59,7 +59,7 @@ class Atmosphere(Plugin, ABC):
         Their number must not depend on the bands. By default each is an error in the strength of one group of lines.
         """
         shares, growth = self._line_errors(bands, weather, distances)
-        return np.asarray(shares[:, None] * growth)
+        return np.asarray(shares.astype(np.float32)[:, None] * growth.astype(np.float32))
 
     def path_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
         """The sum of the `path_errors` times their `coefficients`, (distance, band). A model may know a quicker way."""

@@ -175,12 +175,14 @@ class ForwardModel:
 
         `slit_moments` are the means of the powers 0, 1 and 2 of a spectrum's position on the slit.
         """
-        by_effect = radiometric_jacobian(self.bands, self.weather.air_temperature)
+        of_instrument = self.instrument.jacobian(self._air_by_effect, slit_moments)
+        return np.vstack([of_instrument, np.zeros((2, len(self.bands))), self.kelvin])
+
+    @cached_property
+    def _air_by_effect(self) -> dict[Effect, Array]:
         moved = self.instrument.blackbody(self.air_temperature, self.perturbed["centre"].bands)
-        by_effect["centre"] = (moved - self.air_as_read) / OPTICAL_STEPS["centre"]
-        return np.vstack(
-            [self.instrument.jacobian(by_effect, slit_moments), np.zeros((2, len(self.bands))), self.kelvin]
-        )
+        by_centre = (moved - self.air_as_read) / OPTICAL_STEPS["centre"]
+        return radiometric_jacobian(self.bands, self.weather.air_temperature) | {"centre": by_centre}
 
     def contrast_jacobian(self, changes: dict[Effect, Array], slit_moments: Array = SLIT_CENTRE) -> Array:
         """The same of a contrast, which differs by `changes` under the `perturbed` models."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, get_args
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ader_stream.physics.radiometry import planck, planck_slope
 
 # The effects that change a band's response, each with the step of its finite difference.
 OPTICAL_STEPS: dict[Effect, float] = {"centre": 2e-4, "log_width": 0.01, "skew": 0.02, "kurtosis": 0.02}
+EFFECTS: tuple[Effect, ...] = get_args(Effect)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,27 +75,35 @@ class Instrument:
         A band's reading depends on its own centre, width and so on alone, so the chain rule is one product.
         `slit_moments` are the means of the powers 0, 1 and 2 of the spectrum's position on the slit.
         """
-        return np.vstack(
-            [
-                by_effect.get(each.effect, 0.0) * self._shapes(name) * slit_moments[each.slit_power]
-                for name, each in self.prior.parameter.items()
-            ]
-        )
+        shapes, effects, slit_powers = self._state_shapes
+        derivatives = np.zeros((len(EFFECTS), len(self.nominal)))
+        for effect, derivative in by_effect.items():
+            derivatives[EFFECTS.index(effect)] = derivative
+        return np.asarray(derivatives[effects] * shapes * slit_moments[slit_powers, None])
 
     @cached_property
-    def _optical_shapes(self) -> dict[str, Array]:
-        optical = {name: self.prior.parameter[name] for name in self.prior.with_effect(*OPTICAL_STEPS)}
-        stated, centres = self.nominal.stated, self.nominal.centres
-        return {name: each.shapes(stated if each.filters else centres) for name, each in optical.items()}
+    def _state_shapes(self) -> tuple[Array, Array, Array]:
+        """For each element of the state: its shape (band,), its effect's place in EFFECTS, and its slit power."""
+        parameters = self.prior.parameter
+        sizes = [each.size for each in parameters.values()]
+        effects = np.repeat([EFFECTS.index(each.effect) for each in parameters.values()], sizes)
+        slit_powers = np.repeat([each.slit_power for each in parameters.values()], sizes)
+        return np.vstack([self._shapes(name) for name in parameters]), effects, slit_powers
 
     @cached_property
-    def _radiometric_shapes(self) -> dict[str, Array]:
-        others = (name for name in self.prior.parameter if name not in self._optical_shapes)
-        return {name: self.prior.parameter[name].shapes(self.bands.centres) for name in others}
+    def _known_shapes(self) -> dict[str, Array]:
+        return {}
 
     def _shapes(self, name: str) -> Array:
         """The optics act on the nominal bands, and the radiometry on those that result."""
-        return (self._optical_shapes if name in self._optical_shapes else self._radiometric_shapes)[name]
+        if name not in self._known_shapes:
+            each = self.prior.parameter[name]
+            if each.effect in OPTICAL_STEPS:
+                centres = self.nominal.stated if each.filters else self.nominal.centres
+            else:
+                centres = self.bands.centres
+            self._known_shapes[name] = each.shapes(centres)
+        return self._known_shapes[name]
 
     def _total(self, effect: Effect) -> Array:
         """The sum of the parameters that have this effect, at the slit's centre, (band,)."""

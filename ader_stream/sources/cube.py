@@ -110,14 +110,19 @@ class Cube:
 def _gather(stored: Array, bands: Array, out: Array) -> None:
     """out = stored[:, :, bands], walking `stored` along whichever axis is contiguous."""
     frames, pixels, count = out.shape
-    # Planes of a BSQ file may be whole pages apart and so share a cache set: visit only a few at a time.
     if stored.strides[0] < min(stored.strides[1], stored.strides[2]):
+        # Both the planes and the frames lie far apart, so each pixel is turned over in a tile that stays in the cache.
+        tile = np.empty((count, frames), np.float32)
         for pixel in range(pixels):
-            for left in range(0, count, PLANES):
+            for column in range(count):
+                along_scan = stored[:, pixel, bands[column]]
                 for frame in range(frames):
-                    for column in range(left, min(left + PLANES, count)):
-                        out[frame, pixel, column] = stored[frame, pixel, bands[column]]
+                    tile[column, frame] = along_scan[frame]
+            for frame in range(frames):
+                for column in range(count):
+                    out[frame, pixel, column] = tile[column, frame]
         return
+    # Planes of a BSQ file may be whole pages apart and so share a cache set: visit only a few at a time.
     step = PLANES if stored.strides[1] < stored.strides[2] else count
     for frame in range(frames):
         for left in range(0, count, step):

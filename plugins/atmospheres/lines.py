@@ -15,6 +15,7 @@ from .sky_errors import CLOUD_SHARE, CLOUDS, combined_with_ripples, with_ripples
 from .spectra import BINS, DISTANCES, ELEVATIONS, ERRORS, PATH, SKIES, spectra_for
 
 BAND_GROUP = 32
+FEW_DISTANCES = 8  # For more, it is quicker to average the whole table over the bands, once.
 STEEP = 6.0  # degrees above the horizon
 
 
@@ -49,7 +50,7 @@ class Lines(Atmosphere):
 
     def path_errors(self, bands: Bands, weather: Weather, distances: Array) -> Array:
         smooth = self._smooth_errors(bands, weather, distances)
-        return np.concatenate([smooth, super().path_errors(bands, weather, distances)])
+        return np.concatenate([smooth, super().path_errors(bands, weather, distances)], dtype=np.float32)
 
     def path_change(self, coefficients: Array, bands: Bands, weather: Weather, distances: Array) -> Array:
         smooth = self._smooth_errors(bands, weather, distances)
@@ -84,12 +85,12 @@ class Lines(Atmosphere):
         return np.concatenate([skies[None], with_ripples(modes[:, places], bands), towards_next[None]]).swapaxes(0, 1)
 
     def _along_path(self, part: int | slice, bands: Bands, weather: Weather, distances: Array) -> Array:
-        spectra = spectra_for(self._column(weather))[0][part]
-        weights = _distance_weights()(np.log1p(distances))
-        # Whichever of the two products leaves fewer rows goes first.
-        if len(distances) < len(DISTANCES):
-            return _averaged(weights.astype(np.float32) @ spectra, bands)
-        return np.asarray(weights @ _averaged(spectra, bands))
+        column, weights = self._column(weather), _distance_weights()(np.log1p(distances))
+        if len(distances) <= FEW_DISTANCES:
+            return _averaged(weights.astype(np.float32) @ spectra_for(column)[0][part], bands)
+        rows = (part, part + 1) if isinstance(part, int) else (part.start, part.stop)
+        along_path = weights @ _averaged_along_path(column, bands, *rows)
+        return np.asarray(along_path[0] if isinstance(part, int) else along_path)
 
     def _column(self, weather: Weather) -> Column:
         vapour = weather.vapour_pressure
@@ -103,6 +104,12 @@ class Lines(Atmosphere):
 def _distance_weights() -> CubicCurve:
     """Of each of DISTANCES, as a function of log(1 + distance)."""
     return CubicCurve(np.log1p(DISTANCES), np.eye(len(DISTANCES)))
+
+
+@lru_cache(maxsize=8)
+def _averaged_along_path(column: Column, bands: Bands, first: int, end: int | None) -> Array:
+    """(row, distance, band), for some rows of the table."""
+    return _averaged(spectra_for(column)[0][first:end], bands)
 
 
 def _averaged(spectra: Array, bands: Bands) -> Array:

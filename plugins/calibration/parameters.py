@@ -1,6 +1,7 @@
 """What the calibration `auto` finds, as typed values. A store keeps them as one flat JSON object."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -39,9 +40,14 @@ class Corrections:
 
     def unlearned(self, modes: Array) -> Array:
         """What is still uncertain of the sky's error modes (..., mode, band)."""
-        directions = self.sky_directions.astype(modes.dtype)
-        learned = (1 - self.sky_stds[:, None]).astype(modes.dtype) * (directions @ modes)
-        return np.asarray(modes - directions.T @ learned)
+        if not len(self.sky_stds):
+            return modes
+        return np.asarray(self._to_unlearned @ modes.astype(np.float32, copy=False))
+
+    @cached_property
+    def _to_unlearned(self) -> Array:
+        learned = (self.sky_directions.T * (1 - self.sky_stds)) @ self.sky_directions
+        return np.asarray(np.eye(len(learned)) - learned, np.float32)
 
 
 class _Record(BaseModel):

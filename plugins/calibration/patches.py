@@ -35,15 +35,17 @@ class Patches:
 
 def even_patches(scan: Scan, radiance: Array) -> Patches:
     """The means of small tiles of (frame, pixel, band) that show one surface; or else the single spectra."""
-    usable: Array = np.asarray(((radiance >= POSSIBLE_RADIANCE[0]) & (radiance <= POSSIBLE_RADIANCE[1])).all(axis=2))
-    usable &= (radiance > 0).any(axis=2)
+    lowest, highest = radiance.min(axis=2), radiance.max(axis=2)
+    usable = (lowest >= POSSIBLE_RADIANCE[0]) & (highest <= POSSIBLE_RADIANCE[1]) & (highest > 0)
+    sampled = slice(None, None, 1 + len(scan.bands) // SAMPLED_BANDS)
     places = np.broadcast_to(slit_positions(scan.pixels), usable.shape)
     for tile in TILES if len(radiance) >= FEWEST_FRAMES else ():
         whole = tiles_of(usable, tile).all(axis=1)
-        tiles = tiles_of(radiance, tile)[whole]
+        tiles = tiles_of(radiance[..., sampled], tile)[whole]
         if len(tiles) >= FEWEST_TILES:
-            means = tiles.mean(axis=1)
-            even = _are_even(scan, tiles, means)
+            with np.errstate(all="ignore"):
+                means = _grid(radiance, tile).mean(axis=(1, 3)).reshape(-1, radiance.shape[2])[whole]
+            even = _are_even(scan, tiles, means, sampled)
             if even.sum() >= max(FEWEST_TILES, CALM * len(tiles)):
                 return Patches(means[even], tiles_of(places, tile)[whole][even].mean(axis=1), tiles.shape[1])
     some = slice(None, None, 1 + usable.sum() // MOST_SPECTRA)
@@ -52,15 +54,19 @@ def even_patches(scan: Scan, radiance: Array) -> Patches:
 
 def tiles_of(values: Array, tile: tuple[int, int]) -> Array:
     """(frame, pixel, ...) as (tile, member, ...)."""
+    grid = _grid(values, tile)
+    return grid.swapaxes(1, 2).reshape(grid.shape[0] * grid.shape[2], tile[0] * tile[1], *values.shape[2:])
+
+
+def _grid(values: Array, tile: tuple[int, int]) -> Array:
+    """(frame, pixel, ...) as (row of tiles, frame in it, column of tiles, pixel in it, ...)."""
     frames, pixels, rest = len(values) // tile[0], values.shape[1] // tile[1], values.shape[2:]
-    grid = values[: frames * tile[0], : pixels * tile[1]].reshape(frames, tile[0], pixels, tile[1], *rest)
-    return grid.swapaxes(1, 2).reshape(frames * pixels, tile[0] * tile[1], *rest)
+    return values[: frames * tile[0], : pixels * tile[1]].reshape(frames, tile[0], pixels, tile[1], *rest)
 
 
-def _are_even(scan: Scan, tiles: Array, means: Array) -> Array:
-    sampled = slice(None, None, 1 + len(scan.bands) // SAMPLED_BANDS)
-    departures = tiles[..., sampled] - means[:, None, sampled]
-
+def _are_even(scan: Scan, tiles: Array, means: Array, sampled: slice) -> Array:
+    """The `tiles` have only the `sampled` bands."""
+    departures = tiles - means[:, None, sampled]
     # Surfaces warmer and colder than the air would give lines with no contrast, as a wrong air temperature does.
     kelvin = planck_slope(scan.bands.centres, scan.weather.air_temperature).mean()
     contrast = np.abs((means - scan.air_radiance).mean(axis=1)) / kelvin

@@ -26,17 +26,31 @@ class Weighing(NamedTuple):
     levelling: float  # from 0 to 1: how far weights are tilted to centre them, so that a slope biases nothing
 
 
+class _Window(NamedTuple):
+    """One pixel's neighbours: from the `corner` row of the values on, some steps along the slit in each frame."""
+
+    corner: int
+    frames: int
+    pixels: int  # in a frame of the values
+    across: int  # steps in a frame of the weights
+    first_step: int
+    end_step: int
+
+
 class _Pooled(NamedTuple):
     means: Array  # (frame × pixel, value)
     counts: Array  # (frame, pixel)
     rows: Array
+    wanted: Array
 
 
-def pooled_means(guide: Guide, values: Array, first: int, end: int, weighing: Weighing) -> tuple[Array, Array, Array]:
+def pooled_means(
+    guide: Guide, values: Array, first: int, end: int, weighing: Weighing, wanted: Array | None = None
+) -> tuple[Array, Array, Array]:
     """For the frames from `first` to `end`: the means of `values` (frame × pixel, value), and what they are worth.
 
     The means are padded. The worth is the number of pixels, and of rows of the slit, that a plain mean with as little
-    noise would have.
+    noise would have. Only the `wanted` means (frame, pixel) are computed: by default all.
     """
     features, frames, pixels = guide.features.shape
     sought, strictness = (padded(each.reshape(-1, pixels)) for each in (guide.sought, guide.strictness))
@@ -45,7 +59,9 @@ def pooled_means(guide: Guide, values: Array, first: int, end: int, weighing: We
     offered[:, weighing.pixels : weighing.pixels + pixels] = guide.features.reshape(-1, pixels)
 
     values, across = padded(values), 2 * weighing.pixels + 1
-    out = _Pooled(aligned((end - first) * pixels, values.shape[1]), *aligned(2, end - first, sought.shape[1]))
+    wanted = np.ones((end - first, pixels), bool) if wanted is None else wanted
+    counts, rows = aligned(2, end - first, sought.shape[1])
+    out = _Pooled(aligned((end - first) * pixels, values.shape[1]), counts, rows, wanted)
     weights, row_sums = aligned((2 * weighing.frames + 1) * across, LANES), aligned(across, LANES)
     _pool(Guide(offered, sought, strictness), values, frames, first, weighing, weights, row_sums, out)
     return out.means, out.counts[:, :pixels].ravel(), out.rows[:, :pixels].ravel()
@@ -69,11 +85,16 @@ def _pool(
             counts, rows = _normalise(weights, high - low, sums, weighing)
             store(out.counts, frame - first, left, counts)
             store(out.rows, frame - first, left, rows)
-            for other in range(low, high):
-                for pixel in range(left, min(left + LANES, pixels)):
-                    steps = max(weighing.pixels - pixel, 0), min(pixels + weighing.pixels - pixel, across)
-                    theirs, own = other * pixels + pixel - weighing.pixels, (frame - first) * pixels + pixel
-                    _add(weights, (other - low) * across, pixel - left, steps, values, theirs, out.means, own)
+            for pixel in range(left, min(left + LANES, pixels)):
+                if out.wanted[frame - first, pixel]:
+                    first_step, end_step = (
+                        max(weighing.pixels - pixel, 0),
+                        min(pixels + weighing.pixels - pixel, across),
+                    )
+                    window = _Window(
+                        low * pixels + pixel - weighing.pixels, high - low, pixels, across, first_step, end_step
+                    )
+                    _add_up(weights, pixel - left, window, values, out.means, (frame - first) * pixels + pixel)
 
 
 @inlined
@@ -115,22 +136,20 @@ def _normalise(weights: Array, frames: int, row_sums: Array, weighing: Weighing)
 
 
 @inlined
-def _add(
-    weights: Array, row: int, lane: int, steps: tuple[int, int], values: Array, theirs: int, means: Array, own: int
-) -> None:
-    """Add one frame's neighbours, whose values start at `theirs` and weights at `row`, to the mean `own`."""
+def _add_up(weights: Array, lane: int, window: _Window, values: Array, means: Array, own: int) -> None:
+    """Fill the row `own` of the means."""
     # Three columns at once hide the time that each sum takes. Past the last, one is simply done again.
     last = values.shape[1] - LANES
     for first in range(0, values.shape[1], 3 * LANES):
         second, third = min(first + LANES, last), min(first + 2 * LANES, last)
         s1 = s2 = s3 = splat(0.0)
-        if row > 0:
-            s1, s2, s3 = load(means, own, first), load(means, own, second), load(means, own, third)
-        for step in range(steps[0], steps[1]):
-            weight = spread(weights, row + step, lane)
-            s1 = fma(weight, load(values, theirs + step, first), s1)
-            s2 = fma(weight, load(values, theirs + step, second), s2)
-            s3 = fma(weight, load(values, theirs + step, third), s3)
+        for frame in range(window.frames):
+            for step in range(window.first_step, window.end_step):
+                weight = spread(weights, frame * window.across + step, lane)
+                theirs = window.corner + frame * window.pixels + step
+                s1 = fma(weight, load(values, theirs, first), s1)
+                s2 = fma(weight, load(values, theirs, second), s2)
+                s3 = fma(weight, load(values, theirs, third), s3)
         store(means, own, first, s1)
         store(means, own, second, s2)
         store(means, own, third, s3)

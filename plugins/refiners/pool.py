@@ -13,8 +13,9 @@ from ..retrieval.error_sources import BY_SOURCE, SOURCES, frame_budgets, sampled
 from ..retrieval.likelihood import NODES, RANK, REACH, shared_likelihood
 from ..retrieval.projection import CachedProjection
 from ..retrieval.ranging import ProjectingRanger
+from .coarse_grid import Between, grid_step
 from .guide import ALIKE, DISTANCE_KNEE, GUIDE, UNLIKE, GuideMaker, take_sides
-from .neighbours import Weighing, pooled_means
+from .neighbours import Guide, Weighing, pooled_means
 
 FEWEST_BANDS = 4
 FRAMES, PIXELS = 5, 10  # to either side. Stripes average out only along the slit, and frames cost latency.
@@ -52,7 +53,7 @@ class Pool(Refiner):
         self._require_single_spectra()
         frames, pixels = self.options.reach_frames, self.options.reach_pixels
         self.scan, self.reach = scan, (frames + GUIDE, frames + GUIDE)
-        self.weighing = Weighing(frames, pixels, ALIKE, UNLIKE, LEVELLING)
+        self.weighing, self.step = Weighing(frames, pixels, ALIKE, UNLIKE, LEVELLING), grid_step(pixels)
         if isinstance(self.ranger, ProjectingRanger):
             likelihood = self.ranger.likelihood
         else:
@@ -70,27 +71,31 @@ class Pool(Refiner):
         # A projection is linear, so it may be averaged in place of the spectra. That is five times less work.
         values = projected if isinstance(self.ranger, ProjectingRanger) else self._contrasts(block, usable)
         first, end, _ = block.core.indices(len(block.frames))
-        means, counts, rows = pooled_means(guide, values, first, end, self.weighing)
-        start = first * block.shape[1]
-        chosen = np.flatnonzero(usable[start : start + len(means)])
+        core, start = slice(first, end), first * block.shape[1]
+        wanted = usable.reshape(block.shape)[core].copy()
+        between = Between.among(Guide(*(each[:, core] for each in guide)), wanted & (gaps[core] == 0), self.step)
+        wanted.reshape(-1)[between.places] = False
+        means, counts, rows = pooled_means(guide, values, first, end, self.weighing, wanted)
+        chosen = np.flatnonzero(wanted)
         places, counts = start + chosen, counts[chosen]
 
         # Noise averages out over all the pixels, and stripes over their rows. The errors of material and sky do not.
         noise = np.sqrt(1 / counts + self.scan.stripes**2 / (rows[chosen] + STRIPE_ROWS))
         found = self._range(block, places, means[chosen], noise)
         between_surfaces = EITHER_SIDE * gaps.ravel()[places] * (found["distance"] + np.float32(DISTANCE_KNEE))
-        pooled = {
-            "distance": found["distance"],
-            "distance_std": np.hypot(found.get("distance_std", np.float32(np.nan)), between_surfaces),
-            "quality": found.get("quality", np.zeros(len(places), np.uint8)),
-            "pooled": np.maximum(np.rint(counts), 1),
-        }
+        pooled = {name: np.full(wanted.size, np.nan, np.float32) for name in ("distance", "distance_std", "pooled")}
+        pooled["quality"] = np.zeros(wanted.size, np.uint8)
+        pooled["distance"][chosen], pooled["pooled"][chosen] = found["distance"], counts
+        pooled["distance_std"][chosen] = np.hypot(found.get("distance_std", np.float32(np.nan)), between_surfaces)
+        pooled["quality"][chosen] = found.get("quality", 0)
+        between.fill(pooled)
+        pooled["pooled"] = np.maximum(np.rint(pooled["pooled"]), 1)
 
         results = {name: block[name].copy() for name in ("distance", "distance_std", "quality")}
         results["pooled"] = np.isfinite(block["distance"]).astype(np.uint16)
-        ranged = np.isfinite(found["distance"])
+        ranged = np.flatnonzero(np.isfinite(pooled["distance"]))
         for name, array in pooled.items():
-            results[name].reshape(-1)[places[ranged]] = array[ranged]
+            results[name].reshape(-1)[start + ranged] = array[ranged]
         if BY_SOURCE in found and ERROR_BUDGET.name in block.results:
             results[ERROR_BUDGET.name] = _budget(block, places, found, between_surfaces)
         return results | {"single_distance": block["distance"], "single_distance_std": block["distance_std"]}

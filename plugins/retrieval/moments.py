@@ -9,7 +9,7 @@ from ader_stream.toolkit import Array, Paths, SurfaceModes
 
 from .algebra import for_each
 
-ROWS = 256  # of a covariance (band, band) are formed at a time, so that they stay in the cache
+ROWS = 128  # of a covariance (band, band) are formed at a time, so that they stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +33,15 @@ def project_moments(scan: Scan, paths: Paths, basis: Array, emission_band: int, 
     readouts = np.zeros((2, len(reflectances), nodes, rank, 1 + len(reflection_bands)))
     totals = np.empty((2, len(reflectances), nodes))
 
+    reflectance_variances = np.diagonal(reflectances, axis1=1, axis2=2)
+
     def project(node: int) -> None:
         for part, modes in enumerate((paths.modes(node, contrast=0.0), paths.thermal_modes(node))):
-            emission = modes.emitted @ directions
-            for component, reflectance in enumerate(reflectances):
-                with_directions = _reflection_times(modes, reflectance, directions)
-                covariances[part, component, node] = directions.T @ with_directions + emission.T @ emission
-                readouts[part, component, node, :, 1:] = with_directions[reflection_bands].T
-                variances = np.diag(reflectance) * np.diag(modes.mirror_covariance) + np.diag(modes.emission_covariance)
-                totals[part, component, node] = variances @ noise**-2
+            emission, with_directions = modes.emitted @ directions, _reflection_times(modes, reflectances, directions)
+            covariances[part, :, node] = directions.T @ with_directions + emission.T @ emission
+            readouts[part, :, node, :, 1:] = with_directions[:, reflection_bands].mT
+            variances = reflectance_variances * np.diag(modes.mirror_covariance) + np.sum(modes.emitted**2, axis=0)
+            totals[part, :, node] = variances @ noise**-2
         readouts[1, :, node, :, 0] = paths.emitted[0, :, emission_band] @ emission
 
     for_each(scan, project, range(nodes))
@@ -49,7 +49,14 @@ def project_moments(scan: Scan, paths: Paths, basis: Array, emission_band: int, 
     return Moments(*covariances, *readouts, *missed)
 
 
-def _reflection_times(modes: SurfaceModes, reflectance: Array, directions: Array) -> Array:
-    """modes.reflection_covariance(reflectance) @ directions"""
-    parts = (slice(first, first + ROWS) for first in range(0, len(directions), ROWS))
-    return np.vstack([(reflectance[rows] * modes.mirror_covariance[rows]) @ directions for rows in parts])
+def _reflection_times(modes: SurfaceModes, reflectances: Array, directions: Array) -> Array:
+    """modes.reflection_covariance(reflectances) @ directions, (component, band, direction)."""
+    if len(modes.reflected) == 1 and not np.any(modes.roughness):
+        # One mode scales the rows and the columns, and those may as well be the directions'.
+        mode = modes.reflected.T
+        return np.asarray(mode * (reflectances @ (mode * directions)))
+    products = np.empty((len(reflectances), *directions.shape))
+    for product, reflectance in zip(products, reflectances, strict=True):
+        for rows in (slice(first, first + ROWS) for first in range(0, len(directions), ROWS)):
+            np.matmul(reflectance[rows] * modes.mirror_covariance[rows], directions, out=product[rows])
+    return products

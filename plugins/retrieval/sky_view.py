@@ -19,6 +19,7 @@ MOST_ADDED = 1.0  # up to this many K
 TAILS, FAR_MIRROR = PRIORS["sky_tails"], PRIORS["far_mirror"]
 IMPOSSIBLE = 1e-30  # the odds of a surface that reflects more sky than it can see
 PLAUSIBLE = 4.0  # times its degrees of freedom: a spectrum whose χ² to every sky is higher is none
+CORRECTED_GAIN = 80.0  # in cost: a corrected sky is a likely case of the modelled one, and gains less than this on it
 
 
 class _Skies:
@@ -62,16 +63,18 @@ class SkyView:
         """The same, and the `Estimates.figures` of those rows that had to be ranged for it. The others' are NaN."""
         chi2s = self.skies.gaussians.chi2s(projected, np.arange(len(projected)))
         rows = np.flatnonzero((chi2s.min(axis=0) < PLAUSIBLE * self.surfaces.rank) & (contrast > self.faintest))
-        corrected_chi2s = self.corrected_skies.gaussians.chi2s(projected, rows)
-        costs = np.minimum(self.skies.costs(chi2s[:, rows]), self.corrected_skies.costs(corrected_chi2s))
-
-        # Only the few spectra that some sky could explain need their evidence as a surface.
+        # Only the spectra that some sky could explain need their evidence as a surface.
         as_surface = self.surfaces.estimate(projected[rows], contrast[rows])
         low = np.zeros(len(projected), bool) if low is None else low
         odds = surface_odds * self._surface_odds(as_surface, contrast[rows], low[rows])
-        sky = costs.min(axis=0) < as_surface.cost - 2 * np.log(odds)
+        surface_costs, costs = as_surface.cost - 2 * np.log(odds), self.skies.costs(chi2s[:, rows])
+
+        close = np.flatnonzero(costs.min(axis=0) < surface_costs + CORRECTED_GAIN)
+        corrected_chi2s = self.corrected_skies.gaussians.chi2s(projected, rows[close])
+        costs = np.minimum(costs[:, close], self.corrected_skies.costs(corrected_chi2s))
+        sky = costs.min(axis=0) < surface_costs[close]
         matches = np.full(len(projected), NOT_SKY)
-        matches[rows[sky]] = costs[:, sky].argmin(axis=0)
+        matches[rows[close[sky]]] = costs[:, sky].argmin(axis=0)
         figures = np.full((len(projected), FIGURES), np.nan, np.float32)
         figures[rows] = as_surface.figures
         return matches, figures

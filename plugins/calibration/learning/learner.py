@@ -88,7 +88,7 @@ class Learner:
         ]
         points = np.vstack([earlier.get("points", points[:0]), points])[-MOST_POINTS:]
         ground = find_ground(*points.T)
-        surfaces = Surfaces(errors, means, positions, change, ground, TILE_NOISE)
+        surfaces = Surfaces(errors, means, positions, change, ground, TILE_NOISE, surfaces.found)
 
         from_spectra, seen = self._from_spectra(errors, surfaces, ground, earlier, block)
         patches = ground_patches(surfaces, ground, in_force, epoch, drift_std)

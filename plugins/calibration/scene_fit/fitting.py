@@ -38,7 +38,9 @@ def fit_scene(
         if len(scan.bands) < FEWEST_BANDS:
             raise Undetermined(f"that takes {FEWEST_BANDS} bands in the atmosphere and there are {len(scan.bands)}")
         shared_stripes = start.detector.stripe_share / scan.pixels**0.5
-        patches = replace(even_patches(scan, radiance[..., covered]), stripes=shared_stripes)
+        patches = replace(
+            even_patches(scan, radiance if covered.all() else radiance[..., covered]), stripes=shared_stripes
+        )
         model = _with_rough_air(scan, patches, model, fixed, thermometer)
         offset = 0.0 if reading is None else reading - model.weather.air_temperature
         retrieval = fit_jointly(scan, patches, model, StatePrior(start.prior, fixed, thermometer, offset))

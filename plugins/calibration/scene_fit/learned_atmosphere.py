@@ -47,8 +47,10 @@ class LearnedAtmosphere(Atmosphere):
         errors = self.model.sky_errors(bands, self._lagged(weather), distances)
         if self.corrections is None:
             return errors
-        errors = errors * self._factor(bands, weather, distances, of_sky=True)
-        return self.corrections.unlearned(errors.swapaxes(0, 1)).swapaxes(0, 1)
+        errors = errors * np.asarray(self._factor(bands, weather, distances, of_sky=True), errors.dtype)
+        return self.corrections.unlearned(errors.reshape(len(errors), len(distances) * len(bands))).reshape(
+            errors.shape
+        )
 
     def sky_in_view(self, bands: Bands, weather: Weather) -> Array:
         """As the model has it: the cloud along one line of sight says little about another."""

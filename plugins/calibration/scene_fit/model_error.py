@@ -18,8 +18,10 @@ def improved_model_error(
     samples: list[SampleEquations], weights: Array, step: Array, error: Array, noise: Array
 ) -> Array:
     """One step of Fisher scoring from `error` (band,), for the residuals that a `step` in the unknowns leaves."""
-    weighted = np.array([each.whiten @ (each.residual - step @ each.jacobian) for each in samples])  # S⁻¹ r
-    precisions = np.array([np.sum(each.whiten**2, axis=1) for each in samples])  # the diagonal of S⁻¹
+    weighted = np.array(
+        [each.whiten @ (each.residual - step.astype(np.float32) @ each.jacobian) for each in samples]
+    )  # S⁻¹ r
+    precisions = np.array([np.vecdot(each.whiten, each.whiten) for each in samples])  # the diagonal of S⁻¹
     information = weights @ precisions**2 / 2
     standard_errors = information**-0.5
     own = error**2 + weights @ (weighted**2 - precisions) / 2 / information

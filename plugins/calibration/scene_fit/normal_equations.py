@@ -21,6 +21,7 @@ from .samples import Sample
 KNEE = 20.0  # m: a sample's own unknown is log(d + KNEE), so that one which is ranged at no distance may be far off
 FURTHER = 1.05  # the factor on d + KNEE for its finite difference
 ROUNDS = 3  # in which a sample's surface, and the errors that it shows, are fitted in turn
+TOGETHER = 8  # samples are multiplied at once: enough to be quick, and few enough to take little memory
 SKY_SHARE_DEGREE = 3  # of the polynomial through reflectance. Its finer structure would hide the sky's errors.
 
 
@@ -36,10 +37,14 @@ class SampleEquations(NamedTuple):
 
 def normal_equations(samples: list[SampleEquations], weights: Array) -> NormalEquations:
     """Of all the samples, each counted by its weight."""
-    scales = np.sqrt(weights)
-    jacobian = np.hstack([scale * each.jacobian for scale, each in zip(scales, samples, strict=True)])
-    residual = np.concatenate([scale * each.residual for scale, each in zip(scales, samples, strict=True)])
-    return NormalEquations(jacobian @ jacobian.T, jacobian @ residual)
+    size = len(samples[0].jacobian)
+    information, gradient = np.zeros((size, size)), np.zeros(size)
+    for first in range(0, len(samples), TOGETHER):
+        some = list(zip(np.sqrt(weights[first : first + TOGETHER]), samples[first:], strict=False))
+        jacobian = np.vstack([scale * each.jacobian.T for scale, each in some])
+        information += jacobian.T @ jacobian
+        gradient += np.concatenate([scale * each.residual for scale, each in some]) @ jacobian
+    return NormalEquations(information, gradient)
 
 
 class Unknowns:
@@ -119,11 +124,11 @@ class Linearisation:
             spectrum = modes.spectrum(surface)
             reflected_sky = np.sum(surface.reflectance[:-1] * modes.reflected[:-1], axis=0)
             sky_share = self.polynomials @ (to_polynomial @ reflected_sky)
-            by_log_distance = (further.spectrum(surface) - spectrum) / np.log(FURTHER)
             changes = {effect: each.spectrum(surface) - spectrum for effect, each in perturbed.items()}
             by_state = self._jacobian(changes, index)
             residual = contrast - sky_share * sky_error - self._of_place(by_state)
 
+        by_log_distance = (further.spectrum(surface) - spectrum) / np.log(FURTHER)
         of_emission, of_reflection = self.path_errors[:, :, index]
         by_path = of_emission * (spectrum - reflected_sky) + of_reflection * reflected_sky
         shared = np.vstack([by_state, by_path, sky_errors * sky_share])
@@ -147,7 +152,7 @@ class Linearisation:
         }
         by_state = self._jacobian(changes, index)
         shared = np.vstack([by_state, np.zeros_like(self.path_errors[0, :, 0]), sky.modes[shared_modes]])
-        return SampleEquations(whiten, (residual - self._of_place(by_state)) @ whiten, shared @ whiten)
+        return SampleEquations(whiten, (residual - self._of_place(by_state)) @ whiten, _whitened(shared, whiten))
 
     def _jacobian(self, changes: dict[Any, Array], index: int) -> Array:
         sample = self.samples[index]
@@ -176,4 +181,9 @@ def _marginalise_own(whiten: Array, residual: Array, shared: Array, own: Array) 
     absorbed = directions * (1 - 1 / np.sqrt(1 + sizes**2))
     whiten = whiten - (whiten @ directions) @ absorbed.T
     log_distance = float(residual @ distance_gain), shared @ distance_gain
-    return SampleEquations(whiten, residual @ whiten, shared @ whiten, log_distance)
+    return SampleEquations(whiten, residual @ whiten, _whitened(shared, whiten), log_distance)
+
+
+def _whitened(jacobian: Array, whiten: Array) -> Array:
+    """In float32, whose rounding is far below the error of a finite difference. Each band's column is contiguous."""
+    return np.asarray(whiten.T.astype(np.float32) @ jacobian.T.astype(np.float32)).T

@@ -20,24 +20,25 @@ from ...retrieval.shared_fit.priors import FIT_PRIORS
 from ..common import PRIORS
 
 AIR = slice(-3, None)  # of the state: κ, Γ₀ and the air's temperature
-NEGLIGIBLE = 1e-12  # the probability of a component that adds nothing to a covariance
 # The standard deviations of κ and Γ₀ in well-mixed air, and in a surface layer. Both are equally likely.
 LAYER_CASES = (0.0, 0.0), (FIT_PRIORS["surface_layer"]["coupling_std"], FIT_PRIORS["surface_layer"]["lapse_std"])
 
 
-def probabilities(costs: Sequence[float]) -> Array:
+def probabilities(costs: Sequence[float] | Array) -> Array:
     """Of cases, from −2 log of their odds."""
     return np.asarray(softmax(-np.array(costs) / 2))
 
 
-def mixture(weights: Array, components: Sequence["Gaussian | _Narrowed"], mean: Array | None = None) -> Gaussian:
-    """The mixture's mean, or another, and its second moment about that."""
+def mixture(weights: Array, components: Sequence[Gaussian]) -> Gaussian:
+    """The mixture's mean and covariance."""
     means = np.array([each.mean for each in components])
-    centre = weights @ means if mean is None else mean
-    within = sum(
-        weight * each.covariance for weight, each in zip(weights, components, strict=True) if weight > NEGLIGIBLE
-    )
-    return Gaussian(centre, within + ((means - centre).T * weights) @ (means - centre))
+    within = sum(weight * each.covariance for weight, each in zip(weights, components, strict=True))
+    return Gaussian(weights @ means, within + _between(weights, means, weights @ means))
+
+
+def _between(weights: Array, means: Array, centre: Array) -> Array:
+    """The second moment of the components' means about a `centre`."""
+    return np.asarray(((means - centre).T * weights) @ (means - centre))
 
 
 class NormalEquations(NamedTuple):
@@ -71,24 +72,27 @@ class StatePrior:
 
     def posterior(self, equations: NormalEquations, state: Array) -> tuple[float, Gaussian]:
         """−2 log of the evidence, and the posterior, for normal equations of a step from `state`."""
-        costs, posteriors, presence = [], [], []
-        for faults in self._faults:
-            cost, widest = _update(faults, equations, state)
-            for air_odds, air_stds in self._air_cases:
-                presence.append([*faults.present, any(air_stds[:2]), air_stds[2] > 0])
-                odds = air_odds * (1 if any(presence[-1]) else PRIORS["sound_sensor_odds"])
-                posteriors.append(_Narrowed(widest, faults.mean[AIR], faults.stds[AIR], air_stds))
-                costs.append(cost + posteriors[-1].cost - 2 * np.log(odds))
-        weights = probabilities(costs)
+        of_faults, updated = zip(*(_update(faults, equations, state) for faults in self._faults), strict=True)
+        widest = Gaussian(*map(np.array, zip(*updated, strict=True)))
+        air_mean, widest_stds = self._faults[-1].mean[AIR], self._faults[-1].stds[AIR]
+        cases = [_Narrowed(widest, air_mean, widest_stds, stds) for _, stds in self._air_cases]
+
+        # From here on, the first axis counts the faults' components within each case of the air.
+        present = np.array(
+            [[*faults.present, any(stds[:2]), stds[2] > 0] for _, stds in self._air_cases for faults in self._faults]
+        )
+        odds = np.repeat([odds for odds, _ in self._air_cases], len(self._faults))
+        odds = odds * np.where(present.any(axis=1), 1, PRIORS["sound_sensor_odds"])
+        costs = np.concatenate([of_faults + each.costs for each in cases]) - 2 * np.log(odds)
+        weights, means = probabilities(costs), np.concatenate([each.means for each in cases])
 
         # A fault that is more likely absent than not is left alone. The radiometry and the thermometer both move the
         # air's radiance, so the thermometer is questioned if either is likely off.
-        present = np.array(presence)
         present[:, -1] |= present[:, list(self.instrument.odds).index("radiometry")]
         allowed = ~(present & (weights @ present < 0.5)).any(axis=1)
-        means = np.array([each.mean for each in posteriors])
         mean = np.average(means[allowed], axis=0, weights=weights[allowed] + 1e-300)
-        return -2 * float(logsumexp(-np.array(costs) / 2)), mixture(weights, posteriors, mean)
+        within = sum(each.covariance(own) for each, own in zip(cases, np.split(weights, len(cases)), strict=True))
+        return -2 * float(logsumexp(-costs / 2)), Gaussian(mean, within + _between(weights, means, mean))
 
     @cached_property
     def _air_cases(self) -> list[tuple[float, Array]]:
@@ -117,30 +121,31 @@ class StatePrior:
 
 
 class _Narrowed:
-    """A posterior, had the prior on AIR had the `narrow` standard deviations in place of the `wide` ones.
+    """Some posteriors, had the prior on AIR had the `narrow` standard deviations in place of the `wide` ones.
 
     That is a Kalman update by a measurement which reads the prior's mean, and costs far less than a new inversion.
+    The first axis of the `widest` posteriors' arrays counts them.
     """
 
     def __init__(self, widest: Gaussian, prior_mean: Array, wide: Array, narrow: Array) -> None:
         changed = np.flatnonzero(narrow < wide)
         variances = narrow[changed] ** 2 / (1 - (narrow[changed] / wide[changed]) ** 2)
-        self._widest, self._cross = widest, widest.covariance[AIR][changed]
-        innovation, covariance = (
-            (prior_mean - widest.mean[AIR])[changed],
-            self._cross[:, AIR][:, changed] + np.diag(variances),
-        )
-        self._precision = np.linalg.inv(covariance)
-        self.mean: Array = widest.mean + innovation @ self._precision @ self._cross
-        self._known = np.flatnonzero(narrow == 0) + len(self.mean) + AIR.start
-        self.mean[self._known] = prior_mean[narrow == 0]  # to the last bit
+        self._widest, self._cross = widest, widest.covariance[:, AIR][:, changed]
+        innovations = (prior_mean - widest.mean[:, AIR])[:, None, changed]
+        covariances = self._cross[..., AIR][..., changed] + np.diag(variances)
+        precisions = np.linalg.inv(covariances)
+        self._gains = precisions @ self._cross
+        self.means: Array = widest.mean + (innovations @ self._gains)[:, 0]
+        self._known = np.flatnonzero(narrow == 0) + self.means.shape[1] + AIR.start
+        self.means[:, self._known] = prior_mean[narrow == 0]  # to the last bit
         # The evidence changes by how much likelier that measurement is under the posterior than under the prior.
-        log_ratio = np.linalg.slogdet(covariance)[1] - np.log(wide[changed] ** 2 + variances).sum()
-        self.cost = float(innovation @ self._precision @ innovation + log_ratio)
+        log_ratios = np.linalg.slogdet(covariances)[1] - np.log(wide[changed] ** 2 + variances).sum()
+        self.costs: Array = (innovations @ precisions @ innovations.mT)[:, 0, 0] + log_ratios
 
-    @property
-    def covariance(self) -> Array:
-        covariance = self._widest.covariance - self._cross.T @ self._precision @ self._cross
+    def covariance(self, weights: Array) -> Array:
+        """The weighted sum of their covariances."""
+        learned = np.tensordot(weights[:, None, None] * self._cross, self._gains, ([0, 1], [0, 1]))
+        covariance = np.tensordot(weights, self._widest.covariance, 1) - learned
         covariance[self._known] = covariance[:, self._known] = 0
         return np.asarray(covariance)
 

@@ -143,8 +143,10 @@ class ShiftSearch:
             stretched = replace(self.scan.model, instrument=Instrument(bands, {"stretch": stretch}))
             return SceneModel(stretched).precision(shift).ravel()
 
-        scatter = self.scatter.take(chosen, axis=1).take(chosen, axis=2).reshape(len(self.scatter), -1)
-        return np.array(self.scan.map(precision, trials)) @ scatter.T
+        scatter = self.scatter
+        if len(chosen) < len(self.scan.bands):
+            scatter = scatter.take(chosen, axis=1).take(chosen, axis=2)
+        return np.array(self.scan.map(precision, trials)) @ scatter.reshape(len(scatter), -1).T
 
 
 def _minima(offsets: Array, costs: Array) -> tuple[Array, Array]:

@@ -113,6 +113,7 @@ class _Trials:
     def __init__(self, scan: Scan, patches: Patches, step: float, reach: float) -> None:
         chosen, self.scan, self.spacing = _telling_bands(scan), scan, step / 2
         self.instrument, self.scorer = scan.model.instrument[chosen], _Scorer(scan, patches, chosen)
+        self.by_stretch = self.instrument.changed(stretch=1.0).bands.centres - self.instrument.bands.centres
         places, self.columns = _table_bands(scan.bands[chosen], self.spacing, reach)
         places = replace(places, centres=np.clip(places.centres, *scan.atmosphere.coverage))
         paths = replace(scan.model, instrument=Instrument(places)).paths(DISTANCES)
@@ -126,7 +127,7 @@ class _Trials:
         return np.asarray(evidence + _prior(self.scan, shifts[:, None], stretches))
 
     def _costs(self, shift: float, stretches: Array) -> Array:
-        centres = np.array([self.instrument.changed(shift=shift, stretch=each).bands.centres for each in stretches])
+        centres = self.instrument.bands.centres + shift + stretches[:, None] * self.by_stretch
         below, share = np.divmod(centres / self.spacing, 1)
         rows, share = self.columns + below.astype(int), share[..., None, None].astype(np.float32)
         interpolated = ((1 - share) * table[rows] + share * table[rows + 1] for table in self.tables)

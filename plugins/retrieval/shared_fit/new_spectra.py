@@ -9,7 +9,7 @@ import numpy as np
 
 from ader_stream.toolkit import Array, Ground
 
-from ..algebra import Gaussian
+from ..algebra import Gaussian, whitener
 from ..likelihood import SHINY, contrast_levels
 from ..shared_errors import EMISSION, REFLECTION, SharedErrors
 from .kinds import reliability, sort_into_kinds, unlikeness
@@ -47,14 +47,15 @@ def updated_by_spectra(
     prior: Gaussian, errors: SharedErrors, groups: Surfaces, weights: Array, applied: Array, drift_std: float
 ) -> Gaussian:
     """`applied` is the change of the parameters that the radiance has been corrected for. `drift_std` is in K."""
-    information, gradient = np.zeros_like(prior.covariance), np.zeros_like(prior.mean)
+    whitened = [np.empty((0, len(prior.mean) + 1))]  # Each row is of the Jacobian, and then the innovation.
     for weight, spectrum, jacobian, covariance in _measurements(errors, groups, weights, drift_std):
         innovation = spectrum - (prior.mean - applied) @ jacobian
-        weighted = np.linalg.solve(covariance, np.column_stack([jacobian.T, innovation]))
+        rows = whitener(covariance)[0].T @ np.column_stack([jacobian.T, innovation])
         # A group that fits badly counts for less.
-        share = weight / max(innovation @ weighted[:, -1] / len(spectrum), 1)
-        information += share * jacobian @ weighted[:, :-1]
-        gradient += share * jacobian @ weighted[:, -1]
+        whitened.append(rows * np.sqrt(weight / max(np.mean(rows[:, -1] ** 2), 1)))
+    rows = np.vstack(whitened)
+    products = rows.T @ rows
+    information, gradient = products[:-1, :-1], products[:-1, -1]
     covariance = np.linalg.solve(np.eye(len(gradient)) + prior.covariance @ information, prior.covariance)
     return Gaussian(prior.mean + covariance @ gradient, (covariance + covariance.T) / 2)
 

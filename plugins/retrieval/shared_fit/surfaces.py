@@ -5,6 +5,7 @@ import numpy as np
 from ader_stream.toolkit import Array, Ground
 
 from ..error_budget import corrected, log_distance_factor
+from ..likelihood import Estimates
 from ..shared_errors import EMISSION, SharedErrors
 from ..shared_state import SharedState
 from .kinds import colours_of_projected
@@ -13,7 +14,8 @@ from .kinds import colours_of_projected
 class Surfaces:
     """For projected `means` at some `positions` on the slit. The first axis of each array is the surface.
 
-    `change` is that of the shared parameters which the radiance has not been corrected for.
+    `change` is that of the shared parameters which the radiance has not been corrected for. `found` spares ranging
+    the means again.
     """
 
     def __init__(
@@ -24,11 +26,12 @@ class Surfaces:
         change: Array,
         ground: Ground,
         noise: float,
+        found: Estimates | None = None,
     ) -> None:
         likelihood, scan = errors.likelihood, errors.likelihood.scan
         self.means, self.positions = means, positions
         self.contrast = likelihood.contrast(np.sum(means**2, axis=1), np.zeros(1))
-        self.found = found = likelihood.estimate(means, self.contrast, noise)
+        self.found = found = found or likelihood.estimate(means, self.contrast, noise)
         state = SharedState.as_in(scan, len(means), errors.unknowns)._replace(
             positions=positions.astype(np.float32),
             change=np.array([change], np.float32),
