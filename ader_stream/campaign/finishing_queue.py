@@ -36,6 +36,7 @@ class FinishingQueue:
         if run.plan.finisher is None:
             self.add(_concluded(outcome, run, writer, done))
         else:
+            run.finishing.forget_tables()
             self._waiting.append((outcome, self._thread.submit(_concluded, outcome, run, writer, done)))
             # A task that is dropped before it begins must release its store too.
             self._waiting[-1][1].add_done_callback(lambda task: writer.__exit__())

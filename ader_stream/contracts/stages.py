@@ -104,8 +104,8 @@ class Scan:
     """All that a stage may know of a scan besides its radiance.
 
     `control_points` holds the wavelengths in µm at which the user wants emissivity, and is empty otherwise.
-    `note` tells the user something, and the store keeps it. In `shared`, the classifier, ranger and refiners of one run
-    may leave each other what is slow to build.
+    `note` tells the user something, and the store keeps it. In `shared`, the stages that follow the calibrations of one
+    run may leave each other what is slow to build.
     """
 
     pixels: int
@@ -133,7 +133,7 @@ class Scan:
         return ForwardModel(self.atmosphere, instrument, self.weather, self.surfaces)
 
     def map(self, function: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
-        """`function` of each item, on the run's threads. For `learn` and `prepare`, during which those are idle."""
+        """`function` of each item, on the run's threads. For `learn`, `prepare` and `finish`, when those are idle."""
         if self.threads == 1:
             return [function(item) for item in items]
         with ThreadPoolExecutor(self.threads, "ader-learner") as pool:

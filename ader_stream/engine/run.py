@@ -219,6 +219,7 @@ class Run:
             attributes = self.plan.described | outcome | record.describe_surfaces(self.settings, self.plan.setup)
             attributes |= {"source": origin, "notes": list(self.notes), "started": datetime.now(UTC).isoformat()}
             attributes |= {"inputs": list(map(str, self.inputs)), "warmed_up": not warmup.wants}
+            del warmup  # Its frames are freed as they are processed.
             attributes |= {} if self.scan_time is None else {"scan_time": self.scan_time}
             attributes |= {} if scaler is None else {"range_scale": scaler.state}
             attributes |= self.finishing.described

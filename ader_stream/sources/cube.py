@@ -12,8 +12,8 @@ from ader_stream.physics import Array, read_only
 from ader_stream.sources.stated import Convert
 from ader_stream.toolkit.jit import kernel
 
-PIECE_BYTES = 2**24
-SWEEP_BYTES = 2**26  # read at once where the frames are the innermost axis, since each read sweeps the whole file
+PIECE_BYTES = 2**23
+SWEEP_BYTES = 48 * 2**20  # read at once where the frames are the innermost axis, since each read sweeps the whole file
 PLANES = 8  # as many as a set of the fastest cache holds
 
 

@@ -99,6 +99,7 @@ class Auto(Calibration):
         if "shift" in fixed and options.search != self.Options().search:
             scan.note("Warning: --set calibration.search has no effect once calibration.shift is given.")
         alignment, aligned = self._align(guessed, clean, fixed, enough)
+        del clean  # The joint fit needs the memory.
         if not aligned:
             fixed = dict.fromkeys(prior.with_effect(*OPTICS), 0.0) | fixed
         if not (aligned and enough and options.smile == "learn" and len(scan.bands) < ZONE_BANDS):
@@ -253,8 +254,10 @@ class Auto(Calibration):
         """The joint fit, on a warm-up whose detector faults and smile are undone and whose radiometry is as read."""
         instrument = start.instrument(scan.bands).changed(**dict.fromkeys(start.prior.with_effect(*RADIOMETRY), 0.0))
         aligned = replace(guessed, bands=instrument.bands)
-        radiance = Correction(aligned, replace(aligned.model, instrument=instrument), start.detector).apply(warmup)
-        found = fit_scene(guessed, radiance, start, fixed, scan.weather.temperature, self.options.check_air)
+        correction = Correction(aligned, replace(aligned.model, instrument=instrument), start.detector)
+        found = fit_scene(
+            guessed, correction.apply(warmup), start, fixed, scan.weather.temperature, self.options.check_air
+        )
         if found.air is None:
             return found
         return replace(found, air=found.air.model_copy(update={"fingerprint": _fingerprint(scan, warmup)}))

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -52,19 +54,26 @@ class Landscape(Finisher):
             return Land(strip, change, recording.pitch, self.options.ground) if len(strip.rows) else None
 
         sampled = np.unique(np.linspace(0, len(spans) - 1, SAMPLED_STRIPS).round()).astype(int).tolist()
-        lands = {number: land_of(number, shared.mean) for number in sampled}
+        lands = dict(zip(sampled, scan.map(partial(land_of, change=shared.mean), sampled), strict=True))
         shared = _fitted(shared, [land for land in lands.values() if land], errors)
 
         of_vapour = float(np.sqrt(scan.atmosphere.path_doubt**2 + vapour_variance(scan, shared.stds[errors.air])))
-        findings, overlap = [], None
-        for number, (first, end) in enumerate(spans):
-            if number in lands:
+
+        def drawn_strip(number: int) -> tuple[Drawn, Findings | None] | None:
+            if number in sampled:
                 land = lands.pop(number)
             elif land := land_of(number, shared.mean):
                 land.fit(Gaussian(shared.mean, 0 * shared.covariance))
+            return None if land is None else draw(land, shared)
+
+        numbers, together = range(len(spans)), min(scan.threads, SAMPLED_STRIPS)
+        batches = (scan.map(drawn_strip, numbers[first : first + together]) for first in numbers[::together])
+        findings, overlap = [], None
+        for number, strip in enumerate(chain.from_iterable(batches)):
+            first, end = spans[number]
             rows = {name: recording.read(name, first, end) for name in ("distance", "distance_std", "quality")}
-            if land is not None:
-                drawn, found = draw(land, shared)
+            if strip is not None:
+                drawn, found = strip
                 rows = _as_results(drawn, rows, of_vapour)
                 findings += [found] if found else []
             rows = rows if overlap is None else _blended(overlap, rows)

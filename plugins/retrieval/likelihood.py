@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -73,7 +73,7 @@ class Likelihood:
         slope = scan.model.kelvin
         self._energy_of_one_kelvin = np.float32(np.sum((slope / scan.bands.noise) ** 2))
         self._warming = padded(slope / scan.bands.noise @ self.basis)
-        self.tables, self.readout_tables = cache(self._tables), cache(self._readout_tables)
+        self._known_tables: dict[tuple[int, float], tuple[Tables, Gaussians, Array]] = {}
 
     def contrast(self, energy: Array, from_noise: Array | float | None = None) -> Array:
         """A spectrum's rms difference from the air's in K, from its sum of squares in units of the noise."""
@@ -106,7 +106,7 @@ class Likelihood:
 
     def read_out(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """(spectrum, 1 + readout band): the expected emission, and the reflection in each readout band."""
-        tables = self.readout_tables()[0]
+        tables = self._readout_tables[0]
         numbers = np.ravel_multi_index((contrast_levels(contrast), found.component, found.node), tables.shape[:3])
         readouts = aligned(len(projected), tables.shape[-1])
         _read_out(as_input(projected), numbers, tables.reshape(-1, tables.shape[-1]), self.rank, readouts)
@@ -114,7 +114,7 @@ class Likelihood:
 
     def emission_variance(self, contrast: Array, found: Estimates) -> Array:
         """The posterior variance of that emission, given the component and the distance."""
-        return np.asarray(self.readout_tables()[1][contrast_levels(contrast), found.component, found.node])
+        return np.asarray(self._readout_tables[1][contrast_levels(contrast), found.component, found.node])
 
     def mirrors_guessed_sky(self, projected: Array, contrast: Array, found: Estimates) -> Array:
         """Which spectra are mostly reflected sky, where no table gives that sky."""
@@ -149,8 +149,13 @@ class Likelihood:
         variances = np.broadcast_to(self._variances(level), (*self.moments.thermal.shape[:2], 1, 1))
         return np.asarray(self.moments.sky[which] + variances[which] * self.moments.thermal[which] + of_noise)
 
-    def _tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
+    def tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
         """Also the pilot and its offsets. It is the average of all components, and finds the rough distance."""
+        if (level, noise) not in self._known_tables:
+            self._known_tables[level, noise] = self._build_tables(level, noise)
+        return self._known_tables[level, noise]
+
+    def _build_tables(self, level: int, noise: float) -> tuple[Tables, Gaussians, Array]:
         covariances, shares = self.covariances(level, noise), self.scan.surfaces.shares
         whiteners, sizes = whitener(covariances)
         offsets = sizes - 2 * np.log(shares)[:, None]
@@ -161,6 +166,7 @@ class Likelihood:
         whiteners, sizes = whitener(np.tensordot(shares, covariances[:, 1::PILOT_STRIDE], 1))
         return tables, Gaussians(whiteners), sizes.astype(np.float32) + self.node_prior[1::PILOT_STRIDE]
 
+    @cached_property
     def _readout_tables(self) -> tuple[Array, Array]:
         """The gains (level, component, node, rank, readout), and the emission's posterior variance for each."""
         tables, variances = [], []
@@ -176,7 +182,7 @@ class Likelihood:
 
 def shared_likelihood(scan: Scan, reach: float, nodes: int, rank: int) -> Likelihood:
     """The stages of one run mostly want the same one, which takes a while to build."""
-    key = Likelihood, scan, reach, nodes, rank
+    key = Likelihood, scan.bands, scan.weather, id(scan.atmosphere), scan.surfaces, reach, nodes, rank
     if key not in scan.shared:
         scan.shared[key] = Likelihood(scan, reach, nodes, rank)
     shared: Likelihood = scan.shared[key]

@@ -50,7 +50,7 @@ class Finishing:
                 notes.append(text)
                 tell(text)
 
-        scan, live = replace(self.scan, shared={}, note=note), LiveScale(self.store)
+        scan, live = replace(self.scan, note=note), LiveScale(self.store)
         recording = recording_of(self.store, live, self.corrections, self.abandoned)
         scale = FinalScale(self.store, scan, live, self.corrections, note)
         with (

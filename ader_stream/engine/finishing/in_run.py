@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import Any
 
 from ader_stream.contracts.stages import Scan
@@ -46,7 +45,12 @@ class RunFinishing:
         """The run will store these arrays of that scan."""
         if self.plan.finisher is not None:
             needs.check_arrays(self.plan.finisher, arrays, self.plan.setup.registry)
-            self._scan = replace(scan, shared={})
+            self._scan = scan
+
+    def forget_tables(self) -> None:
+        """Free what the stages have left for the finisher, which then builds it again. For a scan that must wait."""
+        if self._scan is not None:
+            self._scan.shared.clear()
 
     def take_up(self, store: Store, chain: Callable[[], Chain]) -> None:
         """The run has found its store complete."""

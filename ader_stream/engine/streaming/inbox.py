@@ -28,7 +28,8 @@ class Inbox:
         self._live, self._drop = live, drop
         self._capacity = int(np.clip(CAPACITY_BYTES // frame_bytes, 4, 256))
         # Frames pile up while the stages are being prepared. That is no overload, so there is room for them at first.
-        self._limit = EXTRA_ROOM * self._capacity if drop else self._capacity
+        self._usual = self._capacity if live else self._capacity // 2  # A recording loses nothing by waiting.
+        self._limit = EXTRA_ROOM * self._capacity if drop else self._usual
         self._waiting: dict[int, Rows] = {}
         self._held = 0
         self._running = self._ended = self._closed = False
@@ -139,7 +140,7 @@ class Inbox:
         self._next += count
         self._held -= count
         if self._running:
-            self._limit = max(self._capacity, min(self._limit, self._held + self._capacity))
+            self._limit = max(self._usual, min(self._limit, self._held + self._usual))
         self._changed.notify_all()
         times = [rows.times for rows in ready if rows.times is not None]
         joined = np.concatenate(times) if len(times) == len(ready) else None

@@ -41,6 +41,7 @@ def fit_scene(
         patches = replace(
             even_patches(scan, radiance if covered.all() else radiance[..., covered]), stripes=shared_stripes
         )
+        del radiance  # The fit needs the memory.
         model = _with_rough_air(scan, patches, model, fixed, thermometer)
         offset = 0.0 if reading is None else reading - model.weather.air_temperature
         retrieval = fit_jointly(scan, patches, model, StatePrior(start.prior, fixed, thermometer, offset))

@@ -92,6 +92,7 @@ def _step(
     linearisation = Linearisation(retrieval.with_corrected_path(), used, unknowns, samples, retrieval.ground)
     of_sample = partial(linearisation.equations, values, error)
     equations = for_each(replace(scan, bands=scan.bands[used]), of_sample, range(len(samples)))
+    del linearisation, of_sample  # This is where a run needs most memory.
 
     # A sample that fits badly counts for less, and so do several that show one material.
     shares = independent_shares(model, samples)

@@ -1,6 +1,6 @@
 """An atmosphere that has been corrected by what the scan shows of it."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class LearnedAtmosphere(Atmosphere):
 
     def __init__(self, model: Atmosphere, lag: float, corrections: Corrections | None) -> None:
         self.model, self.lag, self.corrections = model, lag, corrections
-        self._factors = lru_cache(maxsize=REMEMBERED)(self._new_factor)
+        self._factors = lru_cache(maxsize=REMEMBERED)(partial(_path_factor, model))
         self.coverage, self.sky_roughness, self.path_doubt = model.coverage, model.sky_roughness, model.path_doubt
         self.needs_humidity, self.measured_sky = model.needs_humidity, model.measured_sky
 
@@ -74,11 +74,20 @@ class LearnedAtmosphere(Atmosphere):
         if self.corrections is None or not self.corrections.path.any():
             return 1.0
         dims_differently = type(self.model).sky_path_errors is not Atmosphere.sky_path_errors
-        return self._factors(bands, self._lagged(weather), tuple(distances.tolist()), of_sky and dims_differently)
+        conditions = bands, self._lagged(weather), tuple(distances.tolist())
+        return self._factors(self.corrections, *conditions, of_sky and dims_differently)
 
-    def _new_factor(self, bands: Bands, weather: Weather, distances: tuple[float, ...], of_sky: bool) -> Array:
-        assert self.corrections is not None
-        conditions = bands, weather, np.array(distances)
-        if of_sky:
-            return np.asarray(np.exp(np.tensordot(self.corrections.path, self.model.sky_path_errors(*conditions), 1)))
-        return np.asarray(np.exp(self.model.path_change(self.corrections.path, *conditions)))
+
+def _path_factor(
+    model: Atmosphere,
+    corrections: Corrections,
+    bands: Bands,
+    weather: Weather,
+    distances: tuple[float, ...],
+    of_sky: bool,
+) -> Array:
+    """By which the corrections multiply what the path passes, (distance, band)."""
+    conditions = bands, weather, np.array(distances)
+    if of_sky:
+        return np.asarray(np.exp(np.tensordot(corrections.path, model.sky_path_errors(*conditions), 1)))
+    return np.asarray(np.exp(model.path_change(corrections.path, *conditions)))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ader_stream.toolkit import Array, ForwardModel, Ground, Paths, SurfaceModes, matern, window_place
+from ader_stream.toolkit import Array, ForwardModel, Ground, Paths, SkyModes, SurfaceModes, matern, window_place
 
 from ...retrieval.algebra import whitener
 from ...retrieval.shared_fit.priors import FIT_PRIORS, usual_lapse
@@ -21,7 +21,7 @@ from .samples import Sample
 KNEE = 20.0  # m: a sample's own unknown is log(d + KNEE), so that one which is ranged at no distance may be far off
 FURTHER = 1.05  # the factor on d + KNEE for its finite difference
 ROUNDS = 3  # in which a sample's surface, and the errors that it shows, are fitted in turn
-TOGETHER = 8  # samples are multiplied at once: enough to be quick, and few enough to take little memory
+TOGETHER = 4  # samples are multiplied at once: enough to be quick, and few enough to take little memory
 SKY_SHARE_DEGREE = 3  # of the polynomial through reflectance. Its finer structure would hide the sky's errors.
 
 
@@ -74,9 +74,9 @@ class Linearisation:
         self.perturbed_paths = {key: each.paths(distances, sky_errors=False) for key, each in model.perturbed.items()}
         self.sky_errors = Paths.SKY_SHARE * model.sky_errors(distances)[unknowns.sky_modes]
         self.path_errors = model.path_errors(distances)[:, unknowns.path_modes]
-        if any(sample.sky != NOT_SKY for sample in samples):
-            self.skies = model.skies()
-            self.perturbed_skies = {effect: each.skies() for effect, each in model.perturbed.items()}
+        if seen := {sample.sky for sample in samples} - {NOT_SKY}:
+            self.skies = _skies(model, seen)
+            self.perturbed_skies = {effect: _skies(each, seen) for effect, each in model.perturbed.items()}
 
         centres, smooth = model.bands.centres, PRIORS["smooth_model_error"]
         self.reflectances = model.reflectance_moments
@@ -163,6 +163,11 @@ class Linearisation:
     def _of_place(self, by_state: Array) -> Array:
         """What a sample's position on the slit and its rays' height add to it. Both are small enough to be linear."""
         return np.asarray(self.local_state @ by_state)
+
+
+def _skies(model: ForwardModel, seen: set[int]) -> dict[int, SkyModes]:
+    skies = model.skies()
+    return {number: skies[number] for number in seen}
 
 
 def _sample_modes(paths: Paths, index: int, contrast: float) -> SurfaceModes:
