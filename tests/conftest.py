@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import socket
@@ -21,8 +22,15 @@ settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """One worker begins with the tests that compile for themselves, while the other fills the cache."""
-    items.sort(key=lambda item: "nowhere_to_cache" not in item.name)
+    """The slowest tests go first, so that neither worker is left with one when the other has ended."""
+    items.sort(key=lambda item: not any(part in item.name for part in ("nowhere_to_cache", "README")))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_collections():
+    """A campaign collects garbage after each scan, and would search all that the tests have imported each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -16,6 +16,7 @@ import socketserver
 import sys
 
 IMPORTS = "cli.app", "engine.run", "reports.plotting", "reports.inspection", "simulation.simulate"
+LIBRARIES = "scipy.interpolate", "scipy.linalg", "numba.np.arrayobj", "numba.cpython.unicode", "zmq"
 STREAMS = [0, 1, 2]
 LIMITS = resource.RLIMIT_DATA, resource.RLIMIT_FSIZE
 KILL = signal.SIGUSR1  # The stand-in could not pass SIGKILL on.
@@ -70,8 +71,8 @@ class Server(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
 
 def serve(listener):
     """`listener` is the descriptor of a listening socket, on which callers can wait during the imports."""
-    for name in IMPORTS:
-        importlib.import_module(f"ader_stream.{name}")
+    for name in (*(f"ader_stream.{name}" for name in IMPORTS), *LIBRARIES):
+        importlib.import_module(name)
     importlib.import_module("ader_stream.config.registry").Registry()
     gc.freeze()
     server = Server(None, Command, bind_and_activate=False)

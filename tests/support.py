@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 import quick_start
 import zmq
 from spectral.io import envi
@@ -28,6 +29,11 @@ ADER = str(Path(sys.executable).with_name("ader"))
 CENTRES = np.round(np.linspace(8.0, 12.76, 240), 5)
 _lines = np.random.default_rng(7)
 LINES = np.r_[_lines.uniform(8, 9.3, 16), _lines.uniform(9.9, 12.7, 14)], _lines.uniform(2e-4, 2e-3, 30)
+
+
+def long(*values, **options):
+    """A case of a parametrised test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long, **options)
 
 
 def blackbody(wavelength, temperature):
@@ -93,6 +99,13 @@ def assert_same(first, second):
         np.testing.assert_array_equal(ader.Store(first)[name], ader.Store(second)[name], err_msg=name)
 
 
+def as_arrays(table):
+    """A text table's columns in a NumPy file. Parsing the text would be half of a cheap run's time."""
+    columns = np.genfromtxt(table, delimiter=",", names=True)
+    np.savez(path := table.with_suffix(".npz"), **{name: columns[name] for name in columns.dtype.names})
+    return path
+
+
 class World:
     """A profile, tables and 150 frames. Pixels 0-1 are sky, 2-5 shiny, 6 as warm as the air, the rest matt."""
 
@@ -112,8 +125,8 @@ class World:
         self.settings = {
             "sensor": self.sensor,
             "air_temperature": "290K",
-            "attenuation": self.attenuation,
-            "sky": self.sky,
+            "attenuation": as_arrays(self.attenuation),
+            "sky": as_arrays(self.sky),
         }
         self.cube, self.distance = self.make()
         self.scan = self.save(folder / "scan.hdr", self.cube)

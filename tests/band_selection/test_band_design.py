@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 from spectral.io import envi
-from support import CENTRES, PIXELS, assert_refused, assert_same, command
+from support import CENTRES, PIXELS, assert_refused, assert_same, command, long
 
 import ader_stream as ader
 from ader_stream.band_selection.design_settings import DesignSettings
@@ -15,7 +15,7 @@ from ader_stream.band_selection.design_targets import DesignTargets
 def twenty(world, tmp_path_factory):
     path = tmp_path_factory.mktemp("twenty") / "twenty.toml"
     words = "--count", 20, "--name", "twenty", "--method", "covariance", "--out", path
-    assert "Predicted" in command("bands", "select", *world.flags, *words, installed=True).stdout
+    assert "Predicted" in command("bands", "select", *world.flags, *words).stdout
     return path
 
 
@@ -49,13 +49,15 @@ def test_selection_comes_close_to_an_exhaustive_search(world):
 
 
 def test_a_scan_can_be_designed_for(world):
-    assert set(ader.select_bands(12, "x", method="covariance", scan=world.scan, **world.settings).precision) == {
+    assert set(
+        ader.select_bands(12, "x", method="covariance", scan=world.scan, bands="short", **world.settings).precision
+    ) == {
         "emissive",
         "reflective",
     }
 
 
-@pytest.mark.parametrize("pipeline", ["default", "paper"])
+@pytest.mark.parametrize("pipeline", [long("default"), "paper"])
 def test_a_cut_cube_gives_the_subsets_result(world, twenty, tmp_path, pipeline):
     subset = world.run(world.scan, tmp_path / "a", sensor=twenty, bands="twenty", pipeline=pipeline)
     assert (
@@ -70,11 +72,11 @@ def test_a_cut_cube_gives_the_subsets_result(world, twenty, tmp_path, pipeline):
     assert world.error(subset) < 5
 
 
-def test_stages_say_what_a_subset_lacks(world, tmp_path):
-    store = world.run(world.scan, tmp_path / "a", bands="clear")
+def test_stages_say_what_a_subset_lacks(plain, tmp_path):
+    store = plain.run(plain.cube[:4], tmp_path / "a", bands="clear")
     assert "no pair of bands at 9.52 and 9.57" in " ".join(store.attributes["notes"])
     with pytest.raises(ader.InputError, match=r"needs at least 4 usable bands and has 3"):
-        world.run(world.scan, tmp_path / "b", bands="few")
+        plain.run(plain.scan, tmp_path / "b", bands="few")
 
 
 def test_wide_filters_carry_signal_offset_and_noise_over(world, tmp_path):

@@ -25,7 +25,7 @@ def sensor_of(centres, width):
 def test_the_command_gives_a_row_for_each_target_and_a_picture(tmp_path):
     targets = "--distance", 50, "--distance", "0.1km", "--contrast", "3K", "--contrast", "-6K", "--material", "ground"
     words = "--sensor", "filters20v3", *FLAGS, *targets, "--out", tmp_path / "error.png", "--json"
-    rows = json.loads(command("predict", *words, installed=True).stdout)["rows"]
+    rows = json.loads(command("predict", *words).stdout)["rows"]
     assert [(each["distance"], each["contrast"]) for each in rows] == [(50, 3), (50, -6), (100, 3), (100, -6)]
     for each in rows:
         assert list(each["budget"]) == ["noise", "material", "sky", "air_temperature", "humidity", "calibration"]
@@ -153,6 +153,7 @@ def test_the_calibration_finds_filters_as_they_were_built(tmp_path):
         ader.simulate(tmp_path / "other", sensor=exact, as_built=True, **AIR)
 
 
+@pytest.mark.long
 def test_filters_that_swap_places_as_built_still_range(tmp_path):
     profile = ader.load_sensor("filters20v3")
     centres = [*profile.bands.centres_um[:-2], *(profile.bands.centres_um[4] + np.array([0.001, 0.002])).tolist()]

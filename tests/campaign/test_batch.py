@@ -18,13 +18,18 @@ from ader_stream.campaign.finding import Finder
 from ader_stream.config.settings import Settings
 
 
-def test_a_local_cluster(plain, plain_reference, tmp_path):
+def first_batch(plain, tmp_path, *more):
+    """Of three scans, one of them in the wrong unit. Gives the command's arguments, and its result."""
     for name in ("a", "b/deep", "c"):
         (tmp_path / "in" / name).mkdir(parents=True)
         plain.save(tmp_path / "in" / name / "scan.hdr", plain.cube * (100 if name == "c" else 1))
     (tmp_path / "w.csv").write_text("scan;air temperature (°C)\nb/deep/scan;17,85\n", encoding="utf-16")
-    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.run_flags
-    first = command(*arguments, cwd=tmp_path, installed=True)
+    arguments = "batch", "in", "--out", "out", "--weather", "w.csv", *plain.run_flags, *more
+    return arguments, command(*arguments, cwd=tmp_path, installed=True)
+
+
+def test_a_local_cluster(plain, plain_reference, tmp_path):
+    _, first = first_batch(plain, tmp_path, "--workers", 1)
     assert first.returncode == 1
     assert "radiance_unit" in first.stderr
     assert "2 of 3 scans are complete" in first.stdout
@@ -32,6 +37,13 @@ def test_a_local_cluster(plain, plain_reference, tmp_path):
     assert_same(
         plain.run(plain.scan, tmp_path / "warmer", air_temperature="291K").path, tmp_path / "out/b/deep/scan.zarr"
     )
+
+
+@pytest.mark.long
+def test_a_second_batch_does_only_what_the_first_could_not(plain, plain_reference, tmp_path):
+    arguments, first = first_batch(plain, tmp_path)
+    assert first.returncode == 1
+    assert_same(plain_reference, tmp_path / "out/a/scan.zarr")
     plain.save(tmp_path / "in/c/scan.hdr", plain.cube)
     second = command(*arguments, "--json", cwd=tmp_path, installed=True)
     assert [scan["status"] for scan in json.loads(second.stdout)["scans"]] == ["skipped", "skipped", "done"]

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from PIL import Image
-from support import PIXELS, assert_same, camera, cheap, command, free_address, wait_until
+from support import PIXELS, assert_same, camera, cheap, command, free_address, long, wait_until
 
 import ader_stream as ader
 
@@ -26,12 +26,13 @@ def scan(name, cube, end=True, first=0, **header):
     yield from [[message(type="end", frames=len(cube))]] * end
 
 
-def test_scans_back_to_back_and_across_a_restart_equal_their_files(world, tmp_path):
+@pytest.mark.parametrize("stages", [cheap(calibration="align", ranger="decoupled"), long({})], ids=["quick", "default"])
+def test_scans_back_to_back_and_across_a_restart_equal_their_files(world, tmp_path, stages):
     files = [
         world.save(tmp_path / f"{name}.hdr", world.cube[first:][:70])
         for name, first in zip("abc", (0, 40, 80), strict=True)
     ]
-    address, settings = free_address(), {"bands": "short", "finisher": "none"}
+    address, settings = free_address(), {"bands": "short", "finisher": "none"} | stages
 
     def send():
         ader.replay(files[:2], address, sensor=world.sensor)
@@ -80,7 +81,7 @@ def test_a_bad_scan_harms_no_other_and_every_id_gets_its_own_safe_folder(world, 
 def test_the_sensors_faults_carry_over_if_asked(world, tmp_path):
     stop, shifted = threading.Event(), world.make(frames=64, shift=0.01)[0]
     with camera([*scan("a", shifted), *scan("b", shifted[:4])]) as address:
-        settings = world.settings | {"bands": "short", "finisher": "none"}
+        settings = world.settings | cheap(calibration="auto", bands="short")
         station = ader.watch(address, tmp_path, carry_calibration=True, stop=stop, **settings)
         first, second = (ader.info(next(station).store)["calibration"][0]["shift_um"] for _ in range(2))
         stop.set()

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
-from support import PIXELS, FirstBand, assert_same, cheap, frames_in, free_address, install, wait_until
+from support import PIXELS, FirstBand, assert_same, cheap, frames_in, free_address, install, long, wait_until
 
 import ader_stream as ader
 from ader_stream.engine.streaming.backlog import Backlog
@@ -90,7 +90,7 @@ def advice_in(said):
     return shlex.split(re.search(r"^ader (.*)", said, re.MULTILINE)[1])
 
 
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("overwrite", [False, long(True)])
 def test_the_advice_after_a_stop_in_the_warm_up_gives_the_unbroken_result(
     plain, plain_reference, camera, tmp_path, launch, overwrite
 ):
@@ -190,7 +190,7 @@ def test_a_killed_station_says_what_it_lost(plain, camera, tmp_path, launch):
     assert "killed" not in "".join(takewhile(lambda line: "Waiting" not in line, launch(*words).stderr))
 
 
-@pytest.mark.parametrize("header", [{}, {"description": "again"}])
+@pytest.mark.parametrize("header", [{}, long({"description": "again"})])
 def test_a_camera_that_restarts_leaves_every_frame_of_both_scans(plain, plain_reference, camera, tmp_path, header):
     def sending():
         camera.send("cam", plain.cube[::-1][40:110], first=40, end=False)

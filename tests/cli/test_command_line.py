@@ -7,7 +7,7 @@ import sys
 from unittest import mock
 
 import pytest
-from support import assert_refused, assert_same, command
+from support import assert_refused, assert_same, command, long
 
 import ader_stream as ader
 from ader_stream.engine.progress import Meter
@@ -94,13 +94,21 @@ def test_common_slips_are_named(world, tmp_path):
         with pytest.raises(ader.InputError, match=phrase):
             ader.info(target)
     scrambled = world.cube.transpose(0, 2, 1).reshape(world.cube.shape)
-    assert "fit poorly" in world.run(scrambled, tmp_path / "out").attributes["notes"][-1]
+    assert "fit poorly" in world.run(scrambled, tmp_path / "out", calibration="none").attributes["notes"][-1]
 
 
-@pytest.mark.parametrize("pipeline", [pytest.param("paper", marks=pytest.mark.long), "default"])
-def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cached_one(world, tmp_path, pipeline):
+@pytest.mark.parametrize(
+    "stages",
+    [
+        long("--pipeline paper", id="paper"),
+        long("--pipeline default", id="default"),
+        pytest.param("--ranger bispectral --calibration none --classifier none", id="few kernels"),
+    ],
+)
+def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cached_one(world, tmp_path, stages):
     nowhere = {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "ADER_CACHE_DIR": os.devnull}
-    words = "run", world.scan, *world.flags[:6], "--humidity", "60%", "--pipeline", pipeline, "--out"
+    sky = world.flags[6:] if "bispectral" in stages else ("--humidity", "60%")  # The built-in sky has kernels too.
+    words = "run", world.scan, *world.flags[:6], *sky, *stages.split(), "--out"
     fresh = command(*words, tmp_path / "fresh", installed=True, env=os.environ | nowhere)
     assert (fresh.returncode, "Compiling" in fresh.stderr) == (0, True)
     cached = command(*words, tmp_path / "cached")
@@ -110,10 +118,10 @@ def test_a_run_with_nowhere_to_cache_says_that_it_compiles_and_agrees_with_a_cac
     assert_same(tmp_path / "fresh", tmp_path / "cached")
 
 
-def test_what_will_run_is_shown(world, tmp_path):
+def test_what_will_run_is_shown(plain, tmp_path):
     listed = command("plugins", "default").stdout
     assert re.search(r"downwelling +only if one of its options is set .*surroundings=air", listed)
-    notes = world.run(world.cube[:9], tmp_path / "out", bands="short", refiner="downwelling").attributes["notes"]
+    notes = plain.run(plain.cube[:9], tmp_path / "out", bands="short", refiner="downwelling").attributes["notes"]
     assert "--set refiner.surroundings=air" in notes[0]
 
 

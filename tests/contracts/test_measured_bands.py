@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ader_stream_plugins.calibration.faults import with_faults
-from support import AIR, CENTRES, PIXELS, render
+from support import AIR, CENTRES, PIXELS, long, render
 
 import ader_stream as ader
 from ader_stream.contracts.sources import Layout, Request
@@ -124,7 +124,8 @@ def test_the_simulator_hands_the_measurements_on(tmp_path):
     np.testing.assert_allclose(written.true_bands().response(GRID), sensor.true_bands().response(GRID), atol=2e-4)
 
 
-def test_an_odd_sensor_is_ranged_better_with_its_curve(world, tmp_path):
+@pytest.mark.parametrize("calibration", ["align", long("auto")])
+def test_an_odd_sensor_is_ranged_better_with_its_curve(world, tmp_path, calibration):
     rng, centres = np.random.default_rng(0), CENTRES[:64]
     distance = np.repeat(rng.uniform(30, 140, (16, 1)), PIXELS, axis=1)
     temperature = AIR + np.repeat(rng.choice([-4, 5], (16, 1)), PIXELS, axis=1)
@@ -140,7 +141,7 @@ def test_an_odd_sensor_is_ranged_better_with_its_curve(world, tmp_path):
 
     (store, measured), (_, assumed) = ranged("measured", response=table(doubled)), ranged("assumed")
     assert measured < min(0.2, assumed / 3)
-    assert ranged("calibrated", "auto", response=table(doubled))[1] < 0.2
+    assert ranged("calibrated", calibration, response=table(doubled))[1] < 0.2
 
     shown = SpectrumReader(store).read(DistanceMap(store), 3, 5)
     assert np.std(np.subtract(shown["radiance"], shown["model"])) < 0.012

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import CENTRES, PIXELS, assert_refused, assert_same, command, extinction, install, skies
+from support import CENTRES, PIXELS, assert_refused, assert_same, command, extinction, install, long, skies
 
 import ader_stream as ader
 from ader_stream.config.registry import Registry
@@ -22,7 +22,9 @@ def register_stages(register):
 BUILT_IN = [entry for entry in Registry().entries if entry.kind in ALL_KINDS]
 
 
-@pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: entry.name)
+@pytest.mark.parametrize(
+    "entry", [long(entry) if entry.name == "auto" else entry for entry in BUILT_IN], ids=lambda entry: entry.name
+)
 def test_built_in_stages_keep_the_contract(entry):
     ader.check_stage(entry.item(), bands="short")
 
@@ -47,7 +49,7 @@ def test_the_check_finds_each_kind_of_breach():
         (Shared(), "several threads"),
     ):
         with pytest.raises(ader.StageError, match=phrase):
-            ader.check_stage(stage)
+            ader.check_stage(stage, bands="best20v2")
 
 
 def test_a_broken_plugin_harms_only_its_users(plain, tmp_path):
@@ -82,7 +84,7 @@ def test_a_pipeline_file_reports_all_its_mistakes(world, tmp_path):
     assert all(word in str(caught.value) for word in ("'classifier'", "'align'", "'nodes'", "'rank' is 1"))
 
 
-def test_a_plugin_adds_stages_outputs_a_source_a_sensor_and_an_atmosphere(world, reference, tmp_path):
+def test_a_plugin_adds_stages_outputs_a_source_a_sensor_and_an_atmosphere(world, plain, plain_reference, tmp_path):
     class Scale(ader.Refiner):
         outputs = (ader.Output("before", units="m"),)
 
@@ -117,7 +119,7 @@ def test_a_plugin_adds_stages_outputs_a_source_a_sensor_and_an_atmosphere(world,
         return ader.hookimpl(lambda self, register: register(item))
 
     plugins = [type("Plugin", (), {f"register_{kind}": registering(item) for kind, item in hooks.items()})()]
-    assert_same(reference, world.run("memory:x", tmp_path / "a", sensor="sensor", plugins=plugins).path)
+    assert_same(plain_reference, plain.run("memory:x", tmp_path / "a", sensor="sensor", plugins=plugins).path)
     (tmp_path / "p.toml").write_text(
         'calibration = ["align", "auto"]\nranger = "marginal"\n'
         'refiner = [{name = "scale", by = 2}, {name = "scale", by = 0.5}]'

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from support import PIXELS, FirstBand, cheap, single, wait_until
+from support import PIXELS, FirstBand, cheap, long, single, wait_until
 
 import ader_stream as ader
 
@@ -23,9 +23,17 @@ def spoilt(cube, kind):
     return cube
 
 
-@pytest.mark.parametrize("kind", [np.nan, 0, 65535, -9999, "frozen", "most of the slit"])
-def test_the_warmup_takes_the_first_usable_frames(world, tmp_path, kind):
-    store = world.run(spoilt(world.cube, kind), tmp_path / "out", bands="short", refiner="none")
+@pytest.mark.parametrize(
+    ("kind", "calibration"),
+    [
+        *(long(kind, "auto") for kind in (np.nan, 0, 65535, -9999, "frozen")),
+        ("frozen", "align"),
+        ("most of the slit", "auto"),
+    ],
+)
+def test_the_warmup_takes_the_first_usable_frames(world, tmp_path, kind, calibration):
+    cube = spoilt(world.cube, kind)
+    store = world.run(cube, tmp_path / "out", bands="short", calibration=calibration, refiner="none")
     assert "The warm-up passed over" in store.attributes["notes"][0]
     assert np.isfinite(store["distance"][70:, 7:]).all()
     assert np.median(np.abs(single(store) - world.distance)[70:, 7:]) < 5
@@ -140,11 +148,14 @@ def test_no_command_replaces_an_input_or_a_file_that_was_not_named(world, tmp_pa
     assert (tmp_path / "again.json").read_bytes() == saved.read_bytes()
 
 
-def test_an_option_that_would_do_nothing_is_named(world, reference, tmp_path):
+def test_an_option_that_would_do_nothing_is_named(world, plain_reference, tmp_path):
     """tests/release has those that the first release accepted."""
-    notes, searching = [], {"load_calibration": reference, "options": {"calibration.search": 0.1}}
-    world.run(world.scan, tmp_path / "out", note=notes.append, **cheap(calibration="auto") | searching)
-    ader.export(reference, tmp_path / "a.tif", format="tiff", layer="pooled", max_std=5, note=notes.append)
+    few = world.changed(**cheap(calibration="auto", bands="few"))
+    notes, saved = [], few.run(world.scan, tmp_path / "saved").path
+    few.run(
+        world.scan, tmp_path / "out", note=notes.append, load_calibration=saved, options={"calibration.search": 0.1}
+    )
+    ader.export(plain_reference, tmp_path / "a.tif", format="tiff", layer="pooled", max_std=5, note=notes.append)
     for phrase in (
         "--load-calibration has no effect, since --set calibration.search",
         "--max-std has no effect on pooled",

@@ -87,9 +87,8 @@ def test_envi_gains_bad_bands_and_the_ignore_value(world, cube, check, tmp_path)
     stored = (2 * (cube - np.arange(240))).astype(np.int16)
     check(world.save(tmp_path / "x.hdr", stored, metadata=scaled))
     stored[5, 9, 100], stored[..., 3] = -9999, 0
-    store = world.run(
-        world.save(tmp_path / "x.hdr", stored, metadata=scaled | {"bbl": [1, 1, 1, 0] + [1] * 236}), tmp_path / "b"
-    )
+    marked = world.save(tmp_path / "x.hdr", stored, metadata=scaled | {"bbl": [1, 1, 1, 0] + [1] * 236})
+    store = world.run(marked, tmp_path / "b", **cheap())
     assert np.argwhere(store["quality"] & ader.Quality.BAD_INPUT.value).tolist() == [[5, 9]]
     assert 3 not in store.attributes["bands"]["numbers"]
     small = {"data gain values": [5.0] * 240}
@@ -251,6 +250,7 @@ def test_a_zarr_in_mid_append_is_refused(cube, check, tmp_path):
 
 
 def test_bands_that_hold_nothing_are_bad_bands(world, tmp_path):
+    world = world.changed(calibration="align")
     cube, good = world.cube[:70].copy(), np.arange(240) >= 30
     marked = world.run(world.save(tmp_path / "a.hdr", cube, metadata={"bbl": (1 * good).tolist()}), tmp_path / "a")
     cube[..., :10], cube[..., 10:20], cube[..., 20:30] = 0, np.nan, -9999

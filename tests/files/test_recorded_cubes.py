@@ -31,7 +31,7 @@ def centres_in(store):
 def test_a_recorders_compression_is_read_by_a_fresh_process(world, cube, tmp_path, launch, packing):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("radiance", data=cube, **packing)
-    quick = "--calibration", "none", "--refiner", "none", "--bands", "short"
+    quick = "--calibration", "none", "--classifier", "none", "--ranger", "decoupled", "--bands", "short"
     assert launch("run", tmp_path / "a.h5", *world.run_flags, *quick, "--out", tmp_path / "out").wait(120) == 0
 
 

@@ -28,6 +28,7 @@ def test_a_table_of_sharp_lines_is_averaged_over_each_band(world, tmp_path):
 
 
 def test_bands_beyond_a_table_are_left_out_until_too_few_remain(world, tmp_path):
+    world = world.changed(calibration="align")
     grid = np.arange(8.05, 12.6, 0.02)
     store = world.run(world.scan, tmp_path / "a", attenuation=write(tmp_path / "t.csv", grid, extinction(grid)))
     assert any("Leaving out 12 of 240 bands" in note for note in store.attributes["notes"])

@@ -168,6 +168,7 @@ READERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SAMPLES)
 @given(data=st.data())
 def test_parsers_either_read_or_refuse(tmp_path_factory, name, data):

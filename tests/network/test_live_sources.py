@@ -9,12 +9,23 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import zmq
-from support import HELD, PIXELS, assert_same, camera, cheap, command, frames_in, free_address, single, wait_until
+from support import HELD, PIXELS, assert_same, camera, cheap, command, frames_in, free_address, long, single, wait_until
 
 import ader_stream as ader
+from ader_stream.store.folder import starting_state
 
 HEADER = {"type": "scan", "scan": "s", "pixels": PIXELS, "bands": 240}
 MISSING = ader.Quality.MISSING_FRAME
+
+
+class Holding(ader.Refiner):
+    """Waits for as many later frames as pooling does, and costs nothing."""
+
+    reach = (0, HELD)
+
+    def process(self, block):
+        rows = np.arange(len(block.frames))
+        return {"distance": block["distance"] + block["distance"][np.minimum(rows + HELD, rows[-1])]}
 
 
 def frame(world, number):
@@ -25,15 +36,18 @@ def message(**content):
     return [json.dumps({"scan": "s"} | content).encode()]
 
 
-@pytest.mark.parametrize("receiver_first", [False, True])
-def test_replay_gives_the_files_result(world, reference, tmp_path, launch, receiver_first):
+@pytest.mark.parametrize("receiver_first", [False, long(True)])
+def test_replay_gives_the_files_result(plain, plain_reference, tmp_path, launch, receiver_first):
     address = free_address()
-    both = [("replay", world.scan, "--to", address, "--sensor", world.sensor, "--rate", 500)]
-    both.insert(not receiver_first, ("run", address, *world.run_flags, "--out", tmp_path / "out"))
+    both = [("replay", plain.scan, "--to", address, "--sensor", plain.sensor, "--rate", 500)]
+    both.insert(not receiver_first, ("run", address, *plain.run_flags, "--out", tmp_path / "out"))
     first = launch(*both[0])
-    time.sleep(1.5)
+    if receiver_first:
+        wait_until(lambda: starting_state(tmp_path / "out") == "waiting for the source")
+    else:
+        assert any("Waiting for a receiver" in line for line in first.stderr)
     assert (command(*both[1]).returncode, first.wait(60)) == (0, 0)
-    assert_same(reference, tmp_path / "out")
+    assert_same(plain_reference, tmp_path / "out")
     np.testing.assert_allclose(np.diff(ader.Store(tmp_path / "out")["time"]), 0.002, atol=1e-5)
 
 
@@ -50,7 +64,7 @@ def test_repeats_disorder_and_gaps_never_shift_the_picture(plain, plain_referenc
 def test_a_late_receiver_catches_up_or_is_told(plain, tmp_path):
     early, later = ([frame(plain, n) for n in numbers] for numbers in (range(40, 50), range(50, 150)))
     with camera([*early, message(**HEADER), *later, message(type="end", frames=150)]) as address:
-        store = plain.run(address, tmp_path / "a")
+        store = plain.run(address, tmp_path / "a", **cheap())
     np.testing.assert_array_equal(store["quality"][:, 10] == MISSING, np.arange(150) < 40)
     assert "mid-scan" in store.attributes["notes"][0]
     with camera([*early, message(type="end", frames=50)]) as address, pytest.raises(ader.AderError, match="mid-scan"):
@@ -61,7 +75,7 @@ def test_a_late_receiver_catches_up_or_is_told(plain, tmp_path):
     ("ending", "stay", "phrase"),
     [
         (lambda: [], False, "vanished"),
-        (lambda: [], True, "silent for 3 s"),
+        (lambda: [], True, "silent for 1 s"),
         (lambda: [[b"{not json"]], True, "malformed"),
         (lambda: [[*message(type="frame", number=70), b"short"]], True, "5 bytes"),
         (lambda: [[*message(type="frame", number=70), bytes(2**26 + 1)]], True, "over the limit"),
@@ -69,17 +83,16 @@ def test_a_late_receiver_catches_up_or_is_told(plain, tmp_path):
         (lambda: [message(**HEADER | {"scan": "next"})], True, "without ending"),
     ],
 )
-def test_a_bad_ending_leaves_a_readable_store(plain, plain_reference, tmp_path, ending, stay, phrase):
+def test_a_bad_ending_leaves_a_readable_store(plain, tmp_path, ending, stay, phrase):
     messages = [message(**HEADER), *(frame(plain, n) for n in range(70)), *ending()]
     with (
         camera(messages, stay) as address,
         pytest.raises(ader.AderError, match=phrase),
     ):
-        plain.run(address, tmp_path / "out", quiet_time=3)
+        plain.run(address, tmp_path / "out", quiet_time=1 if "silent" in phrase else 3, **cheap(refiner=Holding()))
     assert ader.Store(tmp_path / "out").status == "interrupted"
-    np.testing.assert_array_equal(
-        ader.Store(tmp_path / "out")["distance"], ader.Store(plain_reference)["distance"][: 70 - HELD]
-    )
+    whole = plain.run(plain.scan, tmp_path / "whole", **cheap(refiner=Holding()))
+    np.testing.assert_array_equal(ader.Store(tmp_path / "out")["distance"], whole["distance"][: 70 - HELD])
 
 
 def test_a_part_filled_block_is_published(plain, tmp_path):
@@ -103,7 +116,7 @@ def test_dropped_frames_keep_their_rows(world, tmp_path):
         yield from (world.cube[number % 150] for number in range(4000))
         sent.set()
 
-    store = world.run(frames(), tmp_path / "out", drop=True, ranger=Stalled(), refiner="none", calibration="none")
+    store = world.run(frames(), tmp_path / "out", drop=True, **cheap(ranger=Stalled()))
     kept, counts = store["quality"][:, 0] != MISSING, store.attributes["counts"]
     assert store.frames == 4000
     assert counts["dropped"] == counts["missing_frame"] == (~kept).sum() > 1000
@@ -132,7 +145,7 @@ def test_standard_input(plain, plain_reference, tmp_path):
 def test_a_growing_file(plain, plain_reference, tmp_path, launch):
     data = plain.save(tmp_path / "whole.hdr", plain.cube, "samples", interleave="bil").with_suffix(".img").read_bytes()
     process = launch(
-        "run", tmp_path / "x.hdr", "--follow", "--quiet-time", 3, *plain.run_flags, "--out", tmp_path / "out"
+        "run", tmp_path / "x.hdr", "--follow", "--quiet-time", 2, *plain.run_flags, "--out", tmp_path / "out"
     )
     (tmp_path / "x.hdr").write_text((tmp_path / "whole.hdr").read_text().replace("lines = 150", "lines = 0"))
     with (tmp_path / "x.bil").open("wb", buffering=0) as file:

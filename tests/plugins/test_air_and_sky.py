@@ -54,6 +54,7 @@ class Watching(FirstBand):
         self.scan = scan
 
 
+@pytest.mark.long
 def test_the_learned_sky_follows_the_weather_given(tmp_path):
     ader.simulate(tmp_path / "scene", frames=16, bands="best20v2", **MILD)
     conditions = MILD | {"sensor": tmp_path / "scene/sensor.toml"}

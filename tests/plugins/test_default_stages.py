@@ -8,7 +8,7 @@ from ader_stream_plugins.rangers.marginal import Marginal
 from ader_stream_plugins.refiners.downwelling import PerBand
 from ader_stream_plugins.retrieval.likelihood import Likelihood
 from scipy.special import logsumexp
-from support import AIR, CENTRES, apply, blackbody, render, skies
+from support import AIR, CENTRES, apply, blackbody, long, render, skies
 
 import ader_stream as ader
 from ader_stream.model.paths import Paths
@@ -61,7 +61,7 @@ def own_posterior(scan, spectra, **options):
     return likelihood.estimate(projected, likelihood.contrast(energy))
 
 
-@pytest.mark.parametrize(("bands", "rank", "slack"), [("short", 112, 0.1), (None, 48, 0.25)])
+@pytest.mark.parametrize(("bands", "rank", "slack"), [("short", 112, 0.1), long(None, 48, 0.25)])
 def test_the_kernel_matches_a_dense_posterior(world, bands, rank, slack):
     scan = world.context(bands=bands)
     spectra = varied_spectra(61)[0][:, : len(scan.bands)]

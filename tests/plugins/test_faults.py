@@ -23,14 +23,23 @@ def test_a_fault_is_fitted_and_outlives_its_file(world, tmp_path):
     other = {"options": {"calibration.faults": str(faults)}}
     with pytest.raises(ader.InputError, match=r"Cannot resume .*faults\.parameter\.wave\.std"):
         quick.run(scan, store.path, resume=True, **other)
-    anew = quick.run(scan, tmp_path / "other.zarr", load_calibration=store.path, **other).attributes
-    assert not anew["loaded_calibration"] and any("fitted anew" in note for note in anew["notes"])
 
     faults.unlink()
     again = quick.run(scan, tmp_path / "again.zarr", load_calibration=store.path)
     np.testing.assert_array_equal(again["distance"], store["distance"])
     # Pixel 6 is as warm as the air. The fault was -1 K in the first band and 0.6 K in the last.
     assert np.ptp(SpectrumReader(store).read(DistanceMap(store), 0, 6)["brightness_temperature"]) < 1
+
+
+def test_a_calibration_with_other_faults_is_fitted_anew(world, tmp_path):
+    faults, scan = tmp_path / "faults.toml", world.cube[:16]
+    quick = world.changed(**cheap(calibration="auto", bands="few", options={"calibration.faults": str(faults)}))
+    faults.write_text(ENTRY)
+    saved = quick.run(scan, tmp_path / "first").path
+    assert quick.run(scan, tmp_path / "same", load_calibration=saved).attributes["loaded_calibration"]
+    faults.write_text(ENTRY.replace("2.0", "1.0"))
+    anew = quick.run(scan, tmp_path / "other", load_calibration=saved).attributes
+    assert not anew["loaded_calibration"] and any("fitted anew" in note for note in anew["notes"])
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ def test_near_and_far_surfaces_are_ranged_and_the_sky_is_not(scene, store):
     assert np.mean(store["surface"][~sky] == ader.Surface.SKY) < 0.02
 
 
+@pytest.mark.long
 def test_a_saved_calibration_repeats_its_own_scan_and_serves_other_weather(scene, store, tmp_path):
     ader.run(scene.scan, tmp_path / "a", refiner="none", load_calibration=store.path, finisher="none", **scene.settings)
     assert_same(store.path, tmp_path / "a")
@@ -62,6 +63,7 @@ def test_a_saved_calibration_repeats_its_own_scan_and_serves_other_weather(scene
     assert second["air_temperature"] == pytest.approx(first["air_temperature"], abs=0.2)
 
 
+@pytest.mark.long
 def test_a_calibration_from_version_0_1_is_completed_with_what_it_never_measured(scene, store, tmp_path):
     new = store.calibration["stages"][0]
     kept = ("tilt_um", "smile_um", "noise", "noise_median", "dead", "dead_elements", "stripes", "stripes_rms")
@@ -82,6 +84,7 @@ def test_a_calibration_from_version_0_1_is_completed_with_what_it_never_measured
     assert [found[key] for key in kept] == [old[key] for key in kept]
 
 
+@pytest.mark.long
 def test_an_overcast_sky_is_sky(tmp_path):
     sensor, cloud = ader.load_sensor("ih-lwhsi1").changed(pixels=52), {"atmosphere.cloud_cover": 0.6}
     made = ader.simulate(tmp_path, sensor=sensor, frames=64, noise=0.5, options=cloud, **WEATHER)
@@ -89,6 +92,7 @@ def test_an_overcast_sky_is_sky(tmp_path):
     assert np.mean(ader.Store(tmp_path / "out")["surface"][np.isinf(np.load(made.truth)["distance"])] == 3) > 0.9
 
 
+@pytest.mark.long
 def test_a_mirror_under_a_modelled_sky_may_be_at_any_nearer_distance(tmp_path):
     sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=32)
     made = ader.simulate(tmp_path, sensor=sensor, frames=300, seed=11, noise=0.5, **WEATHER)

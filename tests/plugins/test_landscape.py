@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from support import AIR, camera, render
+from support import AIR, camera, long, render
 
 import ader_stream as ader
 from ader_stream.engine.blas import single_threaded_blas
@@ -156,6 +156,7 @@ def test_the_cameras_height_and_pitch_are_found(terrain, store):
     assert found["pitch_deg"] == pytest.approx(terrain.truth["camera_pitch_deg"], abs=0.5)
 
 
+@pytest.mark.long
 @pytest.mark.xfail(
     reason="A known fault: the last bits decide between 22% and 26% here, and the live map has 22% to 24%."
 )
@@ -168,6 +169,7 @@ def test_a_terrain_whose_live_map_is_biased_is_no_worse(tmp_path):
 SIDEWAYS = {"slit_fov_deg": 100 * 57 / 1280, "scan_fov_deg": 11.6, "scan_frames": 130}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("view", "angles"),
     [(lambda array: array[:100, ::-2], {}), (lambda array: array[:100, ::2].swapaxes(0, 1), SIDEWAYS)],
@@ -206,6 +208,7 @@ def test_ground_as_warm_as_the_air_is_placed_by_the_ground_around_it(terrain, st
     assert np.abs(store[FINAL][AT_AIR] / terrain.distance[AT_AIR] - 1).mean() < 0.071
 
 
+@pytest.mark.long
 def test_known_ranges_mend_a_wrong_hygrometer(terrain, store, too_humid, tmp_path):
     matt = terrain.group("vegetation", "ground", "built")
     points = [(frame, pixel) for frame in (40, 150, 260, 370) for pixel in (130, 200) if matt[frame, pixel]]
@@ -216,6 +219,7 @@ def test_known_ranges_mend_a_wrong_hygrometer(terrain, store, too_humid, tmp_pat
     assert terrain.error(mended) / terrain.error(store) < 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("with_pitch", "limit"), [(False, 2.0), (True, 1.3)])
 def test_the_cameras_height_mends_a_wrong_hygrometer(terrain, store, too_humid, tmp_path, with_pitch, limit):
     """Without the pitch, the horizon comes from the map, and the scale is good to about a tenth."""
@@ -275,7 +279,9 @@ def test_a_scan_of_sky_alone(plain, tmp_path):
     assert "camera_height_m" not in store.final["found"]
 
 
-@pytest.mark.parametrize("sent", [[*range(200), *range(500, 620)], range(200, 300)], ids=["in the middle", "at first"])
+@pytest.mark.parametrize(
+    "sent", [long([*range(200), *range(500, 620)]), range(200, 300)], ids=["in the middle", "at first"]
+)
 def test_whole_strips_of_missing_frames(rolling, calibrated, tmp_path, sent):
     def message(kind, **content):
         return json.dumps({"type": kind, "scan": "s"} | content).encode()

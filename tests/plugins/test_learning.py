@@ -86,6 +86,7 @@ def test_a_warmup_on_one_wall_is_mended_by_what_follows(world, tmp_path):
     assert errors[True] < 0.4 * errors[False]
 
 
+@pytest.mark.long
 def test_a_surface_layer_and_fringes_leave_the_error_bars_true(tmp_path):
     weather = {"air_temperature": "303K", "humidity": "18%", "pressure": "1010hPa"}
     sensor = ader.load_sensor("ih-lwhsi1").changed(pixels=130)

@@ -112,9 +112,9 @@ def test_sky_and_bad_pixels_stay_out(scene):
 def test_the_single_estimate_is_kept_and_another_ranger_is_left_alone(plain, plain_reference, tmp_path):
     unrefined = plain.run(plain.scan, tmp_path / "a", refiner="none")
     np.testing.assert_array_equal(ader.Store(plain_reference)["single_distance_std"], unrefined["distance_std"])
-    assert "pooled" not in plain.run(plain.scan, tmp_path / "b", ranger="decoupled").layers
-    assert plain.run(plain.scan, tmp_path / "c", ranger="decoupled", refiner="pool")["pooled"].max() > 5
-    narrow = plain.run(plain.scan, tmp_path / "d", options={"refiner.reach_frames": 0, "refiner.reach_pixels": 1})
+    assert "pooled" not in plain.run(plain.cube[:12], tmp_path / "b", ranger="decoupled").layers
+    assert plain.run(plain.cube[:12], tmp_path / "c", ranger="decoupled", refiner="pool")["pooled"].max() > 5
+    narrow = plain.run(plain.cube[:12], tmp_path / "d", options={"refiner.reach_frames": 0, "refiner.reach_pixels": 1})
     assert narrow["pooled"].max() == 3
 
 

@@ -91,6 +91,7 @@ def test_the_same_scan_may_be_copied_over_itself(world, tmp_path):
     np.testing.assert_array_equal(frames, world.cube)
 
 
+@pytest.mark.long
 @given(st.data())
 def test_any_layout_is_read_as_numpy_reads_it(tmp_path_factory, data):
     shape = data.draw(st.tuples(st.sampled_from([1, 5, 150]), st.integers(1, 4), st.integers(1, 6)))

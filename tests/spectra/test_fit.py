@@ -43,10 +43,14 @@ def test_each_spectrum_is_classed_and_ranged(world, rows, tmp_path):
     assert [each["degrees_of_freedom"] for each in found.values()] == [239, 239, 240, 240]
     assert found["wall"]["chi2"] == pytest.approx(239, rel=0.3)
     assert Image.open(tmp_path / "a.png").height > 700
-    printed = command("fit", table, *world.flags).stdout
-    assert "low_contrast" in printed
-    assert f"{found['wall']['chi2']:.0f}/239" in printed
     assert_refused(command("fit", table, *world.flags, "--figure", tmp_path / "a.png"), "--overwrite")
+
+
+def test_the_command_prints_flags_and_chi2(plain, rows, tmp_path):
+    table = save(tmp_path / "a.csv", rows)
+    printed = command("fit", table, *plain.flags).stdout
+    assert "low_contrast" in printed
+    assert f"{ader.fit(table, **plain.settings)['wall'].chi2:.0f}/239" in printed
 
 
 def test_the_order_of_rows_and_the_unit_of_wavelength_change_nothing(plain, rows, tmp_path):
@@ -65,6 +69,7 @@ def test_the_curve_does_not_follow_the_noise_and_chi2_grows_with_it(plain, tmp_p
     assert usual.chi2 < 1.2 * usual.degrees_of_freedom < noisy.chi2 / 2
 
 
+@pytest.mark.long
 def test_a_lone_spike_is_named_and_filled_in(world, rows, tmp_path):
     spiked, notes = rows.copy(), []
     spiked[100, 1] += 20

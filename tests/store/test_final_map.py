@@ -132,6 +132,7 @@ def test_a_kill_at_each_file_operation_leaves_one_whole_map_or_none(out, monkeyp
     assert seen == sorted(seen, key=[2, None, 3].index) and seen.count(None) == 5 and {2, 3} < set(seen)
 
 
+@pytest.mark.long
 def test_a_full_disk_at_each_sync_leaves_one_whole_map_or_none(out, monkeypatch):
     live = contents(out)
     for turn in range(1, 100):
@@ -251,6 +252,7 @@ def test_a_released_store_takes_a_final_map_once_it_is_complete(tmp_path):
         add_final_map(copy_live(RELEASED / "interrupted.zarr", tmp_path / "b"))
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_scan(out, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     rows, metadata = final_rows(out), json.loads((out / "zarr.json").read_text())

@@ -113,7 +113,7 @@ def test_every_control_on_a_growing_store(world, tmp_path, serve, page):
     page.goto(url := serve(out))
     page.wait_for_selector("#status:has-text('waiting')")
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(world.run, frames(), out, keep_radiance=True, bands="short")
+        running = pool.submit(world.run, frames(), out, keep_radiance=True, bands="short", calibration="align")
         try:
             page.wait_for_selector("#status:text-matches('warming up|compiling')")
             assert "warming up" in page.inner_text("#why-empty")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ader_stream_plugins.rangers.marginal import Marginal
-from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, cheap, render
+from support import AIR, CENTRES, PIXELS, apply, assert_same, blackbody, cheap, long, render
 
 import ader_stream as ader
 from ader_stream.physics.weather import parse_weather
@@ -47,7 +47,7 @@ def simulated(folder, bands):
 
 
 def run(scene, out, source=None, **settings):
-    settings = scene[0].settings | {"finisher": "none"} | settings
+    settings = scene[0].settings | {"finisher": "none", "threads": 1} | settings
     return ader.Store(ader.run(scene[0].scan if source is None else source, out, **settings).store)
 
 
@@ -78,16 +78,18 @@ def test_a_wrong_thermometer_is_overruled_unless_it_is_pinned(scene, tmp_path):
     assert not pinned["air_temperature_std"].any()
 
 
+@pytest.mark.long
 def test_a_stated_uncertainty_of_the_humidity_is_in_the_error_bar(scene, tmp_path):
     error, covered = figures(run(scene, tmp_path / "a", humidity="13hPa±2"), scene[2])
     assert error > 0.1
     assert covered > 0.9
 
 
-@pytest.mark.parametrize("humidity", ["15hPa", None])
-def test_known_ranges_fix_the_scale_and_bad_rows_are_named(scene, tmp_path, humidity):
+@pytest.mark.parametrize(("humidity", "calibration"), [("15hPa", "none"), long("15hPa", "auto"), long(None, "auto")])
+def test_known_ranges_fix_the_scale_and_bad_rows_are_named(scene, tmp_path, humidity, calibration):
     table = known_ranges(tmp_path / "k.csv", scene[2], "60,92,300\n70,1,80\n900,50,80\n80,104,80\n90,x,80\n")
-    store = run(scene, tmp_path / "a", humidity=humidity, known_ranges=table)
+    settings = {"humidity": humidity, "calibration": calibration}
+    store = run(scene, tmp_path / "a", known_ranges=table, **settings)
     error, covered = figures(store, scene[2])
     assert error < 0.14  # Five ranges fix the scale to 7%. Without them, 15 hPa errs by 0.29.
     assert covered > 0.9
@@ -102,7 +104,7 @@ def test_known_ranges_fix_the_scale_and_bad_rows_are_named(scene, tmp_path, humi
     ):
         assert any(f"line {line} " in note and phrase in note for note in notes), line
     with pytest.raises(ader.InputError, match="known_ranges"):
-        run(scene, tmp_path / "a", humidity=humidity, known_ranges=known_ranges(table, 1.1 * scene[2]), resume=True)
+        run(scene, tmp_path / "a", known_ranges=known_ranges(table, 1.1 * scene[2]), resume=True, **settings)
 
 
 def test_on_a_stream_a_known_range_counts_once_it_is_seen(scene, tmp_path):
@@ -115,6 +117,7 @@ def test_on_a_stream_a_known_range_counts_once_it_is_seen(scene, tmp_path):
     assert "On a stream" in " ".join(whole.attributes["notes"])
     assert figures(whole, scene[2], slice(20))[0] > 0.2 > 0.12 > figures(whole, scene[2], slice(200, None))[0]
     assert figures(whole, scene[2])[1] > 0.9
+    settings["load_calibration"] = whole.path
     with pytest.raises(OSError, match="unplugged"):
         run(scene, tmp_path / "b", broken(), **settings)
     assert_same(whole.path, run(scene, tmp_path / "b", iter(scene[1]), resume=True, block_size=5, **settings).path)
@@ -123,7 +126,7 @@ def test_on_a_stream_a_known_range_counts_once_it_is_seen(scene, tmp_path):
 def test_known_ranges_that_all_miss_leave_no_guess_standing(scene, tmp_path):
     (tmp_path / "k.csv").write_text("frame,pixel,distance_m\n70,1,80\n")
     with pytest.raises(ader.InputError, match="give --humidity"):
-        run(scene, tmp_path / "a", humidity=None, known_ranges=tmp_path / "k.csv")
+        run(scene, tmp_path / "a", humidity=None, known_ranges=tmp_path / "k.csv", calibration="none")
 
 
 @pytest.mark.long
@@ -143,9 +146,10 @@ def test_drift_is_followed_without_a_step(tmp_path):
     assert np.nanmedian(np.abs(np.diff(followed["single_distance"][late] - truth[late]))) < np.nanmedian(
         np.abs(np.diff(frozen["single_distance"][late] - truth[late]))
     )
-    assert_same(followed.path, run(scene, tmp_path / "c", iter(cube), threads=1, block_size=7).path)
+    assert_same(followed.path, run(scene, tmp_path / "c", iter(cube), threads=2, block_size=7).path)
 
 
+@pytest.mark.long
 def test_the_viewer_shows_the_spectrum_that_the_ranger_saw_in_drifting_air(scene, tmp_path):
     centres = ader.load_sensor(scene[0].settings["sensor"]).header_bands().centres
     rise = blackbody(centres, 288 + np.linspace(0, 3, 330)[:, None]) - blackbody(centres, 288)

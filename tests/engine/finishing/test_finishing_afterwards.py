@@ -10,7 +10,7 @@ import finishers
 import numpy as np
 import pytest
 from finishers import Broken, Copy, assert_same_final
-from support import PIXELS, assert_refused, camera, cheap, command, install
+from support import PIXELS, assert_refused, camera, cheap, command, install, long
 
 import ader_stream as ader
 from ader_stream.store import trust
@@ -76,7 +76,7 @@ def test_known_ranges_check_the_map_and_then_fix_its_scale(run, tmp_path):
     np.testing.assert_array_equal(store["final_distance"], store["distance"])
 
 
-@pytest.mark.parametrize("humidity", ["14.3hPa", "11.5hPa±3%", None])
+@pytest.mark.parametrize("humidity", ["14.3hPa", long("11.5hPa±3%"), None])
 @pytest.mark.parametrize("live", [False, True])
 def test_a_runs_own_known_ranges_count_for_all_its_frames(world, run, tmp_path, humidity, live):
     settings = {"humidity": humidity, "known_ranges": ranges(tmp_path)}
@@ -191,6 +191,7 @@ def test_the_command_says_what_it_found(run, tmp_path):
     assert_refused(command("run", "a", "--sensor", "b", "--out", "c", "--pitch", "1"), "No such option")
 
 
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_scan(world, run, monkeypatch):
     monkeypatch.setattr(trust, "MOST_CHUNKS", 2)  # The summary's sample is then full for both lengths.
     peaks = []

@@ -68,6 +68,7 @@ def test_the_map_is_the_same_however_it_comes_about(tmp_path):
     scene = ader.simulate(tmp_path / "scene", sensor=sensor, bands="best20v2", frames=140, **air)
 
     def run(name, **settings):
+        settings |= {} if name == "whole" else {"load_calibration": tmp_path / "whole"}
         return ader.run(scene.scan, tmp_path / name, **scene.settings | air | PLUGIN | {"threads": 1} | settings)
 
     def interrupt(progress):

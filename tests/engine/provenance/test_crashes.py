@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from support import ARRAYS, HELD, assert_refused, assert_same, command, frames_in, wait_until
+from support import ARRAYS, HELD, assert_refused, assert_same, command, frames_in, long, wait_until
 
 import ader_stream as ader
 from ader_stream.store.folder import starting_state
@@ -68,6 +68,7 @@ def test_kills_at_random_moments_of_the_installed_command():
         assert int(re.search(rf"(?m)^ +{phase} +(\d+)$", result.stdout)[1]) >= 2, result.stdout
 
 
+@pytest.mark.long
 def test_a_follower_sees_only_final_values(plain, long_scan, tmp_path, launch):
     launch("run", long_scan, *plain.run_flags, "--bands", "clear", "--out", tmp_path / "out", "--block-size", 4)
     pieces = [rows for _, rows in ader.follow(tmp_path / "out")]
@@ -78,7 +79,11 @@ def test_a_follower_sees_only_final_values(plain, long_scan, tmp_path, launch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(world, reference, tmp_path, launch, number):
+@pytest.mark.parametrize(
+    "fixtures", [("plain", "plain_reference"), long(("world", "reference"))], ids=["plain", "auto"]
+)
+def test_a_signal_keeps_the_frames_and_prints_how_to_go_on(request, tmp_path, launch, number, fixtures):
+    world, reference = map(request.getfixturevalue, fixtures)
     out = tmp_path / "a b"
     process = launch("run", "-", *world.run_flags, "--out", out, "--overwrite", stdin=subprocess.PIPE, text=False)
     process.stdin.write(world.cube[:100].tobytes())
@@ -130,6 +135,7 @@ def test_a_write_that_finds_no_room_leaves_a_readable_store(plain, tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
 
+    plain = plain.changed(classifier="none", ranger="decoupled")
     plain.run(plain.scan, tmp_path / "whole", emissivity=True)
     result = command("run", plain.scan, *plain.run_flags, "--out", tmp_path / "out", "--emissivity", preexec_fn=limit)
     assert result.returncode == 1

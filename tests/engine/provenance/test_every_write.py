@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import cheap
+from support import cheap, long
 
 import ader_stream as ader
 
@@ -36,7 +36,7 @@ def run(world, tmp_path_factory):
     tables, folder = {}, tmp_path_factory.mktemp("tables")
     for name in ("attenuation", "sky"):
         tables[name] = folder / f"{name}.csv"
-        tables[name].write_text("\n".join(world.settings[name].read_text().splitlines()[:200:2]))
+        tables[name].write_text("\n".join(getattr(world, name).read_text().splitlines()[:200:2]))
 
     def once(out, **settings):
         stages = cheap(calibration=Creeping(), refiner=Smoothing(), bands="few", **tables)
@@ -87,7 +87,8 @@ def state_of(out):
     return frozenset(files.items()), json.dumps(timeless)
 
 
-def test_a_kill(run, tmp_path, monkeypatch):
+@pytest.mark.parametrize("step", [7, long(1)])
+def test_a_kill(run, tmp_path, monkeypatch, step):
     out, copies = tmp_path / "out", {}
 
     def copy():
@@ -100,7 +101,7 @@ def test_a_kill(run, tmp_path, monkeypatch):
         intercept(patch, copy)
         whole = run(out)
     assert len(copies) > 60
-    for killed in copies.values():
+    for killed in list(copies.values())[::step]:
         assert_resumes(run, killed, whole)
 
 

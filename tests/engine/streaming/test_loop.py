@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray
-from support import ARRAYS, HELD, PIXELS, assert_same, single
+from support import ARRAYS, HELD, PIXELS, assert_same, cheap, long, single
 
 import ader_stream as ader
 
@@ -20,15 +20,26 @@ def with_emissivity(world, tmp_path_factory):
     return cache(lambda name: world.run(world.scan, tmp_path_factory.mktemp(name), pipeline=name, emissivity=True))
 
 
-@pytest.mark.parametrize("pipeline", ["paper", "default"])
-def test_results_depend_on_neither_threads_nor_blocks_nor_source(world, with_emissivity, tmp_path, pipeline):
-    settings = {"pipeline": pipeline, "emissivity": True}
-    first = with_emissivity(pipeline)
+@pytest.mark.parametrize(
+    ("pipeline", "source", "threads", "size"),
+    [
+        ("paper", "file", 4, 1),
+        ("paper", "turned file", 2, 37),
+        ("paper", "frames", 3, 500),
+        long("default", "file", 4, 1),
+        long("default", "turned file", 2, 37),
+        ("default", "frames", 3, 500),
+    ],
+)
+def test_results_depend_on_neither_threads_nor_blocks_nor_source(
+    world, with_emissivity, tmp_path, pipeline, source, threads, size
+):
     across = world.save(tmp_path / "across.hdr", world.cube, slit="samples", interleave="bil")
-    for index, (source, threads, size) in enumerate([(world.scan, 4, 1), (across, 2, 37), (iter(world.cube), 3, 500)]):
-        other = world.run(source, tmp_path / str(index), threads=threads, block_size=size, **settings)
-        assert_same(first.path, other.path)
-        np.testing.assert_array_equal(first["emissivity"], other["emissivity"])
+    source = {"file": world.scan, "turned file": across, "frames": iter(world.cube)}[source]
+    first = with_emissivity(pipeline)
+    other = world.run(source, tmp_path / "out", threads=threads, block_size=size, pipeline=pipeline, emissivity=True)
+    assert_same(first.path, other.path)
+    np.testing.assert_array_equal(first["emissivity"], other["emissivity"])
 
 
 def test_xarray_opens_the_store(with_emissivity):
@@ -54,7 +65,7 @@ def test_xarray_opens_the_store(with_emissivity):
     assert opened.surface.attrs["flag_meanings"] == "unknown emissive reflective sky"
 
 
-@pytest.mark.parametrize("pipeline", ["paper", "default"])
+@pytest.mark.parametrize("pipeline", ["paper", long("default")])
 def test_a_bad_value_flags_its_pixel_alone(world, reference, tmp_path, pipeline):
     clean = ader.Store(reference) if pipeline == "default" else world.run(world.cube, tmp_path / "a", pipeline=pipeline)
     cube = world.cube.copy()
@@ -77,7 +88,7 @@ def test_a_failing_stage_is_named_and_earlier_frames_are_kept(plain, tmp_path):
             return super().process(block)
 
     with pytest.raises(ader.StageError, match=r"ranger 'brittle' failed on frames .*snap"):
-        plain.run(plain.scan, tmp_path / "out", ranger=Brittle(), refiner="none", threads=3)
+        plain.run(plain.scan, tmp_path / "out", **cheap(ranger=Brittle()), threads=3)
     store = ader.Store(tmp_path / "out")
     assert store.status == "interrupted"
     np.testing.assert_array_equal(store["distance"][:, 0], np.arange(96))
@@ -98,7 +109,7 @@ def test_a_slow_stage_holds_the_source_back(plain, tmp_path):
             done[0] = int(block.frames[-1])
             return super().process(block)
 
-    store = plain.run(frames(), tmp_path / "out", ranger=Slow(), refiner="none", threads=1)
+    store = plain.run(frames(), tmp_path / "out", **cheap(ranger=Slow()), threads=1)
     np.testing.assert_array_equal(store["distance"][:, 0], np.arange(3000))
     assert max(leads) < 450
 

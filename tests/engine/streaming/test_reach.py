@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zmq
 from scipy.ndimage import median_filter
-from support import CENTRES, PIXELS, assert_same, frames_in, free_address, install, wait_until
+from support import CENTRES, PIXELS, assert_same, cheap, frames_in, free_address, install, wait_until
 
 import ader_stream as ader
 
@@ -44,6 +44,12 @@ class Lopsided(ader.Refiner):
             "earlier": block.radiance[np.maximum(rows - 5, 0), :, 0],
             "later": block["quality"][np.minimum(rows + 2, rows[-1])],
         }
+
+
+@pytest.fixture(scope="module")
+def plain(plain):
+    """With a ranger that has no tables to build."""
+    return plain.changed(classifier="none", ranger="decoupled")
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +125,7 @@ def test_margins_hold_radiance_and_flagged_missing_frames(world, tmp_path):
         camera.bind(address)
         sender = threading.Thread(target=send, args=(camera, world, [*range(90), *range(91, 150)], True))
         sender.start()
-        store = world.run(address, tmp_path / "out", refiner=Lopsided(), calibration="none", block_size=4)
+        store = world.run(address, tmp_path / "out", block_size=4, **cheap(refiner=Lopsided()))
         sender.join()
     np.testing.assert_allclose(store["earlier"][5:90], world.cube[:85, :, 0] / 100, rtol=1e-6)
     assert np.flatnonzero(store["later"][:, 10] == ader.Quality.MISSING_FRAME).tolist() == [88]
@@ -153,6 +159,7 @@ def test_an_impossible_reach_is_refused_before_the_scan_is_read(world, tmp_path)
         world.run(os.devnull, tmp_path / "out", refiner=type("Far", (Median,), {"reach": (0, 129)})())
 
 
+@pytest.mark.long
 def test_the_check_names_each_breach():
     class Undeclared(Median):
         reach = (0, 0)
