@@ -22,6 +22,7 @@ import ader_stream as ader
 
 RATE, FRAMES = 200, 6000
 PROMPT = 0.4  # s
+LOADED = {"relearned": (), "as-saved": ("--warmup", "1")}
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
@@ -53,23 +54,24 @@ def camera(*arguments):
     sender.join()
 
 
-def stream(path, out, rate):
+def stream(path, out, rate, *flags, frames=FRAMES):
     """Per frame: when it was due, when a reader had it, and the run's memory then in MB."""
     rows = []
     with (
-        camera(path, 1, FRAMES, rate) as address,
-        subprocess.Popen([ADER, "run", address, *FLAGS, "--out", out], **SILENT) as run,
+        camera(path, 1, frames, rate) as address,
+        subprocess.Popen([ADER, "run", address, *FLAGS, *flags, "--out", out], **SILENT) as run,
     ):
         for _, new in ader.follow(out, "distance", "time"):
             now, memory = time.time(), own_memory(run.pid)
             rows += [(due, now, memory) for due in new["time"]]
-    assert (run.returncode, len(rows)) == (0, FRAMES)
+    assert (run.returncode, len(rows)) == (0, frames)
     return np.array(rows).T
 
 
 def report(folder, cube):
     np.save(folder / "cube.npy", cube)
-    due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE)
+    saved = folder / "calibration.json"
+    due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE, "--save-calibration", saved)
     delay, lost = seen - due, ader.Store(folder / "paced").attributes["counts"]["missing_frame"]
     print(f"Live, {FRAMES:,} frames at {RATE} a second: {lost} lost, peak memory {memory.max():.0f} MB.")
     print(f"The first result comes after {delay[0]:.1f} s.")
@@ -81,6 +83,13 @@ def report(folder, cube):
         print(f"The run never catches up: no frame is readable within {PROMPT} s.")
     median, slowest = np.quantile(delay[caught_up:], [0.5, 0.99])
     print(f"Their delay: median {median:.2f} s, 99th percentile {slowest:.2f} s.")
+    for name, flags in LOADED.items():
+        due, seen, _ = stream(
+            folder / "cube.npy", folder / name, RATE, "--load-calibration", saved, *flags, frames=RATE
+        )
+        print(
+            f"With {' '.join(['--load-calibration', *flags])}, the first result comes after {seen[0] - due[0]:.2f} s."
+        )
     _, seen, _ = stream(folder / "cube.npy", folder / "unpaced", None)
     settled = FRAMES // 4
     print(f"Highest sustained rate: {(FRAMES - settled) / (seen[-1] - seen[settled]):.0f} frames a second.")

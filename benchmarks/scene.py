@@ -16,10 +16,25 @@ FLAGS = [part for key, value in SETTINGS.items() for part in (f"--{key.replace('
 
 def simulated_cube(folder, frames=FRAMES):
     """Microflicks (frame, pixel, band). The folder also gets the table that the baseline needs."""
-    profile = ader.load_sensor(SETTINGS["sensor"])
-    profile = profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
+    profile = _every_band()
     write_tables(folder, profile, SETTINGS["air_temperature"])
     return read(ader.simulate(folder / "made", frames=frames, terrain=True, **CONDITIONS | {"sensor": profile}).scan)
+
+
+def meadow(folder):
+    """A folder with scan.hdr, attenuation.csv and sky.csv: a scene that obeys the paper's law, from a perfect sensor."""
+    folder.mkdir()
+    profile = _every_band()
+    tables = write_tables(folder, profile, SETTINGS["air_temperature"])
+    air = SETTINGS["air_temperature"]
+    made = ader.simulate(folder / "made", frames=FRAMES, sensor=profile, air_temperature=air, **tables)
+    write_bsq(folder / "scan.hdr", read(made.scan))
+    return folder
+
+
+def _every_band():
+    profile = ader.load_sensor(SETTINGS["sensor"])
+    return profile.changed(bands=profile.bands.model_dump(exclude={"usable"}))
 
 
 def write_bsq(header, cube):

@@ -13,7 +13,7 @@ import finishing
 import live
 import numpy as np
 from measure import ADER, measure
-from scene import FLAGS, SETTINGS, read, simulated_cube, write_bsq
+from scene import FLAGS, SETTINGS, meadow, read, simulated_cube, write_bsq
 
 import ader_stream as ader
 from ader_stream.engine.plan import available_cores
@@ -33,7 +33,15 @@ def steady_time(cube, out, **chosen):
     return (ended - began) / (last - first) * len(cube)
 
 
-def main(scratch, given, baseline):
+def paper_run(scene, out, env):
+    """Time and memory of the paper's pipeline, given the tables in the folder `scene`."""
+    known = "--sensor", SETTINGS["sensor"], "--air-temperature", SETTINGS["air_temperature"]
+    tables = "--attenuation", scene / "attenuation.csv", "--sky", scene / "sky.csv"
+    flags = *known, *tables, "--pipeline", "paper", "--out", out, "--overwrite"
+    return measure(ADER, "run", scene / "scan.hdr", *flags, env=env)
+
+
+def main(scratch, given, with_tables, baseline):
     cube, cores = simulated_cube(scratch), available_cores()
     cube = cube if given is None else read(given)
     scan = write_bsq(scratch / "scan.hdr", cube)
@@ -61,11 +69,11 @@ def main(scratch, given, baseline):
         "`--refiner none`": lambda: command("--refiner", "none"),
         "20 bands": lambda: command("--bands", TWENTY),
     }
+    with_tables = with_tables or meadow(scratch / "meadow")
+    whole["`--pipeline paper`, on a meadow with its tables"] = lambda: paper_run(with_tables, scratch / "out", usual)
     in_turns(whole, 1)
     for name, figures in (whole := in_turns(whole, REPEATS)).items():
         row(f"start to exit, {name}", *figures)
-    command("--pipeline", "paper", scan=write_bsq(scratch / "other.hdr", cube[:64]))
-    row("start to exit, `--pipeline paper`", *command("--pipeline", "paper"))
     steady = {
         "1 thread": lambda: steady_time(cube, scratch / "out", threads=1),
         f"{cores} threads": lambda: steady_time(cube, scratch / "out", threads=cores),
@@ -98,6 +106,7 @@ def main(scratch, given, baseline):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scan", dest="given", type=Path, help="another cube of this sensor, in the same weather")
+    parser.add_argument("--with-tables", type=Path, help="a folder like scene.meadow's, for the paper's pipeline")
     parser.add_argument("--baseline", type=Path, default=HERE / "baseline.py")
     with tempfile.TemporaryDirectory() as folder:
         main(Path(folder), **vars(parser.parse_args()))

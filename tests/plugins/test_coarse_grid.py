@@ -8,7 +8,9 @@ from ader_stream_plugins.refiners.neighbours import Guide
 def between(features, plain=True, step=4):
     """`features` (frame, pixel) is the one feature that tells surfaces apart."""
     features = np.array(features, np.float32)[None]
-    return Between.among(Guide(features, features, np.ones_like(features)), np.broadcast_to(plain, features.shape[1:]), step)
+    return Between.among(
+        Guide(features, features, np.ones_like(features)), np.broadcast_to(plain, features.shape[1:]), step
+    )
 
 
 def ranged_at_grid_points(distance):
