@@ -22,7 +22,7 @@ def simulated_cube(folder, frames=FRAMES):
 
 
 def meadow(folder):
-    """A folder with scan.hdr, attenuation.csv and sky.csv: a scene that obeys the paper's law, from a perfect sensor."""
+    """A folder with scan.hdr, attenuation.csv and sky.csv: a perfect sensor's scan, by the paper's law."""
     folder.mkdir()
     profile = _every_band()
     tables = write_tables(folder, profile, SETTINGS["air_temperature"])

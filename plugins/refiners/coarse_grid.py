@@ -6,12 +6,11 @@ import numpy as np
 
 from ader_stream.toolkit import Array, Results
 
-from .guide import ALIKE, DISTANCE_KNEE, UNLIKE
+from .guide import ALIKE, DISTANCE_KNEE
 from .neighbours import Guide
 
 WIDEST_STEP = 4  # pixels along the slit between two grid points
 STEPS_IN_REACH = 2  # at least, so that the windows of two grid points share three quarters of their pixels
-SAME_SURFACE = (ALIKE + UNLIKE) / 2  # the χ² of guide features at which a neighbour has half the weight
 
 
 def grid_step(reach: int) -> int:
@@ -21,7 +20,7 @@ def grid_step(reach: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Between:
-    """The pixels that lie on one surface with the grid points on both sides, by their flat places in some frames."""
+    """The pixels that give the grid points on both sides their full weight, by their flat places in some frames."""
 
     places: Array
     before: Array
@@ -35,11 +34,12 @@ class Between:
         pixels = plain.shape[1]
         own = np.arange(pixels)
         before, after = own // step * step, np.minimum(own // step * step + step, pixels - 1)
-        between = plain & (before < own) & (own < after)
+        # The window at either end of the slit lies to one side, so a slope biases its mean.
+        between = plain & (before < own) & (before > 0) & (after < pixels - 1)
         for point in (before, after):
             with np.errstate(invalid="ignore"):
                 chi2 = np.sum((guide.features.take(point, axis=2) - guide.features) ** 2 * guide.strictness, axis=0)
-            between &= plain.take(point, axis=1) & (chi2 < SAME_SURFACE)
+            between &= plain.take(point, axis=1) & (chi2 < ALIKE)
         frame, pixel = np.nonzero(between)
         shares = ((own - before) / np.maximum(after - before, 1)).astype(np.float32)
         first = frame * pixels

@@ -9,7 +9,7 @@ from .error_budget import Variances
 from .shared_errors import Gradients, SharedErrors
 from .shared_state import SharedState
 
-STRIDE = 12  # pixels along the slit: neighbours have nearly the same budget, and each costs four products g C gᵀ
+STRIDE = 8  # pixels along the slit: neighbours have nearly the same budget, and each costs four products g C gᵀ
 SOURCES: list[str] = ERROR_BUDGET.attributes["sources"]
 BY_SOURCE = "variance_by_source"  # the name of `split`'s result among a ranger's arrays
 TINY = np.float32(1e-30)  # keeps a share of nothing at zero

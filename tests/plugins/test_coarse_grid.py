@@ -13,24 +13,17 @@ def between(features, plain=True, step=4):
     )
 
 
-def ranged_at_grid_points(distance):
-    pooled = {"distance": distance, "distance_std": np.full(5, 2.0), "pooled": np.linspace(10, 50, 5)}
-    for array in pooled.values():
-        array[1:-1] = np.nan
-    return pooled | {"quality": np.array([1, 0, 0, 0, 4], np.uint8)}
-
-
 def test_a_short_reach_gets_a_fine_grid():
     assert [grid_step(reach) for reach in (0, 1, 3, 4, 10, 40)] == [1, 1, 1, 2, 4, 4]
     assert not len(between(np.zeros((2, 9)), step=1).places)
 
 
-def test_the_last_pixel_is_a_grid_point_and_frames_stay_apart():
-    found = between(np.zeros((2, 7)))
-    assert found.places.tolist() == [1, 2, 3, 5, 8, 9, 10, 12]
-    assert found.before.tolist() == [0, 0, 0, 4, 7, 7, 7, 11]
-    assert found.after.tolist() == [4, 4, 4, 6, 11, 11, 11, 13]
-    assert found.shares.tolist() == [0.25, 0.5, 0.75, 0.5] * 2
+def test_the_slits_ends_are_ranged_whole_and_frames_stay_apart():
+    found = between(np.zeros((2, 11)))
+    assert found.places.tolist() == [5, 6, 7, 16, 17, 18]
+    assert found.before.tolist() == [4, 4, 4, 15, 15, 15]
+    assert found.after.tolist() == [8, 8, 8, 19, 19, 19]
+    assert found.shares.tolist() == [0.25, 0.5, 0.75] * 2
 
 
 @pytest.mark.parametrize(
@@ -44,12 +37,17 @@ def test_the_last_pixel_is_a_grid_point_and_frames_stay_apart():
     ids=["an edge", "a wire", "sky at a grid point", "a mixed pixel at a grid point"],
 )
 def test_nothing_is_interpolated_from_another_surface(features, plain, places):
-    assert between([features], plain).places.tolist() == places
+    found = between([np.pad(features, 4)], np.pad(np.broadcast_to(plain, 9), 4))
+    assert (found.places - 4).tolist() == places
 
 
 def test_a_line_in_inverse_distance_is_kept_and_a_gap_widens_the_error_bar():
     truth = 1 / np.linspace(1 / 100, 1 / 80, 5) - DISTANCE_KNEE
-    between(np.zeros((1, 5))).fill(pooled := ranged_at_grid_points(truth.copy()))
+    pooled = {"distance": truth.copy(), "distance_std": np.full(5, 2.0), "pooled": np.linspace(10, 50, 5)}
+    for array in pooled.values():
+        array[1:-1] = np.nan
+    pooled["quality"] = np.array([1, 0, 0, 0, 4], np.uint8)
+    Between(np.arange(1, 4), np.full(3, 0), np.full(3, 4), np.arange(1, 4) / 4).fill(pooled)
     np.testing.assert_allclose(pooled["distance"], truth, rtol=1e-6)
     np.testing.assert_allclose(pooled["distance_std"] ** 2, [4, 79, 104, 79, 4], rtol=1e-5)
     np.testing.assert_allclose(pooled["pooled"], [10, 20, 30, 40, 50])
