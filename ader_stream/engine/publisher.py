@@ -10,7 +10,7 @@ from contextlib import suppress
 from ader_stream.engine.streaming.blocks import Piece
 from ader_stream.store.writer import StoreWriter
 
-LIVE_WAIT = 0.1  # s that a finished frame waits for others, since a write costs the same for one as for many
+LIVE_WAIT = 0.05  # s that a finished frame waits for others, since a write costs the same for one as for many
 RECORDING_WAIT = 1.0  # s: the same where nobody waits for each frame
 ROOM = 4  # pieces that may wait for the disk
 

@@ -3,7 +3,7 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def replacing(path: Path, make_folder: bool = True) -> Iterator[Path]:
     if make_folder and not path.parent.is_dir():
         path.parent.mkdir(parents=True, exist_ok=True)
         sync(path.parent.parent)
-    scratch = path.with_name(f".{secrets.token_hex(6)}{PARTIAL}")
+    scratch = _scratch_for(path)
     try:
         yield scratch
         sync(scratch)
@@ -38,6 +38,29 @@ def write_safely(path: Path, data: bytes, make_folder: bool = True) -> None:
     """Replace `path` with `data` in one step."""
     with replacing(path, make_folder) as scratch:
         scratch.write_bytes(data)
+
+
+def write_together(files: Iterable[tuple[Path, bytes]]) -> None:
+    """As `write_safely`, in folders that exist. Taking each step for all files at once spares the disk."""
+    scratches: dict[Path, Path] = {}
+    try:
+        for path, data in files:
+            scratches[path] = _scratch_for(path)
+            scratches[path].write_bytes(data)
+        for scratch in scratches.values():
+            sync(scratch)
+        for path, scratch in scratches.items():
+            scratch.replace(path)
+        for folder in dict.fromkeys(path.parent for path in scratches):
+            sync(folder)
+    except BaseException:
+        for scratch in scratches.values():
+            scratch.unlink(missing_ok=True)
+        raise
+
+
+def _scratch_for(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}{PARTIAL}")
 
 
 def sync(path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -17,7 +17,7 @@ from zarr.storage import LocalStore, StorePath
 
 from ader_stream.contracts.stages import RADIANCE, Learned, Output, Quality
 from ader_stream.errors import InputError
-from ader_stream.files.disk import sync, write_safely
+from ader_stream.files.disk import sync, write_safely, write_together
 from ader_stream.physics import Array
 from ader_stream.store import folder
 from ader_stream.store.folder import CHUNK_FRAMES
@@ -202,14 +202,7 @@ class StoreWriter:
         first = (self.appended - 1) // CHUNK_FRAMES * CHUNK_FRAMES
         if any(array.shape[0] < self.appended for array in self._arrays.values()):
             self._resize(first + GROWTH_FRAMES)
-        for name, array in self._arrays.items():
-            # A whole chunk is one compressed file. Going through zarr's event loop for it would hold the GIL
-            # long enough to stall the workers.
-            size = array.chunks[0]
-            for start in range(self.written // size * size, self.appended, size):
-                key = array.metadata.encode_chunk_key((start // size,) + (0,) * (array.ndim - 1))
-                rows = self._chunk[name][start - first : start - first + size]
-                write_safely(self.path / name / key, _COMPRESSOR.encode(rows), make_folder=False)
+        write_together(self._chunk_files(first))
         new = slice(self.written - first, self.appended - first)
         quality = self._chunk["quality"][new]
         self.counts["answered"] += int(np.isfinite(self._chunk["distance"][new]).sum())
@@ -217,6 +210,18 @@ class StoreWriter:
             flagged = quality[:, 0] if flag is Quality.MISSING_FRAME else quality
             self.counts[str(flag.name).lower()] += int(np.count_nonzero(flagged & flag.value))
         self.written = self.appended
+
+    def _chunk_files(self, first: int) -> Iterator[tuple[Path, bytes]]:
+        """The files that have new rows, of the chunk that starts at frame `first`.
+
+        Going through zarr's event loop for them would hold the GIL long enough to stall the workers.
+        """
+        for name, array in self._arrays.items():
+            size = array.chunks[0]
+            for start in range(self.written // size * size, self.appended, size):
+                key = array.metadata.encode_chunk_key((start // size,) + (0,) * (array.ndim - 1))
+                rows = self._chunk[name][start - first : start - first + size]
+                yield self.path / name / key, _COMPRESSOR.encode(rows)
 
     def _resize(self, frames: int, shrink: bool = False) -> None:
         if not shrink:

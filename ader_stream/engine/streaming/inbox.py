@@ -12,7 +12,7 @@ from ader_stream.engine.streaming.blocks import Rows
 from ader_stream.errors import InputError
 
 CAPACITY_BYTES = 2**25
-FILL_WAIT = 0.05  # s that a frame waits for its block to fill
+FILL_WAIT = 0.08  # s that a frame waits for its block to fill, since a small block costs more for each frame
 GAP_WAIT = 0.2  # s that frames wait for an earlier one before it counts as lost
 MAX_GAP = 100_000
 EXTRA_ROOM = 8  # times the capacity: while stages are being prepared, or a recording has yet to fill a gap
