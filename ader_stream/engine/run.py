@@ -155,7 +155,7 @@ class Run:
                 self.plan.described["loaded_calibration"] = record.fingerprint(self.carried)
 
     def _say_compiling(self, writer: StoreWriter, resumed: bool) -> None:
-        self._tell("Compiling for this machine. That is done once, and takes about 20 s.")
+        self._tell("Compiling for this machine. That is done once, and takes 10 to 30 s.")
         if not resumed:
             writer.announce("compiling")
 
