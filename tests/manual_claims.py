@@ -55,7 +55,7 @@ def readme(folder, printed):
     scene = folder / "scene"
     pooled, alone = error(folder / "out.zarr", scene), error(folder / "other.zarr", scene)
     assert max(pooled, error(folder / "out.zarr", scene, "final_distance")) < 0.07
-    assert alone / pooled == pytest.approx(3, abs=0.5)  # "about three times as noisy"
+    assert alone / pooled == pytest.approx(3, abs=0.5)  # "about three times as large"
     assert (printed.count("Typical uncertainty"), printed.count("complete, 64 frames")) == (2, 2)
     assert_is_picture(folder / "distance.png")
     for name in stages(folder / "out.zarr"):
@@ -199,7 +199,7 @@ def store(folder, printed):
     made = ader.Store(folder / "out.zarr")
     assert float(printed.split()[-1]) == pytest.approx(np.nanmedian(made["distance"][made["quality"] == 0]))
     assert made["emissivity"].shape[:2] == (64, 260)
-    assert "complete, 64 frames of 260 pixels" in printed
+    assert "out.zarr is complete: 64 frames of 260 pixels" in printed
 
 
 def wire_format(folder):

@@ -117,7 +117,7 @@ def _slit(facts: dict[str, Any], pixels: int | None, path: str) -> list[Entry]:
         )
     if pixels is None:
         return [
-            ("pixels", facts["samples"], "Check: a recorder writes a line for each frame."),
+            ("pixels", facts["samples"], "Check: the pixels along the slit, and not the number of frames."),
             ("slit_axis", "samples", ""),
         ]
     axes = [axis for axis in ("samples", "lines") if facts[axis] == pixels]
