@@ -136,7 +136,8 @@ class Pipeline:
             if epochs.learns_from(rows.first):
                 sample.append(task)
                 if rows.end % EPOCH == SAMPLE:
-                    epochs.add(rows.first // EPOCH + 1, workers.submit(self._revise, sample, in_force))
+                    revision = workers.submit(self._revise, sample, in_force, after=sample)
+                    epochs.add(rows.first // EPOCH + 1, revision)
                     sample = []
             yield task
 

@@ -2,7 +2,7 @@
 
 import copy
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -136,7 +136,7 @@ class _Backwards(Workers):
     def __init__(self) -> None:
         self._work: dict[Future[Any], Callable[[], Any]] = {}
 
-    def submit(self, work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def submit(self, work: Callable[..., Any], *arguments: Any, after: Sequence[Future[Any]] = ()) -> Future[Any]:
         task: Future[Any] = Future()
         self._work[task] = partial(work, *arguments)
         return task

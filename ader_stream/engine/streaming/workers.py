@@ -3,11 +3,11 @@
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ader_stream.engine.stage_checks import require_progress
 
@@ -22,10 +22,17 @@ def finished(value: Value) -> Future[Value]:
     return task
 
 
+class _Job(NamedTuple):
+    task: Future[Any]
+    work: Callable[[], Any]
+    after: Sequence[Future[Any]]
+
+
 class Workers:
     """Does each task at once, on the calling thread."""
 
-    def submit(self, work: Callable[..., Value], *arguments: Any) -> Future[Value]:
+    def submit(self, work: Callable[..., Value], *arguments: Any, after: Sequence[Future[Any]] = ()) -> Future[Value]:
+        """The task takes no worker until the earlier ones that it comes `after` are done."""
         return finished(work(*arguments))
 
     def in_order(self, tasks: Iterable[Future[Value]]) -> Iterator[Value]:
@@ -41,20 +48,21 @@ class Threads(Workers):
 
     def __init__(self, count: int, name: str = "ader-worker") -> None:
         self._count, self._closed = count, False
-        self._tasks: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = queue.SimpleQueue()
+        self._waiting: list[_Job] = []
         self._rooms: list[threading.Semaphore] = []
         self._workers = [threading.Thread(target=self._work, name=name, daemon=True) for _ in range(count)]
         self._relays: list[threading.Thread] = []
-        self._closing = threading.Lock()
+        self._changed = threading.Condition()
         for thread in self._workers:
             thread.start()
 
-    def submit(self, work: Callable[..., Value], *arguments: Any) -> Future[Value]:
+    def submit(self, work: Callable[..., Value], *arguments: Any, after: Sequence[Future[Any]] = ()) -> Future[Value]:
         task: Future[Value] = Future()
-        with self._closing:
+        with self._changed:
             if self._closed:
                 raise CancelledError
-            self._tasks.put((task, partial(work, *arguments)))
+            self._waiting.append(_Job(task, partial(work, *arguments), after))
+            self._changed.notify()
         return task
 
     def in_order(self, tasks: Iterable[Future[Value]]) -> Iterator[Value]:
@@ -86,10 +94,9 @@ class Threads(Workers):
 
     def close(self) -> None:
         """Drop the tasks that have not begun. Each relay then ends, since its next task is refused."""
-        with self._closing:
+        with self._changed:
             self._closed = True
-            for _ in self._workers:
-                self._tasks.put(None)
+            self._changed.notify_all()
         for room in self._rooms:
             room.release()
         deadline = time.monotonic() + CLOSING_TIME
@@ -97,15 +104,26 @@ class Threads(Workers):
             thread.join(max(deadline - time.monotonic(), 0))
 
     def _work(self) -> None:
-        while waiting := self._tasks.get():
-            task, work = waiting
+        while job := self._next_job():
             try:
                 if self._closed:
                     raise CancelledError
-                task.set_result(work())
+                job.task.set_result(job.work())
             except BaseException as error:
-                task.set_exception(error)
-            del waiting, task, work
+                job.task.set_exception(error)
+            del job
+
+    def _next_job(self) -> _Job | None:
+        """The oldest that may begin. None once the pool is closed and all are dropped."""
+        with self._changed:
+            while self._waiting or not self._closed:
+                for place in range(len(self._waiting)):
+                    if self._closed or all(each.done() for each in self._waiting[place].after):
+                        # The task that has just ended may have freed more than this one.
+                        self._changed.notify()
+                        return self._waiting.pop(place)
+                self._changed.wait()
+        return None
 
     def _watching(self, wait: Callable[..., Value]) -> Value:
         """What `wait` returns, unless a stage hangs meanwhile."""
