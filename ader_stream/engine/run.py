@@ -40,6 +40,7 @@ from ader_stream.engine.streaming.backlog import Backlog
 from ader_stream.engine.streaming.blocks import Piece
 from ader_stream.engine.streaming.epochs import Epochs
 from ader_stream.engine.streaming.feed import Feed
+from ader_stream.engine.streaming.head_start import head_start
 from ader_stream.engine.streaming.inbox import Inbox
 from ader_stream.engine.streaming.warmup import WarmUp
 from ader_stream.engine.streaming.workers import Threads
@@ -208,7 +209,7 @@ class Run:
     ) -> None:
         with feed.reading(0, check):
             writer.announce("warming up")
-            feed.fill(warmup := WarmUp(self.settings.warmup, chain.conversion))
+            feed.fill(warmup := WarmUp(self.settings.warmup, chain.conversion), head_start(chain.scan))
             if check is not None and warmup.wants:
                 with suppress(CutShort):
                     feed.inbox.raise_error()

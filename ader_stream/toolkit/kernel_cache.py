@@ -3,11 +3,12 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from numba import config
 from numba.core.caching import FunctionCache
@@ -17,6 +18,7 @@ from ader_stream.files.disk import cache_folder
 
 # What the NUMBA_* variables of these names set changes the compiled code, and Numba's cache does not record it.
 CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "DEBUGINFO_DEFAULT")
+_cached_kernels: WeakKeyDictionary[Any, None] = WeakKeyDictionary()  # in the order of their definition
 
 
 class CheckedCache(FunctionCache):
@@ -37,6 +39,14 @@ class CheckedCache(FunctionCache):
         with suppress(Exception):
             super().save_overload(signature, compiled)
             self._seal.write_text(self._fingerprint())
+
+    def saved_signatures(self, context: Any) -> list[Any]:
+        """Those that can be loaded on this processor."""
+        with suppress(Exception):
+            if self._seal.read_text() == self._fingerprint():
+                keys = self._cache_file._load_index()
+                return [key[0] for key in keys if key == self._index_key(key[0], context.codegen())]
+        return []
 
     def _load_quickly(self, signature: Any, context: Any) -> Any:
         """Numba's public way first imports all that it needs to compile, which takes a third of a second."""
@@ -71,6 +81,17 @@ def keep_compiled(kernel: Any) -> None:
         # Numba's second choice is a folder that other kernels share.
         if Path(checked.cache_path).is_relative_to(own_folder):
             kernel._cache = checked
+            _cached_kernels[kernel] = None
+
+
+def kernel_loaders() -> list[Callable[[], None]]:
+    """For each kernel that has not run yet, a call that loads it from its cache ahead of time, if it is there."""
+    return [partial(_load, kernel) for kernel in list(_cached_kernels) if not kernel.overloads]
+
+
+def _load(kernel: Any) -> None:
+    for signature in kernel._cache.saved_signatures(kernel.targetctx):
+        kernel.compile(signature)
 
 
 @contextmanager

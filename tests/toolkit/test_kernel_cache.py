@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from ader_stream.toolkit import compiling
+from ader_stream.toolkit.kernel_cache import kernel_loaders
 
 SOURCE = "from ader_stream.toolkit import kernel\n\n@kernel\ndef twice(value):\n    return 2 * value\n"
 
@@ -41,6 +42,26 @@ def test_a_damaged_kernel_is_compiled_again_and_then_kept(tmp_path, monkeypatch,
     assert [compiles(), compiles()] == [True, False]
     DAMAGE[damage](next(tmp_path.glob(f"cache/**/*{ending}")))
     assert [compiles(), compiles()] == [True, False]
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_sound_cache_is_loaded_ahead_of_time_and_nothing_is_compiled_for_that(tmp_path, monkeypatch, damaged):
+    def imported():
+        spec = importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
+        monkeypatch.setitem(sys.modules, "doubling", module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module.twice
+
+    monkeypatch.setenv("ADER_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "doubling.py").write_text(SOURCE)
+    assert imported()(4) == 8
+    if damaged:
+        flipped(next(tmp_path.glob("cache/**/*.nbc")))
+    twice, told = imported(), []
+    with compiling.reported(lambda: told.append(True)):
+        kernel_loaders()[-1]()
+    assert (len(twice.signatures), told) == (0 if damaged else 1, [])
+    assert twice(4) == 8
 
 
 def in_new_process(folder, code, **variables):

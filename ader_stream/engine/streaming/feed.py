@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 
@@ -100,8 +100,15 @@ class Feed:
         if not self.source.live and self.layout.frames and not self.request.stopped.is_set():
             yield Frames(self.layout.frames, np.empty((0, self.layout.pixels, len(self.numbers)), np.float32))
 
-    def fill(self, warmup: WarmUp) -> None:
-        """Offer it the scan's first frames. They are served again as blocks."""
+    def fill(self, warmup: WarmUp, meanwhile: Iterable[Callable[[], object]] = ()) -> None:
+        """Offer it the scan's first frames. They are served again as blocks.
+
+        Of the things to do `meanwhile`, as many are done as the wait for those frames leaves time for.
+        """
+        for do in meanwhile:
+            if not self.inbox.would_wait(warmup.wants):
+                break
+            do()
         while warmup.wants and (rows := self.inbox.take(min(warmup.wants, self.settings.block_size))):
             self._taken.append(rows)
             for part in rows.parts:

@@ -48,6 +48,11 @@ class Inbox:
             self._ended = True
             self._changed.notify_all()
 
+    def would_wait(self, frames: int) -> bool:
+        """Whether taking so many frames means waiting for the source."""
+        with self._changed:
+            return self._held < frames and not (self._ended or self._full)
+
     def start_running(self) -> None:
         """The warm-up is over: from now on a full queue means overload."""
         with self._changed:
