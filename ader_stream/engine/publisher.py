@@ -1,17 +1,21 @@
 """Writes finished pieces to the store, and decides when its readers get to see them."""
 
+import math
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 from ader_stream.engine.streaming.blocks import Piece
 from ader_stream.store.writer import StoreWriter
 
 LIVE_WAIT = 0.05  # s that a finished frame waits for others, since a write costs the same for one as for many
 RECORDING_WAIT = 1.0  # s: the same where nobody waits for each frame
+BEHIND = 0.4  # s: frames that are this late belong to a backlog,
+BACKLOG_WAIT = 0.2  # s: which fewer writes clear sooner. A camera's frames stay in memory until they are written.
 ROOM = 4  # pieces that may wait for the disk
 
 
@@ -20,7 +24,7 @@ class Publisher:
 
     def __init__(self, writer: StoreWriter, publish: Callable[[bool, float], None], live: bool) -> None:
         self._writer, self._publish_now = writer, publish
-        self._wait = LIVE_WAIT if live else RECORDING_WAIT
+        self._live = live
         self._waiting: queue.SimpleQueue[Piece | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(ROOM)
         self._due: float | None = None
@@ -44,7 +48,7 @@ class Publisher:
                     self._room.acquire()
                     if writing.done():
                         break
-                    self._waiting.put(piece)
+                    self._waiting.put(replace(piece, radiance=[]))  # The store has no use for it.
             finally:
                 self._waiting.put(None)
             writing.result()
@@ -56,12 +60,20 @@ class Publisher:
                 if self._writer.append(piece.results, piece.times):
                     # A full chunk was written anyway. In a fast run, these are all the writes there are.
                     self._publish(flush=False)
-                if self._writer.pending and self._due is None:
-                    self._due = time.monotonic() + self._wait
+                if self._writer.pending:
+                    self._due = min(self._due or math.inf, time.monotonic() + self._wait())
                 self._room.release()
         finally:
             if self._writer.pending:
                 self._publish()
+
+    def _wait(self) -> float:
+        """In s, for the frames that were just appended. A camera's first are published at once."""
+        if not self._live:
+            return RECORDING_WAIT
+        if not self._writer.frames:
+            return 0.0
+        return LIVE_WAIT if time.monotonic() - self._arrived < BEHIND else BACKLOG_WAIT
 
     def _next_piece(self) -> Piece | None:
         """Wait for it, and meanwhile publish the frames that are due."""

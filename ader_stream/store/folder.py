@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ader_stream.errors import InputError
 from ader_stream.files import gate
@@ -59,6 +61,31 @@ def read_attributes(folder: Path) -> dict[str, Any]:
             f"{folder} has format {attributes['ader_format']!r}, and this version reads {FORMAT}. Upgrade ader-stream."
         )
     return attributes
+
+
+class RunState(NamedTuple):
+    """The attributes that a reader of a growing store looks at again and again."""
+
+    started: str
+    status: str
+    frames: int
+
+
+def read_run_state(folder: Path) -> RunState:
+    """As it is on disk now. It is far quicker than `read_attributes`, for as long as those stay the same."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if (path := folder / "zarr.json").stat().st_size <= MAX_METADATA_BYTES:
+            return _run_state_in(path.read_bytes())
+    attributes = read_attributes(folder)  # It says what is wrong.
+    return RunState(*(attributes[key] for key in RunState._fields))
+
+
+@lru_cache(maxsize=1)
+def _run_state_in(metadata: bytes) -> RunState:
+    attributes = json.loads(metadata)["attributes"]
+    if attributes["ader_format"] != FORMAT:
+        raise ValueError("another format")
+    return RunState(*(attributes[key] for key in RunState._fields))
 
 
 def result_arrays(attributes: dict[str, Any]) -> list[str]:

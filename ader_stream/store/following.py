@@ -36,16 +36,16 @@ def follow(
         except FileNotFoundError:
             raise InputError(f"{store.path} was moved or deleted after frame {start}. Follow it where it is.") from None
         with store.reading(started, final):
-            attributes = store.attributes
-            stop = min(attributes["frames"], start + MOST_FRAMES)
-            wanted = names or folder.result_arrays(attributes)
-            rows = {name: store.read(name, start, stop) for name in wanted if start < stop}
+            run = folder.read_run_state(store.path)
+            stop = min(run.frames, start + MOST_FRAMES)
+            wanted = (names or folder.result_arrays(store.attributes)) if start < stop else ()
+            rows = {name: store.read(name, start, stop) for name in wanted}
         if rows:
             yield start, rows
             start = stop
-        elif ended or attributes["status"] == "complete":
-            if attributes["status"] == "running":
-                text = f"The run that wrote {store.path} gives no sign of life after {attributes['frames']} frames."
+        elif ended or run.status == "complete":
+            if run.status == "running":
+                text = f"The run that wrote {store.path} gives no sign of life after {run.frames} frames."
                 warnings.warn(f"{text} If it was killed, repeat it with --resume.", RuntimeWarning, stacklevel=2)
             return
         else:

@@ -80,7 +80,7 @@ class Store:
         try:
             yield
         finally:
-            if self.attributes["started"] != started:
+            if folder.read_run_state(self.path).started != started:
                 raise InputError(f"Another run replaced {self.path} while it was being read. Read it again.")
             if final is not None and folder.final_record(self.path, started) != final:
                 raise InputError(f"The final map of {self.path} was replaced while it was being read. Read it again.")

@@ -74,7 +74,10 @@ def _chunk_starts(frames: int) -> list[int]:
 
 
 def _sample(store: Store, name: str, starts: list[int], stride: int = 1) -> list[Array]:
-    return [store.read(name, start, start + CHUNK_FRAMES)[:, ::stride].copy() for start in starts]
+    """Chunks that follow each other are read at once, since a read costs far more than its chunks."""
+    firsts = [start for start in starts if start - CHUNK_FRAMES not in starts]
+    ends = [start + CHUNK_FRAMES for start in starts if start + CHUNK_FRAMES not in starts]
+    return [store.read(name, first, end)[:, ::stride].copy() for first, end in zip(firsts, ends, strict=True)]
 
 
 def _uncertainty(shown: DistanceMap, starts: list[int]) -> dict[str, float | None]:
