@@ -11,7 +11,7 @@ import numpy as np
 from ader_stream.contracts.finishers import COLOURS, PATCH_NUMBER, PATCH_SPECTRA
 from ader_stream.contracts.stages import Block, Output, Quality, Results, Scan, Stage
 from ader_stream.physics import Array
-from ader_stream.toolkit import Projection, as_input, kernel
+from ader_stream.toolkit import as_input, kernel
 
 PIXELS_PER_PATCH = 13  # on average: the spectra then take 4% of the room of a float32 cube
 FEWEST_PATCHES, MOST_PATCHES = 4, 255
@@ -37,7 +37,8 @@ class Recorder(Stage):
             weights[part, colour] = precisions / precisions.sum() / scan.model.kelvin[part]
         noise = np.sqrt(np.mean(scan.bands.noise**2 @ weights**2))
         self.least_edge = EDGE[0] + EDGE_DEVIATIONS * float(noise)
-        self.to_colours, self.air = Projection(weights, scan.air_radiance), scan.air_radiance.astype(np.float32)
+        self.weights, self.air = weights.sum(axis=1).astype(np.float32), scan.air_radiance.astype(np.float32)
+        self.bounds = np.cumsum([0, *map(len, parts)])
         self.shape = int(np.clip(scan.pixels // PIXELS_PER_PATCH, FEWEST_PATCHES, MOST_PATCHES)), bands
         self.outputs = (
             Output(PATCH_NUMBER, "uint8", description="the pixel's patch in its frame, counted from 1; 0 for none"),
@@ -53,8 +54,8 @@ class Recorder(Stage):
         )
 
     def process(self, block: Block) -> Results:
-        count = self.outputs[1].dimensions["colour"]
-        colours = self.to_colours.padded(block.spectra)[0][:, :count].reshape(*block.shape, count)
+        colours = np.empty((len(self.bounds) - 1, *block.shape), np.float32)
+        _colours(as_input(block.radiance), self.air, self.weights, self.bounds, colours)
         usable = block["quality"] & Quality.BAD_INPUT.value == 0
         numbers = np.zeros(block.shape, np.uint8)
         spectra = np.zeros((len(block.frames), *self.shape), np.float32)
@@ -62,17 +63,29 @@ class Recorder(Stage):
         _average(as_input(block.radiance), self.air, numbers, spectra)
         return {
             PATCH_NUMBER: numbers,
-            COLOURS: np.clip(colours, -LARGEST, LARGEST),
+            COLOURS: np.moveaxis(np.clip(colours, -LARGEST, LARGEST), 0, 2),
             PATCH_SPECTRA: np.clip(spectra, -LARGEST, LARGEST),
         }
 
     def _beside_edges(self, colours: Array) -> Array:
-        """(frame, pixel). The optics blur each of these with the surface next to it."""
-        steps = np.sqrt(np.mean(np.diff(colours, axis=1) ** 2, axis=2))
-        contrasts = np.sqrt(np.mean(colours**2, axis=2))
-        edges = steps > self.least_edge + EDGE[1] * np.minimum(contrasts[:, 1:], contrasts[:, :-1])
-        edges = np.pad(edges, [(0, 0), (1, 1)])
+        """(frame, pixel), from (colour, frame, pixel). The optics blur each of these with the surface next to it."""
+        steps = np.sqrt(np.mean(np.diff(colours, axis=2) ** 2, axis=0))
+        contrasts = np.sqrt(np.mean(colours**2, axis=0))
+        edges = np.zeros((len(contrasts), contrasts.shape[1] + 1), bool)
+        edges[:, 1:-1] = steps > self.least_edge + EDGE[1] * np.minimum(contrasts[:, 1:], contrasts[:, :-1])
         return np.asarray(edges[:, 1:] | edges[:, :-1])
+
+
+@kernel
+def _colours(radiance: Array, air: Array, weights: Array, bounds: Array, colours: Array) -> None:
+    """Fill `colours` (colour, frame, pixel). Each is a weighted sum over the bands between two `bounds`."""
+    for frame in range(radiance.shape[0]):
+        for pixel in range(radiance.shape[1]):
+            for colour in range(len(colours)):
+                contrast = np.float32(0)
+                for band in range(np.uintp(bounds[colour]), np.uintp(bounds[colour + 1])):
+                    contrast += (radiance[frame, pixel, band] - air[band]) * weights[band]
+                colours[colour, frame, pixel] = contrast
 
 
 @kernel

@@ -145,10 +145,7 @@ def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[s
     for name, value in returned.items():
         if name not in allowed:
             raise StageError(f"The {label(stage)}: {unknown('array', str(name), allowed)} Or declare it in `outputs`.")
-        with blame(stage, f"making an array of '{name}'"):
-            # A masked value is no answer, whatever lies under the mask.
-            masked = np.ma.isMaskedArray(value) and value.dtype.kind == "f"
-            array, wanted = np.asarray(value.filled(np.nan) if masked else value), allowed[name]
+        array, wanted = value if type(value) is np.ndarray else _as_array(stage, name, value), allowed[name]
         if array.shape != wanted.shape:
             raise StageError(
                 f"The {label(stage)} returned '{name}' with shape {array.shape}. Return the shape {wanted.shape}."
@@ -157,6 +154,13 @@ def checked(stage: Stage, returned: Any, allowed: Mapping[str, Array]) -> dict[s
             raise StageError(f"The {label(stage)} returned '{name}' as {array.dtype}. Return {wanted.dtype}.")
         arrays[name] = array
     return arrays
+
+
+def _as_array(stage: Stage, name: str, value: Any) -> Array:
+    with blame(stage, f"making an array of '{name}'"):
+        # A masked value is no answer, whatever lies under the mask.
+        masked = np.ma.isMaskedArray(value) and value.dtype.kind == "f"
+        return np.asarray(value.filled(np.nan) if masked else value)
 
 
 def checked_revision(stage: Stage, returned: Any) -> Revision:

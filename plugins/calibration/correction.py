@@ -13,7 +13,7 @@ from .scene_model import ROUGH, SceneModel
 from .spectral.smile import Straightener
 
 NOTABLE_REPAIR = 0.02  # of a pixel's bands
-CACHED_BYTES = 2**20  # This much stays in the processor's cache from one step to the next.
+CACHED_BYTES = 2**22  # This much stays in the processor's cache from one step to the next.
 
 
 class Correction:

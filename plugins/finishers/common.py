@@ -42,4 +42,4 @@ def correlation(places: Array, length: float) -> Array:
 
 def student(residuals: Array, variances: Array) -> Array:
     """The density, up to a constant factor."""
-    return np.asarray((1 + residuals**2 / (TAILS * variances)) ** (-(TAILS + 1) / 2) / np.sqrt(variances))
+    return np.asarray(1 / (1 + residuals**2 / (TAILS * variances)) ** ((TAILS + 1) / 2) / np.sqrt(variances))

@@ -57,9 +57,8 @@ class Sheet:
 
     def relief_covariance(self, places: Array, others: Array) -> Array:
         """Matérn 3/2. On the ground, a step in the log of the dip is as long as the same step in azimuth."""
-        along = np.subtract.outer(np.log(self._dips(places)), np.log(self._dips(others)))
-        across = np.subtract.outer(places[:, 0], others[:, 0])
-        gaps = np.sqrt(3 * (along**2 + across**2)) / RELIEF["length"]
+        along, across = map(np.subtract.outer, self._in_relief_lengths(places), self._in_relief_lengths(others))
+        gaps = np.sqrt(3 * (along**2 + across**2))
         return np.asarray((1 + gaps) * np.exp(-gaps) * np.outer(self.relief_stds(places), self.relief_stds(others)))
 
     def level_modes(self, places: Array) -> Array:
@@ -88,6 +87,11 @@ class Sheet:
         return replace(
             self, level=self.fitted_level(), roughness=roughness, anchors=np.zeros((0, 2)), weights=np.zeros(0)
         )
+
+    def _in_relief_lengths(self, places: Array) -> Array:
+        """(2, place): the log of the dip, and the azimuth. In float32, whose exponential is several times as quick."""
+        coordinates = np.array([np.log(self._dips(places)), places[:, 0] - self.middle])
+        return np.asarray(coordinates / RELIEF["length"], np.float32)
 
     def _dips(self, places: Array) -> Array:
         return np.maximum(self.level.dips(places), FLATTEST)

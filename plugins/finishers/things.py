@@ -142,22 +142,27 @@ def _join_pieces(
     upright = ground_probabilities <= 0.5
     shares = outlines.borders / np.maximum.outer(outlines.lengths, outlines.lengths)
     pairs = np.argwhere(np.triu(shares * np.outer(upright, upright)))
-    for pair in pairs[np.argsort(-shares[tuple(pairs.T)], kind="stable")]:
-        upper, lower = sorted(numbers[pair], key=lambda number: outlines.feet[number, 1])
+    likelihoods, feet = _depth_likelihoods(depths, variances), outlines.feet[:, 1].tolist()
+    for one, other in pairs[np.argsort(-shares[tuple(pairs.T)], kind="stable")].tolist():
+        upper, lower = sorted((numbers[one], numbers[other]), key=feet.__getitem__)
         if upper == lower:
             continue
-        of_upper, of_lower = (
-            student(DEPTHS - depths[each], variances[each] + TOUCHING["std"] ** 2) for each in (upper, lower)
-        )
+        of_upper, of_lower = likelihoods[upper], likelihoods[lower]
         together, apart = (of_upper * of_lower) @ priors[lower], (of_upper @ priors[upper]) * (of_lower @ priors[lower])
-        closeness = min(shares[tuple(pair)] / TOUCHING["outline"], 1) ** 2
+        closeness = min(shares[one, other] / TOUCHING["outline"], 1) ** 2
         same = TOUCHING["by_chance"] + closeness * (TOUCHING["pieces"] - TOUCHING["by_chance"])
         if same * together > (1 - same) * apart:
             gain = variances[lower] / (variances[lower] + variances[upper])
             depths[lower] += gain * (depths[upper] - depths[lower])
             variances[lower] = max(gain * variances[upper], SHARED_BY_PIECES * variances[[upper, lower]].min())
+            likelihoods[lower] = _depth_likelihoods(depths[lower], variances[lower])
             numbers[numbers == upper] = lower
     return numbers, depths, variances
+
+
+def _depth_likelihoods(depths: Array, variances: Array) -> Array:
+    """(..., depth): of each of DEPTHS, for the thing that a piece belongs to."""
+    return student(DEPTHS - depths[..., None], variances[..., None] + TOUCHING["std"] ** 2)
 
 
 def _depth_priors(sheet: Sheet, feet: Array, offset_priors: Array) -> Array:

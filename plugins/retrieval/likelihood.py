@@ -1,6 +1,5 @@
 """How likely a spectrum is for each mixture component and each distance."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -83,9 +82,11 @@ class Likelihood:
     def groups(self, contrast: Array, noise: Array | float) -> Iterator[tuple[int, float, Array]]:
         """Each level of contrast and of noise, with the rows that have it. They share their covariances."""
         levels = contrast_levels(contrast)
-        for level, share in itertools.product(range(len(CONTRASTS)), np.unique(noise).tolist()):
-            if len(rows := np.flatnonzero((levels == level) & (noise == share))):
-                yield level, share, rows
+        for share in np.unique(noise).tolist():
+            with_share = np.equal(noise, share)
+            for level in range(len(CONTRASTS)):
+                if len(rows := np.flatnonzero((levels == level) & with_share)):
+                    yield level, share, rows
 
     def estimate(
         self, projected: Array, contrast: Array, noise: Array | float = 1.0, known: Array | None = None
@@ -97,9 +98,12 @@ class Likelihood:
         figures = np.full((FIGURES, len(projected)), np.nan, np.float32) if known is None else known.T.copy()
         for level, share, group in self.groups(contrast, noise):
             rows = group[np.isnan(figures[0, group])]
+            if not len(rows):
+                continue
             tables, pilot, pilot_offsets = self.tables(level, share)
-            starts = _rough_nodes(pilot.chi2s(projected, rows) + pilot_offsets[:, None])
-            order = np.argsort(starts.astype(np.uint8), kind="stable")
+            starts, grades = _rough_nodes(pilot.chi2s(projected, rows), pilot_offsets)
+            # Spectra that fit the pilot equally well mostly want the same components, and so share their work.
+            order = np.lexsort((grades, starts.astype(np.uint8)))
             posterior(projected, self.rank, rows[order], starts[order], tables, self.steps, figures)
         distance, std, beyond, cost, chi2, component, node = figures
         return Estimates(distance, std, beyond, cost, chi2, component.astype(int), node.astype(int))
@@ -195,19 +199,24 @@ def contrast_levels(contrast: Array) -> Array:
 
 
 @kernel
-def _rough_nodes(costs: Array) -> Array:
-    """The node nearest to the lowest point of a parabola through the best three of the pilot's costs."""
-    nodes = np.empty(costs.shape[1], np.int64)
+def _rough_nodes(chi2s: Array, offsets: Array) -> tuple[Array, Array]:
+    """The node nearest to the lowest point of a parabola through the best three of the pilot's costs.
+
+    Also the χ² at the best one as a byte, which sorts quickly.
+    """
+    nodes, grades = np.empty(chi2s.shape[1], np.int64), np.empty(chi2s.shape[1], np.uint8)
+    costs = np.empty(len(offsets), np.float32)
     for spectrum in range(len(nodes)):
         best = 0
-        for trial in range(1, len(costs)):
-            best = trial if costs[trial, spectrum] < costs[best, spectrum] else best
+        for trial in range(len(costs)):
+            costs[trial] = chi2s[trial, spectrum] + offsets[trial]
+            best = trial if costs[trial] < costs[best] else best
         nodes[spectrum] = 1 + PILOT_STRIDE * best
         if 0 < best < len(costs) - 1:
-            rise_before = costs[best - 1, spectrum] - costs[best, spectrum]
-            rise_after = costs[best + 1, spectrum] - costs[best, spectrum]
+            rise_before, rise_after = costs[best - 1] - costs[best], costs[best + 1] - costs[best]
             nodes[spectrum] += int(rise_before > 2 * rise_after) - int(rise_after > 2 * rise_before)
-    return nodes
+        grades[spectrum] = chi2s[best, spectrum] if chi2s[best, spectrum] < 255 else 255
+    return nodes, grades
 
 
 @kernel

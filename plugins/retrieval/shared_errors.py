@@ -107,9 +107,11 @@ class SharedErrors:
 
     def variances_of_groups(self, by_unknowns: Array, frames: Array, state: SharedState, masks: list[Array]) -> Array:
         """(group, spectrum): g C gᵀ if only the unknowns in one of the `masks` were uncertain."""
-        vectors, out = self._vectors(state), np.empty((len(masks), 2, len(frames)), np.float32)
-        for mask, of_group in zip(padded(np.array(masks, np.float32)), out, strict=True):
-            _project(padded(by_unknowns * mask), frames, vectors, of_group)
+        out = np.empty((len(masks), 2, len(frames)), np.float32)
+        for mask, of_group in zip(masks, out, strict=True):
+            members = np.flatnonzero(mask)
+            span = slice(members[0], members[-1] + 1) if len(members) else slice(1)
+            _project(padded(by_unknowns[:, span] * mask[span]), frames, self._vectors(state, span), of_group)
         return out[:, 1]
 
     def own_air_variances(self, gradients: Gradients, distances: Array, state: SharedState) -> tuple[Array, Array]:
@@ -117,9 +119,9 @@ class SharedErrors:
         of_drift = (gradients.by_unknowns[:, self.air] * state.drift_std[state.frames]) ** 2
         # The second moment of κ and Γ₀ gives that of the lapse, which the ray's unknown heights multiply.
         rows = self._change_and_modes(state, self.layer)
-        moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)[state.frames]
-        jacobian = gradients.ground.lapse_jacobian().T
-        lapse_squared = np.sum(jacobian[:, :, None] * moments * jacobian[:, None], axis=(1, 2))
+        moments = np.sum(rows[..., None] * rows[..., None, :], axis=1)
+        jacobian = gradients.ground.lapse_jacobian()
+        lapse_squared = sum(jacobian[i] * moments[:, i, j][state.frames] * jacobian[j] for i, j in np.ndindex(2, 2))
         of_air = lapse_squared * gradients.height_stds**2 + (np.float32(PRIORS["air_gradient"] / 1e3) * distances) ** 2
         steep = PRIORS["steep_ray"]
         by_rise = np.minimum((distances / steep["length"]) ** 2, steep["most"]) * np.isnan(gradients.ground.slope)
@@ -127,8 +129,10 @@ class SharedErrors:
 
     def leading_modes(self, covariance: Array) -> Array:
         """(MODES, unknown): the part of a covariance's square root that moves typical distances."""
-        stds = np.sqrt(np.maximum(np.diag(covariance), 1e-30))
-        root = square_root(covariance / np.outer(stds, stds)) * stds
+        uncertain = np.flatnonzero(np.diag(covariance) > 0)
+        stds = np.sqrt(np.diag(covariance)[uncertain])
+        root = np.zeros((len(uncertain), self.unknowns))
+        root[:, uncertain] = square_root(covariance[np.ix_(uncertain, uncertain)] / np.outer(stds, stds)) * stds
         numerators = self._tables(0, 1.0).numerator[:, : self.unknowns]
         numerators = numerators.reshape(-1, len(self.spectra), MONOMIALS, self.unknowns)[:, TYPICAL_NODES]
         monomials = np.array([(e, r, e * e, e * r, r * r) for e, r in TYPICAL_SURFACES])
@@ -146,9 +150,9 @@ class SharedErrors:
         rows[np.isnan(state.modes[:, 0, 0]), 1:] = self._modes[:, unknowns]
         return rows
 
-    def _vectors(self, state: SharedState) -> Array:
+    def _vectors(self, state: SharedState, unknowns: slice = slice(None)) -> Array:
         """Each frame's change and modes, as `_project` takes them."""
-        rows = padded(self._change_and_modes(state))
+        rows = padded(self._change_and_modes(state, unknowns))
         return rows.reshape(-1, rows.shape[-1])
 
     def _blank(self, spectra: int) -> Array:

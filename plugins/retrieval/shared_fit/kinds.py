@@ -23,7 +23,7 @@ def colours_of(contrasts: Array) -> Array:
 def colours_of_projected(likelihood: Likelihood, projected: Array) -> Array:
     """The same of rows in a likelihood's directions."""
     to_kelvin = likelihood.basis.T * likelihood.scan.bands.noise / likelihood.scan.model.kelvin
-    return colours_of(projected[:, : likelihood.rank] @ to_kelvin)
+    return np.asarray(projected[:, : likelihood.rank] @ colours_of(to_kelvin))
 
 
 def unlikeness(colours: Array, others: Array) -> Array:
@@ -38,13 +38,16 @@ def unlikeness(colours: Array, others: Array) -> Array:
 
 def sort_into_kinds(colours: Array) -> list[Array]:
     """The indices of each kind's spectra, the commonest kind first."""
+    colours = colours.astype(np.float32)
     alike, left = unlikeness(colours, colours) < SAME_KIND, np.ones(len(colours), bool)
+    followers = np.count_nonzero(alike, axis=1)
     kinds: list[Array] = []
     while left.any() and len(kinds) < MOST_KINDS:
         # The spectrum that most others look like leads the next kind.
-        leader = np.argmax(left * alike[:, left].sum(axis=1))
+        leader = np.argmax(left * followers)
         kinds.append(np.flatnonzero(left & alike[leader]))
-        left &= ~alike[leader]
+        left[kinds[-1]] = False
+        followers -= np.count_nonzero(alike[:, kinds[-1]], axis=1)
     return kinds
 
 

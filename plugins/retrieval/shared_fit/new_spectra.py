@@ -47,17 +47,20 @@ def updated_by_spectra(
     prior: Gaussian, errors: SharedErrors, groups: Surfaces, weights: Array, applied: Array, drift_std: float
 ) -> Gaussian:
     """`applied` is the change of the parameters that the radiance has been corrected for. `drift_std` is in K."""
-    whitened = [np.empty((0, len(prior.mean) + 1))]  # Each row is of the Jacobian, and then the innovation.
+    uncertain = np.flatnonzero(np.diag(prior.covariance) > 0)  # No measurement moves the rest.
+    whitened = [np.empty((0, len(uncertain) + 1))]  # Each row is of the Jacobian, and then the innovation.
     for weight, spectrum, jacobian, covariance in _measurements(errors, groups, weights, drift_std):
         innovation = spectrum - (prior.mean - applied) @ jacobian
-        rows = whitener(covariance)[0].T @ np.column_stack([jacobian.T, innovation])
+        rows = whitener(covariance)[0].T @ np.column_stack([jacobian[uncertain].T, innovation])
         # A group that fits badly counts for less.
         whitened.append(rows * np.sqrt(weight / max(np.mean(rows[:, -1] ** 2), 1)))
     rows = np.vstack(whitened)
     products = rows.T @ rows
     information, gradient = products[:-1, :-1], products[:-1, -1]
-    covariance = np.linalg.solve(np.eye(len(gradient)) + prior.covariance @ information, prior.covariance)
-    return Gaussian(prior.mean + covariance @ gradient, (covariance + covariance.T) / 2)
+    among = np.ix_(uncertain, uncertain)
+    before, covariance = prior.covariance[among], np.zeros_like(prior.covariance)
+    covariance[among] = np.linalg.solve(np.eye(len(gradient)) + before @ information, before)
+    return Gaussian(prior.mean + covariance[:, uncertain] @ gradient, (covariance + covariance.T) / 2)
 
 
 def _measurements(
