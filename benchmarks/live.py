@@ -50,8 +50,11 @@ def camera(*arguments):
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     sender = multiprocessing.get_context("spawn").Process(target=send, args=(address, *arguments))
     sender.start()
-    yield address
-    sender.join()
+    try:
+        yield address
+        sender.join()
+    finally:
+        sender.kill()  # Without a receiver it would wait for ever.
 
 
 def stream(path, out, rate, *flags, frames=FRAMES):
@@ -70,8 +73,7 @@ def stream(path, out, rate, *flags, frames=FRAMES):
 
 def report(folder, cube):
     np.save(folder / "cube.npy", cube)
-    saved = folder / "calibration.json"
-    due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE, "--save-calibration", saved)
+    due, seen, memory = stream(folder / "cube.npy", folder / "paced", RATE)
     delay, lost = seen - due, ader.Store(folder / "paced").attributes["counts"]["missing_frame"]
     print(f"Live, {FRAMES:,} frames at {RATE} a second: {lost} lost, peak memory {memory.max():.0f} MB.")
     print(f"The first result comes after {delay[0]:.1f} s.")
@@ -83,10 +85,11 @@ def report(folder, cube):
         print(f"The run never catches up: no frame is readable within {PROMPT} s.")
     median, slowest = np.quantile(delay[caught_up:], [0.5, 0.99])
     print(f"Their delay: median {median:.2f} s, 99th percentile {slowest:.2f} s.")
+    # A calibration that meets its own frames again is not fitted again, so these are others.
+    np.save(folder / "later.npy", cube[-RATE:])
     for name, flags in LOADED.items():
-        due, seen, _ = stream(
-            folder / "cube.npy", folder / name, RATE, "--load-calibration", saved, *flags, frames=RATE
-        )
+        loaded = "--load-calibration", folder / "paced", *flags
+        due, seen, _ = stream(folder / "later.npy", folder / name, RATE, *loaded, frames=RATE)
         print(
             f"With {' '.join(['--load-calibration', *flags])}, the first result comes after {seen[0] - due[0]:.2f} s."
         )
