@@ -20,6 +20,7 @@ from .prior import StatePrior
 from .samples import Sample, independent_shares, rough_bands, sort_patches
 
 # Samples and Gauss–Newton steps. The patches are sorted again, and more finely, as the calibration improves.
+# Where there are bands to spare, a round's second step moves next to nothing, and is left out.
 ROUNDS = (16, 2), (24, 2), (32, 1)
 LEARNED = 0.9  # of its prior standard deviation: a combination of the sky's modes with more left counts as unknown
 LONGEST_STEP = 0.5  # in the log of a sample's distance
@@ -71,11 +72,12 @@ def fit_jointly(scan: Scan, patches: Patches, start: ForwardModel, prior: StateP
     values = np.r_[start.state, np.zeros(unknowns.count - len(start.state))]
     model_error = PRIORS["model_error"]["at_first"] * scan.bands.noise
     retrieval = Retrieval(start, unknowns, Gaussian(values, np.eye(unknowns.count)), model_error, Ground(0.0))
+    rough = rough_bands(scan, patches)
     for number, (most, steps) in enumerate(ROUNDS):
-        used = slice(None) if number == len(ROUNDS) - 1 else rough_bands(scan, patches)
+        used = slice(None) if number == len(ROUNDS) - 1 else rough
         samples, ground = _samples(scan, patches, retrieval, most)
         retrieval = replace(retrieval, ground=ground)
-        for _ in range(steps):
+        for _ in range(steps if rough.step == 1 else 1):
             retrieval, samples = _step(
                 scan, retrieval, samples, used, prior.posterior if number else prior.widest_posterior
             )
