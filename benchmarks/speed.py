@@ -41,6 +41,14 @@ def paper_run(scene, out, env):
     return measure(ADER, "run", scene / "scan.hdr", *flags, env=env)
 
 
+def in_turns(groups, repeats):
+    """The median of each trial of each group. They take turns, so that a slow minute of the machine harms all alike."""
+    rounds = [{trial: trial() for group in groups for trial in group.values()} for _ in range(repeats)]
+    return [
+        {name: np.median([each[trial] for each in rounds], axis=0) for name, trial in group.items()} for group in groups
+    ]
+
+
 def main(scratch, given, with_tables, baseline):
     cube, cores = simulated_cube(scratch), available_cores()
     cube = cube if given is None else read(given)
@@ -54,15 +62,8 @@ def main(scratch, given, with_tables, baseline):
     def row(name, seconds, memory=None):
         print(f"| {name} | {seconds:.2f} | {slow / seconds:.1f} | {f'{memory:.0f}' if memory else ''} |", flush=True)
 
-    def in_turns(trials, repeats):
-        """The median of each trial. They take turns, so that a slow minute of the machine harms all alike."""
-        rounds = [[trial() for trial in trials.values()] for _ in range(repeats)]
-        return dict(zip(trials, np.median(rounds, axis=0), strict=True))
-
     print(f"{len(cube)} frames, {cores} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| | Seconds | Times faster than the baseline | Peak MB |\n|---|---|---|---|")
-    slow, memory = measure(sys.executable, "-B", baseline, scratch)
-    row("NumPy baseline", slow, memory)
     whole = {
         "default": command,
         "with finishing": lambda: command("--finisher", "landscape"),
@@ -71,15 +72,19 @@ def main(scratch, given, with_tables, baseline):
     }
     with_tables = with_tables or meadow(scratch / "meadow")
     whole["`--pipeline paper`, on a meadow with its tables"] = lambda: paper_run(with_tables, scratch / "out", usual)
-    in_turns(whole, 1)
-    for name, figures in (whole := in_turns(whole, REPEATS)).items():
-        row(f"start to exit, {name}", *figures)
     steady = {
         "1 thread": lambda: steady_time(cube, scratch / "out", threads=1),
         f"{cores} threads": lambda: steady_time(cube, scratch / "out", threads=cores),
         "20 bands": lambda: steady_time(cube, scratch / "out", bands=TWENTY),
     }
-    for name, seconds in (steady := in_turns(steady, 3)).items():
+    slowest = {"NumPy baseline": lambda: measure(sys.executable, "-B", baseline, scratch)}
+    in_turns([whole], 1)  # It fills the caches.
+    slowest, whole, steady = in_turns([slowest, whole, steady], REPEATS)
+    slow = slowest["NumPy baseline"][0]
+    row("NumPy baseline", *slowest["NumPy baseline"])
+    for name, figures in whole.items():
+        row(f"start to exit, {name}", *figures)
+    for name, seconds in steady.items():
         row(f"steady state, {name}", seconds)
 
     warm, (alone, together, _) = whole["default"][0], steady.values()
