@@ -15,7 +15,7 @@ from ader_stream import toolkit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = "bands", "camera", "contributing", "live", "plugins", "results", "sensors", "store", "tutorial"
+SLOW_PAGES = "README", "bands", "camera", "contributing", "live", "plugins", "results", "sensors", "store", "tutorial"
 
 
 def script_of(page):

@@ -28,6 +28,7 @@ def first_batch(plain, tmp_path, *more):
     return arguments, command(*arguments, cwd=tmp_path, installed=True)
 
 
+@pytest.mark.long
 def test_a_local_cluster(plain, plain_reference, tmp_path):
     _, first = first_batch(plain, tmp_path, "--workers", 1)
     assert first.returncode == 1

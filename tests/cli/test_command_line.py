@@ -7,7 +7,7 @@ import sys
 from unittest import mock
 
 import pytest
-from support import assert_refused, assert_same, command, long
+from support import assert_refused, assert_same, command
 
 import ader_stream as ader
 from ader_stream.engine.progress import Meter
@@ -97,11 +97,12 @@ def test_common_slips_are_named(world, tmp_path):
     assert "fit poorly" in world.run(scrambled, tmp_path / "out", calibration="none").attributes["notes"][-1]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "stages",
     [
-        long("--pipeline paper", id="paper"),
-        long("--pipeline default", id="default"),
+        pytest.param("--pipeline paper", id="paper"),
+        pytest.param("--pipeline default", id="default"),
         pytest.param("--ranger bispectral --calibration none --classifier none", id="few kernels"),
     ],
 )

@@ -111,6 +111,7 @@ def test_an_attenuation_table_alone_tells_the_humidity(world, data):
     )
 
 
+@pytest.mark.long
 def test_the_model_agrees_with_the_published_tables(data, tmp_path):
     script = Path(__file__).parents[2] / "scripts/compare_atmosphere.py"
     printed = subprocess.check_output(
