@@ -70,14 +70,17 @@ class RunState(NamedTuple):
     status: str
     frames: int
 
+    @classmethod
+    def of(cls, attributes: dict[str, Any]) -> "RunState":
+        return cls(attributes["started"], attributes["status"], attributes["frames"])
+
 
 def read_run_state(folder: Path) -> RunState:
     """As it is on disk now. It is far quicker than `read_attributes`, for as long as those stay the same."""
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         if (path := folder / "zarr.json").stat().st_size <= MAX_METADATA_BYTES:
             return _run_state_in(path.read_bytes())
-    attributes = read_attributes(folder)  # It says what is wrong.
-    return RunState(*(attributes[key] for key in RunState._fields))
+    return RunState.of(read_attributes(folder))  # It says what is wrong.
 
 
 @lru_cache(maxsize=1)
@@ -85,7 +88,7 @@ def _run_state_in(metadata: bytes) -> RunState:
     attributes = json.loads(metadata)["attributes"]
     if attributes["ader_format"] != FORMAT:
         raise ValueError("another format")
-    return RunState(*(attributes[key] for key in RunState._fields))
+    return RunState.of(attributes)
 
 
 def result_arrays(attributes: dict[str, Any]) -> list[str]:

@@ -26,7 +26,7 @@ class CheckedCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
-            if self._seal.read_text() == self._fingerprint():
+            if self._matches_seal():
                 return self._load_quickly(signature, context)
         for path in (self._seal, *self._files()):
             shutil.rmtree(path, ignore_errors=True)
@@ -43,7 +43,7 @@ class CheckedCache(FunctionCache):
     def saved_signatures(self, context: Any) -> list[Any]:
         """Those that can be loaded on this processor."""
         with suppress(Exception):
-            if self._seal.read_text() == self._fingerprint():
+            if self._matches_seal():
                 keys = self._cache_file._load_index()
                 return [key[0] for key in keys if key == self._index_key(key[0], context.codegen())]
         return []
@@ -58,6 +58,9 @@ class CheckedCache(FunctionCache):
     @property
     def _seal(self) -> Path:
         return Path(self.cache_path) / "files.sha256"
+
+    def _matches_seal(self) -> bool:
+        return self._seal.read_text() == self._fingerprint()
 
     def _files(self) -> list[Path]:
         return sorted(Path(self.cache_path).glob("*.nb[ic]"))

@@ -12,6 +12,13 @@ from ader_stream.toolkit.kernel_cache import kernel_loaders
 SOURCE = "from ader_stream.toolkit import kernel\n\n@kernel\ndef twice(value):\n    return 2 * value\n"
 
 
+def imported_anew(folder, monkeypatch):
+    spec = importlib.util.spec_from_file_location("doubling", folder / "doubling.py")
+    monkeypatch.setitem(sys.modules, "doubling", module := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module)
+    return module.twice
+
+
 def flipped(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
@@ -30,11 +37,9 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_kernel_is_compiled_again_and_then_kept(tmp_path, monkeypatch, damage, ending):
     def compiles():
-        told, spec = [], importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
-        monkeypatch.setitem(sys.modules, "doubling", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
+        told, twice = [], imported_anew(tmp_path, monkeypatch)
         with compiling.reported(lambda: told.append(True)):
-            assert module.twice(4) == 8
+            assert twice(4) == 8
         return bool(told)
 
     monkeypatch.setenv("ADER_CACHE_DIR", str(tmp_path / "cache"))
@@ -46,18 +51,12 @@ def test_a_damaged_kernel_is_compiled_again_and_then_kept(tmp_path, monkeypatch,
 
 @pytest.mark.parametrize("damaged", [False, True])
 def test_a_sound_cache_is_loaded_ahead_of_time_and_nothing_is_compiled_for_that(tmp_path, monkeypatch, damaged):
-    def imported():
-        spec = importlib.util.spec_from_file_location("doubling", tmp_path / "doubling.py")
-        monkeypatch.setitem(sys.modules, "doubling", module := importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(module)
-        return module.twice
-
     monkeypatch.setenv("ADER_CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "doubling.py").write_text(SOURCE)
-    assert imported()(4) == 8
+    assert imported_anew(tmp_path, monkeypatch)(4) == 8
     if damaged:
         flipped(next(tmp_path.glob("cache/**/*.nbc")))
-    twice, told = imported(), []
+    twice, told = imported_anew(tmp_path, monkeypatch), []
     with compiling.reported(lambda: told.append(True)):
         kernel_loaders()[-1]()
     assert (len(twice.signatures), told) == (0 if damaged else 1, [])
